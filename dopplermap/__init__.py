@@ -1,0 +1,52 @@
+"""Surface maps of rotating brown dwarfs, giant planets and stars.
+
+The names in ``__all__`` are the public interface. Each is imported on first use, so that the
+command line starts without loading astropy.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "DopplermapError": "exceptions",
+    "DopplermapWarning": "exceptions",
+    "SpectralSeries": "data.series",
+    "LineProfiles": "data.profiles",
+    "LightCurve": "data.lightcurve",
+    "LineMask": "data.linemask",
+    "LocalLine": "data.localline",
+    "read_template": "io.templates",
+    "LSD": "lsd.operator",
+    "CCF": "lsd.ccf",
+    "CircularSpot": "models.spots",
+    "GaussianSpot": "models.spots",
+    "EllipticalSpot": "models.spots",
+    "Band": "models.zonal",
+    "Wave": "models.zonal",
+    "RotatingTarget": "models.target",
+    "LightCurveModel": "models.lightcurve",
+    "NormalPrior": "models.priors",
+    "LogUniformPrior": "models.priors",
+    "InclinationPrior": "models.priors",
+    "DynestyFitter": "fitting.fitter",
+    "FitResult": "fitting.result",
+    "compare_models": "fitting.compare",
+    "SurfaceMap": "maps.surface",
+}
+_MODULES = ("simulate",)
+
+__all__ = sorted([*_HOMES, *_MODULES])
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,193 @@
+"""Line profiles and light curves of a whole state, by the exact or the published engine."""
+
+import math
+
+import numpy as np
+
+from . import layout as at
+from . import published, trig
+from .caps import add_cap_flux, cap_bearing, count_caps, nested_cap, slice_flux, slice_half_powers
+from .fans import deposit_fan
+from .jit import Array, helper, inline, kernel
+from .limb import has_half_powers, limb_law
+from .nodes import Nodes
+from .slices import deposit_cap
+from .surface import envelope, peak_contrast, project, spin_rate
+
+_CHUNK = 2048  # instants of a light curve that stay in the processor's cache together
+
+
+@inline
+def _is_caps(row: Array) -> bool:
+    return row[at.KIND] != at.ELLIPSE and row[at.KIND] != at.WAVE
+
+
+@inline
+def _start_lon(row: Array) -> float:
+    return 0.0 if row[at.KIND] >= at.BAND else row[at.LON]
+
+
+def generality(state: Array, shear_is_free: bool = False) -> bool | None:
+    """None if exact caps are all that a state needs, else True.
+
+    The kernels take this as ``general``. The compiler drops the branches that None rules out, which
+    halves the wait on a first run.
+    """
+    caps = state[at.ENGINE] == at.EXACT and state[at.LAW] != 4 and has_sharp_form(state)
+    zones = np.any(state[at.BODY_SIZE + at.KIND :: at.ROW_SIZE] >= at.BAND)
+    return None if caps and not zones and not shear_is_free else True
+
+
+@helper
+def _deposit(
+    state: Array, row: Array, nodes: Nodes, lon: Array, weight: Array, out: Array, general: bool | None
+) -> None:
+    step = nodes.detail / max(state[at.VSINI], nodes.detail)
+    if general is not None:
+        if state[at.ENGINE] == at.PUBLISHED and row[at.KIND] != at.BAND:
+            published.deposit_spot(state, row, nodes, lon, weight, out)
+            return
+        if state[at.SHEAR] != 0.0 or has_half_powers(limb_law(state)) or not _is_caps(row):
+            deposit_fan(state, row, nodes, step, lon, weight, out)
+            return
+    count = count_caps(row, step)
+    for index in range(count):
+        lat, radius, share = nested_cap(row, index, count)
+        if radius > 0.0:
+            deposit_cap(state, nodes, lat, radius, share, lon, weight, out)
+
+
+@kernel
+def node_kernel(state: Array, nodes: Nodes, instants: Array, weights: Array, general: bool | None) -> Array:
+    """`fill_nodes` for other kernels."""
+    epochs = instants.shape[0]
+    out = np.zeros((epochs + 1, nodes.size))
+    everywhere = np.zeros(at.ROW_SIZE)
+    everywhere[at.KIND], everywhere[at.RADIUS] = at.BAND, math.pi
+    lon, weight = np.zeros((1, 1)), np.zeros((1, 1))
+    weight[0, 0] = 1.0
+    _deposit(state, everywhere, nodes, lon, weight, out[epochs:], general)
+    lon, weight = np.empty(instants.shape), np.empty(instants.shape)
+    for index in range(at.count_features(state)):
+        row = at.feature_row(state, index)
+        rate, contrast = spin_rate(state, row), peak_contrast(state, row)
+        for epoch in range(epochs):
+            for k in range(weights.size):
+                lon[epoch, k] = _start_lon(row) + rate * instants[epoch, k]
+                weight[epoch, k] = -contrast * weights[k] * envelope(row, instants[epoch, k])
+        _deposit(state, row, nodes, lon, weight, out, general)
+    return out
+
+
+def fill_nodes(state: Array, nodes: Nodes, instants: Array, weights: Array) -> Array:
+    """What the features add to the featureless disk in each exposure; the last row is that disk."""
+    return node_kernel(state, nodes, instants, weights, generality(state))
+
+
+def has_sharp_form(state: Array) -> bool:
+    """Whether `sharp_profile` applies."""
+    rows = (at.feature_row(state, index) for index in range(at.count_features(state)))
+    return state[at.SHEAR] == 0 and all(_is_caps(row) for row in rows)
+
+
+@inline
+def _slice(state: Array, x: float, lon: float, lat: float, radius: float) -> float:
+    law, cos_radius = limb_law(state), math.cos(radius)
+    sx, sy, sz = project(lon, lat, state[at.INCLINATION])
+    bearing = cap_bearing(sy, sz)
+    flux = slice_flux(law, x, sx, bearing, cos_radius)
+    return flux + slice_half_powers(law, x, sx, bearing, cos_radius) if has_half_powers(law) else flux
+
+
+@kernel
+def sharp_profile(state: Array, time: Array, velocity: Array, step: float) -> Array:
+    """The unbroadened profile, per unit velocity, at each pair of ``time`` and ``velocity``."""
+    out = np.zeros(time.size)
+    for k in range(time.size):
+        x = (velocity[k] - state[at.RV]) / state[at.VSINI]
+        total = _slice(state, x, 0.0, 0.0, math.pi) if abs(x) < 1.0 else 0.0
+        for index in range(at.count_features(state)):
+            row = at.feature_row(state, index)
+            lon = _start_lon(row) + spin_rate(state, row) * time[k]
+            contrast = peak_contrast(state, row) * envelope(row, time[k])
+            if state[at.ENGINE] == at.PUBLISHED:
+                area, centre, sigma = published.spot_gaussian(state, row, lon)
+                total -= contrast * area * math.exp(-0.5 * ((x - centre) / sigma) ** 2) / sigma / math.tau**0.5
+            elif abs(x) < 1.0:
+                count = count_caps(row, step)
+                for cap in range(count):
+                    lat, radius, share = nested_cap(row, cap, count)
+                    total -= contrast * share * _slice(state, x, lon, lat, radius)
+        out[k] = total / state[at.VSINI]
+    return out
+
+
+@helper
+def _fan_flux(state: Array, row: Array, step: float, lon: Array, out: Array) -> None:
+    weight, parts = np.empty((lon.size, 1)), np.zeros((lon.size, 3))
+    weight[:] = 1.0
+    deposit_fan(state, row, Nodes(0.0, 1.0, 3, 1.0), step, lon.reshape((lon.size, 1)), weight, parts)
+    for k in range(lon.size):
+        out[k] = parts[k, 0] + parts[k, 1] + parts[k, 2]
+
+
+@helper
+def _feature_flux(state: Array, row: Array, time: Array, step: float, out: Array, general: bool | None) -> None:
+    """The light that a feature of unit contrast removes."""
+    law, rate, start = limb_law(state), spin_rate(state, row), _start_lon(row)
+    work = np.empty(time.size)
+    if general is not None:
+        if row[at.KIND] >= at.BAND:
+            # A wave's light curve is a sinusoid and a band's is flat: one integral gives the amplitude.
+            work[0] = row[at.LON] / -max(row[at.WAVENUMBER], 1.0)
+            _fan_flux(state, row, 0.25 * step, work[:1], out)
+            amplitude = out[0]
+            for k in range(time.size):
+                out[k] = amplitude * trig.cos(row[at.WAVENUMBER] * rate * time[k] + row[at.LON])
+            return
+        if has_half_powers(law) or not _is_caps(row):
+            for k in range(time.size):
+                work[k] = start + rate * time[k]
+            _fan_flux(state, row, 0.5 * step, work, out)
+            return
+    mean = math.sin(row[at.LAT]) * math.cos(state[at.INCLINATION])
+    swing = math.cos(row[at.LAT]) * math.sin(state[at.INCLINATION])
+    for k in range(time.size):
+        work[k] = mean + swing * trig.cos(start + rate * time[k])
+        out[k] = 0.0
+    if state[at.ENGINE] == at.PUBLISHED:
+        for k in range(time.size):
+            out[k] = published.spot_flux(state, row, work[k])
+        return
+    count = count_caps(row, step)
+    for index in range(count):
+        _, radius, share = nested_cap(row, index, count)
+        add_cap_flux(law, work, radius, share, out)
+
+
+def light_curve(state: Array, instants: Array, weights: Array, step: float) -> Array:
+    """Flux in each exposure, relative to a featureless disk. Quadratures resolve ``step`` radians."""
+    return curve_kernel(state, instants, weights, step, generality(state))
+
+
+@kernel
+def curve_kernel(state: Array, instants: Array, weights: Array, step: float, general: bool | None) -> Array:
+    """`light_curve` for other kernels."""
+    epochs, size = instants.shape
+    out = np.empty(epochs)
+    out[:] = 1.0
+    rows = max(_CHUNK // size, 1)
+    times, dip = instants.reshape(epochs * size), np.empty(min(rows, epochs) * size)
+    for first in range(0, epochs, rows):
+        time, flux = times[first * size : (first + rows) * size], out[first : first + rows]
+        for index in range(at.count_features(state)):
+            row = at.feature_row(state, index)
+            _feature_flux(state, row, time, step, dip, general)
+            if row[at.LIFETIME] != 0.0:
+                for k in range(time.size):
+                    dip[k] *= envelope(row, time[k])
+            for instant in range(size):
+                weight = peak_contrast(state, row) * weights[instant]
+                for k in range(flux.size):
+                    flux[k] -= weight * dip[np.uint64(k * size + instant)]
+    return out

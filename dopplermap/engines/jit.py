@@ -1,0 +1,32 @@
+"""The compiler settings that every kernel shares."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.extending import register_jitable
+
+F = TypeVar("F", bound=Callable[..., Any])
+Array = np.ndarray
+
+# NaN and infinity keep their meaning: a rejected surface has a likelihood of minus infinity.
+_OPTIONS = {"fastmath": {"contract", "reassoc", "arcp", "nsz"}, "error_model": "numpy"}
+
+
+def kernel(function: F) -> F:
+    """Compile an entry point, and keep the machine code on disk where there is a place for it."""
+    try:
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    except RuntimeError:  # neither the install directory nor the user's cache is writable
+        return numba.njit(nogil=True, **_OPTIONS)(function)
+
+
+def helper(function: F) -> F:
+    """Let kernels call a function. Called from Python, it runs uncompiled."""
+    return register_jitable(**_OPTIONS)(function)
+
+
+def inline(function: F) -> F:
+    """Like `helper`, for a small function that must not keep a loop from vectorising."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)

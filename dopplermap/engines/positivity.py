@@ -1,0 +1,75 @@
+"""The test that overlapping features do not make the surface darker than black."""
+
+import math
+
+from . import layout as at
+from .jit import Array, helper, inline
+from .surface import brightness, drift_rate, ellipse_edge, peak_contrast, zone_limits
+
+_PROBES = 48  # round each feature's edge
+
+
+@inline
+def _deepest(state: Array, row: Array) -> float:
+    contrast = peak_contrast(state, row)
+    return abs(contrast) if row[at.KIND] == at.WAVE else max(contrast, 0.0)
+
+
+@inline
+def _probe(row: Array, index: int) -> tuple[float, float]:
+    """A point just inside a feature's edge; from ``_PROBES`` on, a point nearer to its centre."""
+    azimuth = 2 * math.pi * index / _PROBES
+    depth = 0.999 if index < _PROBES else 0.5 if index < 2 * _PROBES else 0.0
+    if row[at.KIND] >= at.BAND:
+        north, south = zone_limits(row)
+        colatitude = north + (south - north) * (0.999 if index < _PROBES else 0.001)
+        return azimuth + row[at.LON] / max(row[at.WAVENUMBER], 1.0), 0.5 * math.pi - colatitude
+    distance = depth * (ellipse_edge(row, azimuth) if row[at.KIND] == at.ELLIPSE else row[at.RADIUS])
+    north = math.sin(distance) * math.cos(azimuth)
+    sin_lat, cos_lat = math.sin(row[at.LAT]), math.cos(row[at.LAT])
+    up = sin_lat * math.cos(distance) + cos_lat * north
+    front = cos_lat * math.cos(distance) - sin_lat * north
+    east = math.sin(distance) * math.sin(azimuth)
+    return row[at.LON] + math.atan2(east, front), math.atan2(up, math.hypot(east, front))
+
+
+@inline
+def _may_overlap(state: Array, a: Array, b: Array, time: float) -> bool:
+    for kind in (a[at.KIND], b[at.KIND]):
+        if kind != at.CIRCLE and kind != at.ELLIPSE:
+            return True
+    turn = a[at.LON] - b[at.LON] + (drift_rate(state, a) - drift_rate(state, b)) * time
+    cosine = math.sin(a[at.LAT]) * math.sin(b[at.LAT])
+    cosine += math.cos(a[at.LAT]) * math.cos(b[at.LAT]) * math.cos(turn)
+    return cosine > math.cos(min(a[at.RADIUS] + b[at.RADIUS], math.pi))
+
+
+@helper
+def goes_negative(state: Array, times: Array) -> bool:
+    """Whether the brightness is below zero anywhere at any of ``times``.
+
+    Features that could add up past black are probed round their edges and at their centres, so an
+    overlap thinner than about 0.3% of a radius can pass.
+    """
+    n = at.count_features(state)
+    total = 0.0
+    for index in range(n):
+        total += _deepest(state, at.feature_row(state, index))
+    if total <= 1.0:
+        return False
+    for time in times:
+        for index in range(n):
+            row = at.feature_row(state, index)
+            stacked = _deepest(state, row)
+            if stacked == 0.0:
+                continue
+            for other in range(n):
+                if other != index and _may_overlap(state, row, at.feature_row(state, other), time):
+                    stacked += _deepest(state, at.feature_row(state, other))
+            if stacked <= 1.0:
+                continue
+            for probe in range(2 * _PROBES, -1, -1):
+                lon, lat = _probe(row, probe)
+                if brightness(state, lon + drift_rate(state, row) * time, lat, time) < -1e-12:
+                    return True
+    return False

@@ -1,0 +1,41 @@
+"""Gauss-Legendre rules: over an exposure, and in panels for the kernels."""
+
+import math
+
+import numpy as np
+from scipy.special import roots_legendre
+
+from .jit import Array, inline
+
+PANEL = 4
+_NODES, _WEIGHTS = (tuple(float(x) for x in values) for values in np.polynomial.legendre.leggauss(PANEL))
+_MOST_INSTANTS = 256
+
+
+@inline
+def panel_rule(index: int, size: int) -> tuple[float, float]:
+    """Node and weight ``index`` of a rule on [0, 1] whose ``size`` is a multiple of `PANEL`."""
+    panels = size // PANEL
+    return (index // PANEL + 0.5 + 0.5 * _NODES[index % PANEL]) / panels, 0.5 * _WEIGHTS[index % PANEL] / panels
+
+
+@inline
+def whole_panels(count: float) -> int:
+    """The least multiple of `PANEL` above ``count``."""
+    return PANEL * (int(count / PANEL) + 1)
+
+
+def exposure_instants(time: Array, exposure: Array, period: float, step: float) -> tuple[Array, Array]:
+    """Instants within each exposure, and their weights, for a signal smooth over ``step`` radians.
+
+    Returns
+    -------
+    instants : ndarray
+        One row for each mid-exposure ``time``.
+    weights : ndarray
+        One for each column; they add up to 1.
+    """
+    steps = 2 * math.pi * float(np.max(exposure, initial=0.0)) / period / step
+    count = 1 if steps < 0.3 else min(math.ceil(1.2 + 0.4 * steps), _MOST_INSTANTS)
+    offsets, weights = roots_legendre(count)
+    return time[:, None] + 0.5 * np.broadcast_to(exposure, time.shape)[:, None] * offsets, 0.5 * weights
