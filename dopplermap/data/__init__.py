@@ -1,0 +1,1 @@
+"""Observations: spectra, line profiles and light curves, and their validation."""

@@ -1,0 +1,294 @@
+"""A time series of spectra."""
+
+import copy
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.time import Time
+
+from .._units import KMS, LIGHT_SPEED, as_positive, as_value
+from ..exceptions import DopplermapError
+from . import continuum, unified
+from .lightcurve import LightCurve
+from .order import Order, match_orders, to_orders
+from .times import Times, as_exposure, as_times, check_distinct
+
+log = logging.getLogger(__name__)
+
+
+def _within(order: Order, regions: Any) -> np.ndarray:
+    """Which pixels lie in any of the wavelength ``regions``."""
+    if hasattr(regions, "subregions"):
+        regions = regions.subregions
+    ends = as_value(_stacked(regions), u.um, "A wavelength region")
+    if ends.size == 0 or ends.shape[-1:] != (2,):
+        raise DopplermapError("Give a wavelength region as (low, high), such as (2.29, 2.30) * u.um.")
+    ends = np.sort(ends.reshape(-1, 2))
+    return np.any((order.wavelength >= ends[:, :1]) & (order.wavelength <= ends[:, 1:]), axis=0)
+
+
+def _stacked(regions: Any) -> Any:
+    if isinstance(regions, list | tuple):
+        return u.Quantity([_stacked(part) for part in regions])
+    return regions
+
+
+class SpectralSeries:
+    """Spectra of one target at several times. Methods return a new series.
+
+    Indexing with a number gives that epoch's orders, as a list of specutils spectra.
+
+    Parameters
+    ----------
+    spectra : sequence
+        For each epoch a specutils spectrum, a ``SpectrumCollection`` or a list of spectra, with vacuum
+        wavelengths. Masked pixels, NaNs and errors that are not positive are left out; without an
+        uncertainty the noise is estimated. One spectrum with two axes is taken as one row an epoch.
+    times : `~astropy.time.Time` or `~astropy.units.Quantity`
+        Mid-exposure times; a Quantity counts from the target's ``t0``.
+    exposure : `~astropy.units.Quantity`, optional
+        One exposure time, or one for each epoch.
+    meta : dict, optional
+        Provenance.
+
+    Attributes
+    ----------
+    times, exposure, meta
+        As given.
+    """
+
+    def __init__(
+        self, spectra: Any, times: Times, exposure: u.Quantity | None = None, meta: dict[str, Any] | None = None
+    ) -> None:
+        if hasattr(spectra, "spectral_axis"):
+            spectra = to_orders(spectra, "spectra")
+        self._epochs = [to_orders(spectrum, f"Spectrum {k}") for k, spectrum in enumerate(spectra)]
+        if not self._epochs:
+            raise DopplermapError("A SpectralSeries needs at least one spectrum.")
+        self.times = as_times(times, len(self), "spectra")
+        self.exposure = as_exposure(exposure, len(self))
+        self.meta = dict(meta or {})
+        self._check_pixels()
+        check_distinct(self.times, "spectra")
+
+    def _check_pixels(self) -> None:
+        for epoch, orders in enumerate(self._epochs):
+            if not any(order.good.any() for order in orders):
+                raise DopplermapError(
+                    f"{self._label(epoch)}: all pixels are masked, NaN or without a positive uncertainty. "
+                    "Leave it out, or check that its mask is true for bad pixels."
+                )
+
+    def _label(self, epoch: int) -> str:
+        inputs = self.meta.get("inputs", ())
+        return inputs[epoch]["name"] if len(inputs) == len(self) else f"Spectrum {epoch}"
+
+    def _changed(self, change: Callable[[int, Order], Order], note: str) -> "SpectralSeries":
+        series = copy.copy(self)
+        series._epochs = [[change(k, order) for order in orders] for k, orders in enumerate(self._epochs)]
+        series.meta = self.meta | {"steps": [*self.meta.get("steps", []), note]}
+        series._check_pixels()
+        log.info("%s; %.1f%% of pixels are now masked", note, 100 * series.masked_share)
+        return series
+
+    def __len__(self) -> int:
+        return len(self._epochs)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, int | np.integer):
+            return [order.to_spectrum() for order in self._epochs[index]]
+        rows, series = np.arange(len(self))[index], copy.copy(self)
+        series._epochs, series.times = [self._epochs[row] for row in rows], self.times[rows]
+        series.exposure = None if self.exposure is None else self.exposure[rows]
+        if len(self.meta.get("inputs", ())) == len(self):
+            series.meta = self.meta | {"inputs": [self.meta["inputs"][row] for row in rows]}
+        return series
+
+    def __iter__(self) -> Iterator[list[Any]]:
+        return (self[epoch] for epoch in range(len(self)))
+
+    def __repr__(self) -> str:
+        ends = [order.wavelength[[0, -1]] for order in self._epochs[0] if order.wavelength.size]
+        return (
+            f"<SpectralSeries: {len(self)} epochs, {len(ends)} orders from {np.min(ends):.4f} to "
+            f"{np.max(ends):.4f} um, {100 * self.masked_share:.1f}% masked>"
+        )
+
+    @property
+    def time(self) -> Times:
+        """The same as ``times``, under the name that the other kinds of data use."""
+        return self.times
+
+    @property
+    def masked_share(self) -> float:
+        """The share of pixels that are not used."""
+        return 1 - float(np.concatenate([order.good for orders in self._epochs for order in orders]).mean())
+
+    def mask(self, regions: Any) -> "SpectralSeries":
+        """Leave out wavelength regions.
+
+        Parameters
+        ----------
+        regions : `~astropy.units.Quantity` or ``SpectralRegion``
+            One (low, high) pair, or several.
+        """
+        return self._changed(lambda _, order: order.masked(_within(order, regions)), "masked regions")
+
+    def select(self, regions: Any) -> "SpectralSeries":
+        """Keep only some wavelength regions, such as one molecule's lines.
+
+        Parameters
+        ----------
+        regions : `~astropy.units.Quantity` or ``SpectralRegion``
+            One (low, high) pair, or several.
+        """
+        return self._changed(lambda _, order: order.masked(~_within(order, regions)), "selected regions")
+
+    def mask_tellurics(self, transmission: Any, threshold: float = 0.9) -> "SpectralSeries":
+        """Leave out pixels where the atmosphere absorbs. Do so before any barycentric correction.
+
+        Parameters
+        ----------
+        transmission : specutils spectrum or list of them
+            The atmosphere's transmission, from 0 to 1.
+        threshold : float, optional
+            The least transmission that is kept.
+        """
+        if "barycentric_velocity" in self.meta:
+            raise DopplermapError("Tellurics are at rest in the observatory: mask them before the barycentric shift.")
+        parts = [part for part in to_orders(transmission, "transmission") if part.good.any()]
+
+        def change(_: int, order: Order) -> Order:
+            for part in parts:
+                clear = np.interp(order.wavelength, part.wavelength[part.good], part.flux[part.good], 1, 1)
+                order = order.masked(clear < threshold)
+            return order
+
+        return self._changed(change, f"masked transmission below {threshold}")
+
+    def normalize(self, degree: int = 4) -> "SpectralSeries":
+        """Divide each order by a polynomial through its upper envelope.
+
+        Parameters
+        ----------
+        degree : int, optional
+            Of the polynomial.
+        """
+        return self._changed(lambda _, order: continuum.normalize(order, degree), f"normalised, degree {degree}")
+
+    def clip(self, sigma: float = 5.0) -> "SpectralSeries":
+        """Mask narrow outliers such as cosmic rays, found against the other epochs and neighbouring pixels.
+
+        Parameters
+        ----------
+        sigma : float, optional
+            The threshold, in standard deviations.
+        """
+        sigma, bad = as_positive(sigma, u.one, "sigma"), {}
+        for track in match_orders(self._epochs):
+            bad.update({id(track[epoch]): found for epoch, found in continuum.outliers(track, sigma).items()})
+        return self._changed(lambda _, o: o.masked(bad.get(id(o), np.False_)), f"clipped at {sigma:g} sigma")
+
+    def to_barycentric(self, coord: Any = None, location: Any = None) -> "SpectralSeries":
+        """Move wavelengths and times to the solar system's barycentre.
+
+        Parameters
+        ----------
+        coord : `~astropy.coordinates.SkyCoord`, optional
+            The target; by default from the headers.
+        location : `~astropy.coordinates.EarthLocation`, optional
+            The observatory; by default from the headers.
+        """
+        from astropy.coordinates import EarthLocation, SkyCoord
+
+        if "barycentric_velocity" in self.meta:
+            raise DopplermapError("These spectra are barycentric already.")
+        if coord is None and "coord" in self.meta:
+            coord = SkyCoord(*self.meta["coord"], unit=u.deg)
+        if location is None and "site" in self.meta:
+            location = EarthLocation.from_geodetic(*self.meta["site"])
+        if coord is None or location is None or not isinstance(self.times, Time):
+            lacking = "coord" if coord is None else "location" if location is None else "times as dates"
+            raise DopplermapError(f"A barycentric correction needs {lacking}, which the files do not give.")
+        times = Time(self.times.jd1, self.times.jd2, format="jd", scale=self.times.scale, location=location)
+        speed = coord.radial_velocity_correction(obstime=times).to_value(KMS)
+        series = self._changed(
+            lambda k, order: replace(order, wavelength=order.wavelength * (1 + speed[k] / LIGHT_SPEED)),
+            "moved to the barycentre",
+        )
+        if not self.meta.get("barycentric_times"):
+            arrival = times.tdb + times.light_travel_time(coord)
+            series.times = Time(arrival.jd1, arrival.jd2, format="jd", scale="tdb")
+        series.meta |= {"barycentric_velocity": speed.tolist(), "barycentric_times": True}
+        return series
+
+    def light_curve(self, bands: dict[str, Sequence[u.Quantity]]) -> LightCurve:
+        """Cut light curves from flux-calibrated spectra.
+
+        Each is the mean flux of the band's pixels that are good in every epoch.
+
+        Parameters
+        ----------
+        bands : dict
+            For each name, a (low, high) pair of wavelengths.
+
+        Returns
+        -------
+        LightCurve
+        """
+        tracks = [track for track in match_orders(self._epochs) if len(track) == len(self)]
+        fluxes, errors = [], []
+        for name, region in bands.items():
+            pixels = [_common_pixels(track, region) for track in tracks]
+            flux, sigma = np.concatenate(pixels, axis=2) if pixels else np.empty((2, 0, 0))
+            if not flux.size:
+                raise DopplermapError(f"Band {name} holds no pixel that is good in every epoch. Move or widen it.")
+            fluxes.append(flux.mean(axis=1))
+            errors.append(np.sqrt(np.sum(sigma**2, axis=1)) / flux.shape[1])
+        rows = np.tile(np.arange(len(self)), len(bands))
+        return LightCurve(
+            self.times[rows],
+            np.concatenate(fluxes),
+            np.concatenate(errors),
+            band=np.repeat(list(bands), len(self)),
+            exposure=None if self.exposure is None else self.exposure[rows],
+            meta=self.meta,
+        )
+
+    @classmethod
+    def read(cls, paths: Any, times: Any = None, exposure: u.Quantity | None = None, **kwargs: Any) -> "SpectralSeries":
+        """Read one file an epoch: FITS tables or images, IGRINS or CRIRES+ products, text, or what specutils reads.
+
+        Parameters
+        ----------
+        paths : path, glob pattern or list of them
+            The files.
+        times : `~astropy.time.Time`, `~astropy.units.Quantity` or path, optional
+            Mid-exposure times in the order of ``paths``, or a table of file names and times. By default
+            they come from the headers.
+        exposure : `~astropy.units.Quantity`, optional
+            In place of the headers' exposure times.
+        **kwargs
+            ``wavelength_unit`` where the files state none; ``medium`` ("air" or "vacuum") where they do
+            not say; ``time_format`` and ``time_scale`` for the table of times.
+
+        Returns
+        -------
+        SpectralSeries
+        """
+        return unified.read(cls, paths, times=times, exposure=exposure, **kwargs)
+
+
+def _common_pixels(track: dict[int, Order], region: Any) -> np.ndarray:
+    """Flux and error (2 x epochs x pixels) on the first epoch's pixels in ``region`` that all epochs have."""
+    first = track[0]
+    grid = first.wavelength[_within(first, region)]
+    values = np.empty((2, len(track), grid.size))
+    for epoch, order in track.items():
+        for row, array in zip(values, (order.flux, order.noise()), strict=True):
+            row[epoch] = np.interp(grid, order.wavelength, np.where(order.good, array, np.nan), np.nan, np.nan)
+    return values[:, :, np.isfinite(values).all(axis=(0, 1))]

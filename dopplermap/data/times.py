@@ -1,0 +1,56 @@
+"""Checks on the times and exposures of any data set."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.time import Time
+
+from .._units import as_quantity
+from ..exceptions import DopplermapError, warn
+
+Times = Time | u.Quantity
+
+
+def as_times(times: Any, count: int, what: str, allow_nan: bool = False) -> Times:
+    """``count`` mid-exposure times, one for each of ``what``."""
+    if isinstance(times, list | tuple) and times and isinstance(times[0], Time):
+        times = Time(times)
+    if not isinstance(times, Time):
+        try:
+            times = as_quantity(times, u.day, "time")
+        except DopplermapError as error:
+            raise DopplermapError(f"{error} For dates, use an astropy Time.") from error
+    times = times.reshape(-1)
+    if len(times) != count:
+        raise DopplermapError(f"There are {len(times)} times for {count} {what}. Give one time for each.")
+    if not allow_nan and not np.isfinite(elapsed(times)).all():
+        raise DopplermapError(f"Some times are missing or NaN. Give a time for each of the {what}.")
+    return times
+
+
+def elapsed(times: Times) -> np.ndarray:
+    """Days on the times' own clock, good for sorting and differences; NaN where masked."""
+    if isinstance(times, Time):
+        days = (times.jd1 - 2451545.0) + times.jd2
+        return np.where(times.mask, np.nan, getattr(days, "unmasked", days))
+    return times.to_value(u.day)
+
+
+def as_exposure(exposure: Any, count: int) -> u.Quantity | None:
+    """One exposure time for each of ``count`` epochs, or None."""
+    if exposure is None:
+        return None
+    exposure = as_quantity(exposure, u.s, "exposure").reshape(-1)
+    if exposure.size not in (1, count):
+        raise DopplermapError(f"There are {exposure.size} exposure times for {count} epochs. Give one, or one each.")
+    if not np.all(np.isfinite(exposure) & (exposure >= 0)):
+        raise DopplermapError("exposure must be finite and not negative.")
+    return exposure * np.ones(count)
+
+
+def check_distinct(times: Times, what: str) -> None:
+    """Warn of repeated times, which usually mean that a file was given twice."""
+    repeats = len(times) - np.unique(elapsed(times)).size
+    if repeats:
+        warn(f"{repeats} of the {what} repeat another's time. Data given twice make the errors too small.")

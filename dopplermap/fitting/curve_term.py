@@ -1,0 +1,130 @@
+"""The likelihood of one band of a light curve."""
+
+import itertools
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from ..data.lightcurve import LightCurve
+from ..engines import layout as at
+from ..engines.observe import Engine, photometric_instants
+from ..exceptions import DopplermapError, import_extra
+from ..maps.comparison import Comparison
+from ..models.priors import LogUniformPrior
+from . import scores
+from .space import Dimension
+from .term import Context, Term, lag_correlation
+
+_STEP = 0.3  # radians of rotation over which a light curve is smooth
+_DAYTIME = 0.25  # days without data that end a night
+
+
+def _segments(curve: LightCurve, days: np.ndarray, period: float) -> np.ndarray:
+    """Labels of the stretches with a normalisation of their own."""
+    if curve.segment is not None:
+        return np.unique(curve.segment, return_inverse=True)[1]
+    steps = np.diff(days)
+    nights = np.append(0, np.cumsum(steps > max(_DAYTIME, 10 * np.median(steps))))
+    spans = np.bincount(nights[1:], np.where(np.diff(nights), 0, steps))
+    # Nights much shorter than a rotation would lose the signal to their normalisations.
+    return nights if np.median(spans[nights]) >= 0.5 * period else np.zeros(days.size, int)
+
+
+class CurveTerm(Term):
+    """A light curve against a target.
+
+    Attributes
+    ----------
+    points : ndarray
+        Rows of normalised flux, its variance, and each Legendre polynomial over the point's segment.
+    edges : ndarray
+        Where each segment starts, and the last one ends.
+    """
+
+    def __init__(self, curve: LightCurve, context: Context, label: str = "") -> None:
+        super().__init__(curve, context, curve.bands[0] if curve.bands else None, label)
+        options, period = context.options, self.state[at.PERIOD]
+        segment = _segments(curve, self.days, period)
+        # A segment no longer than its polynomial says nothing.
+        rows = np.flatnonzero(np.bincount(segment)[segment] > options.trend + 1)
+        if not rows.size:
+            raise DopplermapError("Every segment of the light curve is too short for its normalisation and trend.")
+        rows = rows[np.argsort(segment[rows], kind="stable")]
+        self.days, self.exposure = self.days[rows], self.exposure[rows]
+        self.edges = np.flatnonzero(np.diff(segment[rows], prepend=-1, append=-1)).astype(float)
+        self.parts = [slice(*ends) for ends in itertools.pairwise(self.edges.astype(int))]
+        self.points = np.empty((3 + options.trend, rows.size))
+        for part in self.parts:
+            flux, days = curve.flux.value[rows[part]], self.days[part]
+            self.points[:2, part] = flux / flux.mean(), (curve.uncertainty.value[rows[part]] / flux.mean()) ** 2
+            x = 2 * (days - days[0]) / max(np.ptp(days), 1e-12) - 1
+            self.points[2:, part] = np.polynomial.legendre.legvander(x, options.trend).T
+        self.size = rows.size - len(self.parts) * (options.trend + 1)
+        self.instants, self.weights = photometric_instants(
+            self.state, self.days, self.exposure, context.span("period")[0], _STEP
+        )
+
+        error = np.sqrt(np.median(self.points[1]))
+        amplitude = LogUniformPrior(0.01 * error, 3 * max(error, self.points[0].std()))
+        if options.jitter:
+            self.noise[at.JITTER] = Dimension.from_prior(self.noise_name("jitter"), u.one, amplitude)
+        self.correlated = options.correlated_noise
+        if self.correlated:
+            import_extra("celerite2", "correlated_noise")
+            cadence = np.median(np.diff(np.unique(self.days)))
+            # Longer timescales would imitate the rotation itself.
+            timescale = LogUniformPrior(cadence, max(0.5 * period, 3 * cadence))
+            self.noise[at.GP_SIGMA] = Dimension.from_prior(self.noise_name("gp_sigma"), u.one, amplitude)
+            self.noise[at.GP_TIMESCALE] = Dimension.from_prior(self.noise_name("gp_timescale"), u.day, timescale)
+
+    def fields(self) -> list[np.ndarray]:
+        """The arrays of this term's block, from its scalars on."""
+        return [np.array([_STEP]), self.points, self.edges]
+
+    def log_likelihood(self, state: np.ndarray, engine: Engine) -> float:
+        """The log-likelihood with any engine."""
+        model = engine.light_curve(state, self.instants, self.weights, _STEP)
+        if not self.correlated:
+            return scores.curve_score(state, model, self.points, self.edges)
+        return sum(self._fit_segment(state, model, part)[1] for part in self.parts)
+
+    def _process(self, state: np.ndarray, part: slice) -> Any:
+        celerite2 = import_extra("celerite2", "correlated_noise")
+        kernel = celerite2.terms.Matern32Term(sigma=state[at.GP_SIGMA], rho=state[at.GP_TIMESCALE])
+        return celerite2.GaussianProcess(kernel, self.days[part], diag=self.points[1, part] + state[at.JITTER] ** 2)
+
+    def _fit_segment(self, state: np.ndarray, model: np.ndarray, part: slice) -> tuple[np.ndarray, float]:
+        """The model times its best polynomial, and with correlated noise the marginal log-likelihood."""
+        flux, design = self.points[0, part], (self.points[2:, part] * model[part] / model[part].mean()).T
+        if self.correlated:
+            process = self._process(state, part)
+            weighted = process.apply_inverse(design)
+        else:
+            weighted = design / (self.points[1, part, None] + state[at.JITTER] ** 2)
+        gram = design.T @ weighted
+        fitted = design @ np.linalg.solve(gram, flux @ weighted)
+        if not self.correlated:
+            return fitted, np.nan
+        return fitted, process.log_likelihood(flux - fitted) - 0.5 * np.linalg.slogdet(gram / (2 * np.pi))[1]
+
+    def compare(self, state: np.ndarray, engine: Engine) -> Comparison:
+        """The data beside the model. The chi-square is against the stated errors alone."""
+        return self.compare_flux(state, engine.light_curve(state, self.instants, self.weights, _STEP))
+
+    def compare_flux(self, state: np.ndarray, model: np.ndarray) -> Comparison:
+        """`compare` for a model given as fluxes. The data are shown with the fitted normalisation taken out."""
+        fitted = np.concatenate([self._fit_segment(state, model, part)[0] for part in self.parts])
+        error = np.sqrt(self.points[1])
+        residual = (self.points[0] - fitted) / error
+        return Comparison(
+            kind="light curve",
+            label=self.label or self.band or "",
+            days=self.days,
+            observed=self.points[0] * model / fitted,
+            model=model,
+            uncertainty=error * model / fitted,
+            chi2=float(residual @ residual),
+            size=self.size,
+            correlation=lag_correlation(residual),
+        )

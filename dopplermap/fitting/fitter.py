@@ -1,0 +1,123 @@
+"""The nested-sampling fitter.
+
+astropy imports this module whenever its own fitters are imported, so it loads nothing heavy until a fit.
+"""
+
+import sys
+from collections.abc import Sequence
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+from astropy.modeling.fitting import Fitter
+
+from ..exceptions import DopplermapError
+from .options import Options
+
+if TYPE_CHECKING:
+    from .result import FitResult
+
+_MOST_LIVE_POINTS = 100_000
+
+
+class DynestyFitter(Fitter):
+    """Posteriors and evidence by nested sampling with dynesty.
+
+    Parameters
+    ----------
+    nlive : int, optional
+        Live points.
+    seed : int, optional
+        The same seed gives the same result. Without one, a seed is drawn and stored in the result.
+    dynamic : bool, optional
+        Use dynamic nested sampling, which spends more on the posterior.
+    pool : object with a ``map`` method, optional
+        Workers for dynesty. It pays only for slow likelihoods, such as the grid engine's.
+    progress : bool, optional
+        Show a progress bar; by default only on a terminal.
+    likelihood : {"full", "diagonal"}, optional
+        For profiles: the normal equations of the spectra, or the chi-square of Plummer & Wang (2022),
+        which takes the errors of the deconvolved profiles as independent.
+    mode : {"differential", "absolute"}, optional
+        For profiles: fit only the epochs' deviations from their mean, which removes static errors of
+        the template, or that mean as well. By default differential, unless a free parameter (vsini, rv,
+        broadening, limb darkening or a `Band`) shows mainly in the mean.
+    nuisance : sequence of {"level", "slope", "depth", "shift"}, optional
+        What is marginalised in each epoch and order: all four by default, none for "diagonal".
+    noise_scale : bool, optional
+        For profiles: fit a factor on the errors, log-uniform from 0.3 to 30.
+    jitter : bool, optional
+        For light curves: fit an extra error in each band, as a share of the flux.
+    trend : int, optional
+        For light curves: the degree of the polynomial marginalised in each band and night.
+    correlated_noise : bool, optional
+        For light curves: fit a Matern-3/2 process as well. This needs celerite2, and is slower.
+
+    Attributes
+    ----------
+    result : `FitResult`
+        Of the last fit.
+    fit_info : dict
+        Its samples and evidence, where other astropy code looks for them.
+    """
+
+    supported_constraints = ("fixed", "tied", "bounds")
+
+    def __init__(
+        self,
+        nlive: int = 500,
+        seed: int | None = None,
+        *,
+        dynamic: bool = False,
+        pool: Any = None,
+        progress: bool | None = None,
+        likelihood: str = "full",
+        mode: str | None = None,
+        nuisance: Sequence[str] | None = None,
+        noise_scale: bool = False,
+        jitter: bool = True,
+        trend: int = 0,
+        correlated_noise: bool = False,
+    ) -> None:
+        if not isinstance(nlive, Integral) or not 20 <= nlive <= _MOST_LIVE_POINTS:
+            raise DopplermapError(f"nlive must be a whole number from 20 to {_MOST_LIVE_POINTS}, not {nlive!r}.")
+        if seed is not None and (not isinstance(seed, Integral) or not 0 <= seed < 2**63):
+            raise DopplermapError(f"seed must be a whole number from 0 to 2**63 - 1, not {seed!r}.")
+        self.nlive, self.seed, self.dynamic, self.pool, self.progress = int(nlive), seed, dynamic, pool, progress
+        terms = nuisance if nuisance is None or isinstance(nuisance, str) else tuple(nuisance)
+        self._options = Options(likelihood, mode, terms, noise_scale, jitter, int(trend), correlated_noise)  # type: ignore[arg-type]
+        self._result: FitResult | None = None
+        self.fit_info: dict[str, Any] = {}
+
+    @property
+    def result(self) -> "FitResult":
+        """The `FitResult` of the last fit."""
+        if self._result is None:
+            raise AttributeError("There is no result yet. Call the fitter first.")
+        return self._result
+
+    def __repr__(self) -> str:
+        return f"<DynestyFitter(nlive={self.nlive}, seed={self.seed}, dynamic={self.dynamic})>"
+
+    def __call__(self, model: Any, *data: Any, weights: Any = None) -> Any:
+        """Fit a model.
+
+        Parameters
+        ----------
+        model : `RotatingTarget` or any fittable astropy model
+            It is not changed. A free parameter of another kind of model needs two bounds or a prior.
+        *data
+            Any number of `LineProfiles` and `LightCurve`; or astropy's ``x, y`` or ``x, y, z``.
+        weights : array-like, optional
+            With astropy's form: one over the standard errors. Without them, one error is fitted.
+
+        Returns
+        -------
+        model
+            A copy at the most likely sample, with each free parameter's ``std`` set.
+        """
+        from .runner import run_fit
+
+        shown = sys.stderr is not None and sys.stderr.isatty() if self.progress is None else self.progress
+        self._result = result = run_fit(self, model, data, weights, shown)
+        self.fit_info = {"samples": result.samples, "log_evidence": result.log_evidence}
+        return result.model.copy()

@@ -1,0 +1,208 @@
+"""The likelihood of line profiles, reduced to a few dozen modes an epoch.
+
+The chi-square splits into the epochs' deviations from their weighted mean, with a static profile and the
+nuisance terms marginalised, and that mean itself. The mean sets the strength of the lines; its shape
+counts only in absolute mode.
+"""
+
+from typing import NamedTuple
+
+import astropy.units as u
+import numpy as np
+
+from ..data.localline import LocalLine
+from ..data.normal import CONTINUUM, best_penalty, roughness
+from ..data.profiles import LineProfiles
+from ..engines import layout as at
+from ..engines.nodes import FWHM, Nodes, residual_sigma
+from ..engines.observe import Engine, velocity_reach
+from ..engines.quadrature import exposure_instants
+from ..exceptions import DopplermapError, warn
+from ..maps.comparison import Comparison
+from ..models.priors import LogUniformPrior
+from . import scores
+from .space import Dimension
+from .term import Context, Term, lag_correlation
+
+_SHAPES_MEAN = ("vsini", "rv", "broadening", "limb_darkening")
+
+
+class Whitening(NamedTuple):
+    """The eigenmodes that a normal matrix constrains: ``matrix = root @ root.T``."""
+
+    modes: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: np.ndarray) -> "Whitening":
+        """Decompose ``matrix``."""
+        values, modes = np.linalg.eigh(matrix)
+        keep = values > 1e-9 * values[-1]
+        return cls(modes[:, keep], values[keep])
+
+    @property
+    def root(self) -> np.ndarray:
+        """Turns a profile, from the right, into whitened modes."""
+        return self.modes * np.sqrt(self.values)
+
+    @property
+    def inverse_root(self) -> np.ndarray:
+        """Turns ``M'WY``, from the right, into whitened modes."""
+        return self.modes / np.sqrt(self.values)
+
+    def solve(self, vector: np.ndarray) -> np.ndarray:
+        """The least-squares profile."""
+        return self.inverse_root @ (self.inverse_root.T @ vector)
+
+
+def _leading(matrix: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+    """``matrix`` as orthonormal columns times rows, without the modes that a model cannot reach."""
+    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    keep = int(np.sum(values > tolerance * values[0]))
+    padding = -keep % 4
+    return np.pad(left[:, :keep], ((0, 0), (0, padding))), np.pad(values[:keep, None] * right[:keep], ((0, padding), (0, 0)))
+
+
+def needs_mean(context: Context) -> bool:
+    """Whether a varied parameter shows mainly in the mean profile."""
+    body = context.target._body
+    steady_bands = [
+        index
+        for index, model in enumerate(body.features)
+        if getattr(model, "_kind", None) == at.BAND and "lifetime" not in model.param_names
+    ]
+    return any(name.startswith(_SHAPES_MEAN) or body.origins[name].feature in steady_bands for name in context.varied)
+
+
+class ProfileTerm(Term):
+    """Line profiles against a target.
+
+    Attributes
+    ----------
+    response : ndarray
+        The profile, in the unit of the normal equations, of unit flux on each node.
+    basis : ndarray
+        From nodes to modes in which the epochs' normal matrices add up to the identity.
+    normal, deviation : ndarray
+        Each epoch's normal matrix (stacked) and right-hand side in those modes.
+    mean : ndarray
+        Row 0 gives a model's overlap with the mean profile; the rest give its whitened modes.
+    shares : ndarray
+        Each epoch's weight in the mean.
+    """
+
+    def __init__(self, profiles: LineProfiles, context: Context, label: str = "") -> None:
+        super().__init__(profiles, context, profiles.band, label)
+        options = context.options
+        if self.state[at.VSINI] <= 0:
+            raise DopplermapError("Line profiles need a vsini. Give one to the RotatingTarget.")
+        self.absolute = needs_mean(context) if options.mode is None else options.mode == "absolute"
+        if not self.absolute and np.unique(self.days).size < 2:
+            raise DopplermapError("One epoch shows no change to map. Give more epochs, or use mode='absolute'.")
+        self.equations = equations = profiles._equations(diagonal=options.likelihood == "diagonal")
+
+        self.matrix, data = equations.project(options.nuisance or ())
+        self.total = Whitening.of(self.matrix.sum(axis=0))
+        self.vector = data[..., 0] - self.matrix @ self.total.solve(data[..., 0].sum(axis=0))
+        self.each = [Whitening.of(matrix) for matrix in self.matrix]
+        chi2 = sum(np.sum((b @ each.inverse_root) ** 2) for b, each in zip(self.vector, self.each, strict=True))
+        self.size = sum(each.values.size for each in self.each) - self.total.values.size
+
+        mean_matrix, mean_data = equations.project(CONTINUUM)
+        self.shares = np.trace(mean_matrix, axis1=1, axis2=2) / np.trace(mean_matrix.sum(axis=0))
+        self.mean_modes = Whitening.of(mean_matrix.sum(axis=0))
+        self.mean_data = mean_data.sum(axis=(0, 2)) @ self.mean_modes.inverse_root
+        mean_chi2 = self.mean_data @ self.mean_data
+        self.size += self.absolute * (self.mean_data.size - 1)
+
+        # Quadrature errors must stay below the noise, so very good data get a finer model.
+        signal = max(chi2 - self.size, self.absolute * mean_chi2 / 10, 1.0)
+        fineness = float(np.clip((signal / 1e5) ** 0.25, 1, 3))
+        built_in = self._lay_nodes(context, fineness)
+        tolerance = 1e-3 / fineness**3
+        columns, self.basis = _leading(self.total.root.T @ self.response, tolerance)
+        lift = self.total.inverse_root @ columns
+        self.normal, self.deviation = np.concatenate(lift.T @ self.matrix @ lift), self.vector @ lift
+        columns, rows = _leading(self.mean_modes.root.T @ self.response, tolerance / 30)
+        self.mean = np.vstack([self.mean_data @ columns @ rows, rows])
+        self.scalars = np.array([*self.nodes, built_in, chi2, mean_chi2, self.size, self.absolute], dtype=float)
+        if options.noise_scale:
+            prior = LogUniformPrior(0.3, 30)
+            self.noise[at.NOISE_SCALE] = Dimension.from_prior(self.noise_name("noise_scale"), u.one, prior)
+
+    def _lay_nodes(self, context: Context, fineness: float) -> float:
+        """Set the nodes, instants and response; return the instrument's variance that the response holds."""
+        velocity, line = self.data.velocity.value, self.data.local_line or LocalLine()
+        own = at.BROADENING not in self.slots[:, 1]
+        narrowest, widest = (self.state[at.BROADENING],) * 2 if own else context.span("broadening")
+        (slowest, fastest), (bluest, reddest) = context.span("vsini"), context.span("rv")
+        vsini, rv = self.state[at.VSINI], self.state[at.RV]
+        if not (velocity[0] < rv - 0.7 * vsini and velocity[-1] > rv + 0.7 * vsini):
+            raise DopplermapError(
+                f"The profiles span {velocity[0]:.1f} to {velocity[-1]:.1f} km/s, which does not hold a line at "
+                f"rv = {rv:.1f} km/s with vsini = {vsini:.1f} km/s. Check rv and vsini, or widen the grid."
+            )
+        # A sum over bins stands for an integral only if the model is smooth on the scale of a bin.
+        floor = np.median(np.diff(velocity)) * (0.5 if self.equations.blur else 0.25)
+        other = line._gaussian_sigma() ** 2 - self.equations.blur
+        sigma = max(np.sqrt(max((narrowest / FWHM) ** 2 + other, 0)), floor, vsini / 150)
+
+        extreme = self.state.copy()
+        extreme[at.SHEAR], extreme[at.PERIOD] = np.abs(context.span("shear")).max(), context.span("period")[1]
+        reach = fastest * velocity_reach(extreme) + 4 * np.sqrt(widest**2 - narrowest**2) / FWHM
+        detail = min(sigma, 0.2 * max(slowest, 0.5 * vsini)) / fineness
+        self.nodes = Nodes.covering(bluest - reach, reddest + reach, sigma / 1.5 / fineness, detail)
+        self.instants, self.weights = exposure_instants(self.days, self.exposure, context.span("period")[0], detail / vsini)
+        offset = velocity[:, None] - self.nodes.velocity
+        self.response = self.equations.gain * line._shape(offset, residual_sigma(sigma, self.nodes.spacing))
+        return sigma**2 - other
+
+    def fields(self) -> list[np.ndarray]:
+        """The arrays of this term's block, from its scalars on."""
+        return [self.scalars, self.basis, self.normal, self.deviation, self.mean, self.shares]
+
+    def log_likelihood(self, state: np.ndarray, engine: Engine) -> float:
+        """The log-likelihood with any engine."""
+        return scores.profile_score(state, engine.fill_nodes(state, self.nodes, self.instants, self.weights), *self.fields())
+
+    def strength(self, mean_flux: np.ndarray) -> tuple[float, np.ndarray]:
+        """The factor that best scales a mean profile on the nodes to the data's, and the whitened misfit."""
+        model = self.response @ mean_flux @ self.mean_modes.root
+        factor = max(model @ self.mean_data, 0) / (model @ model)
+        return factor, self.mean_data - factor * model
+
+    def compare(self, state: np.ndarray, engine: Engine) -> Comparison:
+        """The deviations from the mean profile, observed and modelled, through the same filter."""
+        flux = engine.fill_nodes(state, self.nodes, self.instants, self.weights)
+        scores.to_deviations(state, flux, self.scalars)
+        return self.compare_deviations(flux[:-1], flux[-1])
+
+    def compare_deviations(self, deviations: np.ndarray, disk: np.ndarray) -> Comparison:
+        """`compare` for a model given on the nodes."""
+        strength, misfit = self.strength(disk + self.shares @ deviations)
+        excess = (misfit @ misfit - misfit.size) / (self.mean_data @ self.mean_data)
+        if excess > 0.3:
+            warn(
+                f"The model explains only {max(1 - excess, 0):.0%} of the mean line profile, so the map is not "
+                "to be trusted. Check rv, vsini, the kind of profile, and air against vacuum wavelengths."
+            )
+        model = np.einsum("eij,ej->ei", self.matrix, strength * deviations @ self.response.T)
+        model -= self.matrix @ self.total.solve(model.sum(axis=0))
+        pairs = zip(self.vector - model, self.each, strict=True)
+        white = np.array([each.modes @ (residual @ each.inverse_root) for residual, each in pairs])
+        penalty = self.equations.penalty or best_penalty(self.matrix.mean(axis=0), self.vector) / 3
+        inverse = np.linalg.inv(self.matrix + penalty * roughness(self.matrix.shape[1]))
+        scale = 1 / abs(self.equations.gain)
+        return Comparison(
+            kind=self.data.kind,
+            label=self.label,
+            days=self.days,
+            observed=np.einsum("eij,ej->ei", inverse, self.vector) * scale,
+            model=np.einsum("eij,ej->ei", inverse, model) * scale,
+            uncertainty=np.sqrt(np.abs(np.einsum("eii->ei", inverse @ self.matrix @ inverse))) * scale,
+            chi2=float(np.sum(white**2) + self.absolute * misfit @ misfit),
+            size=self.size,
+            # Taking off the mean alone makes neighbours anticorrelated by one over the number of epochs.
+            correlation=lag_correlation(white[np.argsort(self.days)]) + 1 / len(white),
+            velocity=self.data.velocity.value,
+        )

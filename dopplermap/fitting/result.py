@@ -1,0 +1,139 @@
+"""What a fit found."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from ..exceptions import DopplermapError
+from ..maps.comparison import Comparison
+from ..maps.surface import SurfaceMap
+from ..models.rotator import Rotator
+from ..models.target import as_target
+
+_STATISTICS = ("log_evidence", "log_evidence_error", "log_bayes_factor", "bic", "chi2", "reduced_chi2")
+
+
+@dataclass(eq=False)
+class FitResult:
+    """A posterior with its evidence. `DynestyFitter` makes it.
+
+    Attributes
+    ----------
+    model : astropy model
+        At the most likely sample.
+    samples : `~astropy.table.QTable`
+        Equally weighted, with one column a free parameter.
+    log_evidence, log_evidence_error : float
+        Comparable between fits of the same data with the same likelihood settings.
+    log_bayes_factor : float
+        Against a featureless surface; NaN for a fit of plain arrays.
+    log_likelihood : float
+        The highest found.
+    comparisons : list
+        For each data set and band, its ``observed``, ``model`` and ``uncertainty`` at ``days`` since ``t0``
+        (and at ``velocity``, in km/s), with its own ``chi2``. Profiles are deviations from their mean.
+    meta : dict
+        Seed, settings, priors, versions and the inputs' checksums.
+    """
+
+    model: Any
+    samples: QTable
+    log_evidence: float
+    log_evidence_error: float
+    log_bayes_factor: float
+    log_likelihood: float
+    comparisons: list[Comparison]
+    meta: dict[str, Any]
+    _summary: QTable = field(repr=False)
+
+    @property
+    def _size(self) -> int:
+        return sum(part.size for part in self.comparisons)
+
+    @property
+    def chi2(self) -> float:
+        """Of the most likely sample, against the stated errors: without jitter or a noise scale."""
+        return sum(part.chi2 for part in self.comparisons)
+
+    @property
+    def reduced_chi2(self) -> float:
+        """`chi2` for each degree of freedom."""
+        free = sum(name in self.model.param_names for name in self.samples.colnames)
+        return self.chi2 / max(self._size - free, 1)
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion; lower is better."""
+        return len(self.samples.colnames) * math.log(self._size) - 2 * self.log_likelihood
+
+    @property
+    def residual_correlation(self) -> float:
+        """Between the whitened residuals of consecutive epochs; near 0 if the model and errors are right."""
+        return sum(part.correlation * part.size for part in self.comparisons) / self._size
+
+    def summary(self) -> QTable:
+        """One row for each free parameter.
+
+        Returns
+        -------
+        `~astropy.table.QTable`
+            ``median``, with ``minus`` and ``plus`` to the ends of the central 68% interval, and the most
+            likely value ``best``, all in ``unit``. ``constrained`` is false where the data left the
+            parameter at its prior, and ``note`` names degeneracies. The fit's statistics are in ``meta``.
+        """
+        table = self._summary.copy()
+        table.meta = {name: float(getattr(self, name)) for name in (*_STATISTICS, "residual_correlation")}
+        return table
+
+    def surface_map(self, time: Any = None, band: str | None = None, resolution: u.Quantity = 2 * u.deg) -> SurfaceMap:
+        """The posterior's mean brightness and its standard deviation.
+
+        Parameters
+        ----------
+        time : `~astropy.time.Time` or `~astropy.units.Quantity`, optional
+            For a surface that changes; ``t0`` by default.
+        band : str, optional
+            Whose contrasts to use; the first band's by default.
+        resolution : `~astropy.units.Quantity`, optional
+            The size of a pixel.
+
+        Returns
+        -------
+        SurfaceMap
+        """
+        if not isinstance(self.model, Rotator):
+            raise DopplermapError(f"A {type(self.model).__name__} has no surface to map.")
+        statistics = self.summary().meta
+        return SurfaceMap.from_target(
+            as_target(self.model),
+            time,
+            band,
+            resolution,
+            samples=self.samples,
+            log_evidence=statistics.pop("log_evidence"),
+            log_bayes_factor=statistics.pop("log_bayes_factor"),
+            comparisons=self.comparisons,
+            meta=self.meta | statistics,
+        )
+
+    def __repr__(self) -> str:
+        lines = [f"<FitResult: {len(self.samples)} samples>"]
+        width = max((len(name) for name in self.samples.colnames), default=0)
+        for row in self._summary:
+            lines.append(f"  {row['parameter']:{width}} = {format_estimate(row)}" + f"  ({row['note']})" * bool(row["note"]))
+        lines.append(f"  log evidence {self.log_evidence:.2f} +- {self.log_evidence_error:.2f}")
+        if np.isfinite(self.log_bayes_factor):
+            lines.append(f"  log Bayes factor against a featureless surface {self.log_bayes_factor:.1f}")
+        lines.append(f"  reduced chi-square {self.reduced_chi2:.2f}, residual correlation {self.residual_correlation:.2f}")
+        return "\n".join(lines)
+
+
+def format_estimate(row: Any) -> str:
+    """A row of a summary, rounded to two digits of its smaller error."""
+    error = min(row["minus"], row["plus"])
+    digits = max(1 - math.floor(math.log10(error)), 0) if error > 0 else 3
+    return f"{row['median']:.{digits}f} +{row['plus']:.{digits}f} -{row['minus']:.{digits}f} {row['unit']}".rstrip()

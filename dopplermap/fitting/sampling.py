@@ -1,0 +1,113 @@
+"""The adapter to dynesty."""
+
+import math
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import dynesty
+import numpy as np
+from dynesty.internal_samplers import RWalkSampler, SamplerReturn
+from dynesty.utils import get_random_generator, resample_equal
+from tqdm import tqdm
+
+from . import kernels
+
+
+class CompiledWalk(RWalkSampler):
+    """dynesty's random walk with all of its steps inside one kernel."""
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.sampler_kwargs["arguments"] = kwargs["arguments"]
+
+    def prepare_sampler(self, **kwargs: Any) -> list[Any]:
+        """Hand the live points to the walk as well."""
+        self.sampler_kwargs["live"] = np.ascontiguousarray(kwargs["nested_sampler"].live_u)
+        return super().prepare_sampler(**kwargs)
+
+    @staticmethod
+    def sample(args: Any) -> SamplerReturn:
+        """One new live point."""
+        cube, steps = np.array(args.u), args.kwargs["walks"]
+        random = get_random_generator(args.rseed).random((steps, max(cube.size, 3)))
+        axes = np.ascontiguousarray(args.axes * (args.scale / math.sqrt(cube.size)))
+        theta, log_likelihood, accepted = kernels.walk(
+            cube, float(args.loglstar), axes, args.kwargs["live"], random, *args.kwargs["arguments"]
+        )
+        tuning = {"accept": accepted, "reject": (steps + 1) // 2 - accepted, "scale": args.scale}
+        return SamplerReturn(cube, theta, log_likelihood, steps, [], tuning, None)
+
+
+@dataclass
+class Run:
+    """What nested sampling found. The first of ``samples`` is the most likely; the rest have equal weight."""
+
+    samples: np.ndarray
+    log_likelihood: float
+    log_evidence: float
+    log_evidence_error: float
+    effective_size: float
+    calls: int
+
+
+@contextmanager
+def _progress_bar(label: str, shown: bool) -> Iterator[Any]:
+    """A function for dynesty to report to. The bar fills as the evidence still missing shrinks."""
+    layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+    with tqdm(total=1.0, desc=label, disable=not shown, leave=False, bar_format=layout) as bar:
+        most = 1.0
+
+        def report(results: Any, iteration: int, calls: int, **_: Any) -> None:
+            nonlocal most
+            if iteration % 50 == 0 and (missing := getattr(results, "delta_logz", math.inf)) < 1e30:
+                most = max(most, math.log1p(max(missing, 0.0)))
+                bar.set_postfix_str(f"{calls} likelihoods", refresh=False)
+                bar.update(max(1 - math.log1p(max(missing, 0.0)) / most - bar.n, 0.0))
+
+        yield report
+
+
+def _pool_size(pool: Any) -> int:
+    sizes = (getattr(pool, name, None) for name in ("size", "_processes", "_max_workers"))
+    return next((size for size in sizes if size), os.cpu_count() or 1)
+
+
+def sample(
+    problem: Any, rng: np.random.Generator, nlive: int, dynamic: bool, pool: Any, progress: bool, label: str
+) -> Run:
+    """Run dynesty on ``problem``, which is the log-likelihood and has a ``space``."""
+    space = problem.space
+    if not len(space):
+        value = problem(np.empty(0))
+        return Run(np.empty((2, 0)), value, value, 0.0, 1.0, 1)
+    share = problem.allowed_share(rng)
+    walks = max(20 + len(space), 6 * len(space))
+    settings: dict[str, Any] = {"sample": "unif"} if len(space) <= 5 else {"sample": "rwalk", "walks": walks}
+    if problem.is_compiled:
+        walk = CompiledWalk(walks=walks, arguments=(space.periodic, space.priors, *problem.arguments))
+        # Drawing from the whole cube runs in Python, so the compiled walk takes over early.
+        settings = {"sample": walk, "first_update": {"min_eff": 60.0, "min_ncall": 2 * nlive}}
+    if pool is not None:
+        settings |= {"pool": pool, "queue_size": _pool_size(pool)}
+    sampler_class = dynesty.DynamicNestedSampler if dynamic else dynesty.NestedSampler
+    with warnings.catch_warnings(), _progress_bar(label, progress) as report:
+        # Spots that are never in view make true plateaus, which dynesty handles.
+        warnings.filterwarnings("ignore", message=".*plateau|.*enlargement factor")
+        periodic = np.flatnonzero(space.periodic).tolist() or None
+        sampler = sampler_class(problem, space, len(space), nlive=nlive, periodic=periodic, rstate=rng, **settings)
+        stop = {"dlogz_init": 0.1, "n_effective": 10 * nlive} if dynamic else {"dlogz": 0.1}
+        sampler.run_nested(print_progress=progress, print_func=report, save_bounds=False, **stop)
+    results = sampler.results
+    weights, best = results.importance_weights(), np.argmax(results.logl)
+    return Run(
+        np.vstack([results.samples[best], resample_equal(results.samples, weights, rstate=rng)]),
+        float(results.logl[best]),
+        float(results.logz[-1] - math.log(share)),
+        float(results.logzerr[-1]),
+        float(1 / np.sum(weights**2)),
+        int(np.sum(results.ncall)),
+    )

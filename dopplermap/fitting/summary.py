@@ -1,0 +1,52 @@
+"""The table of a posterior's parameters."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from astropy.table import QTable
+
+from .labels import unwrap, wrap
+from .space import Dimension
+
+_ONE_SIGMA = (15.865, 50, 84.135)
+_LIKE_THE_PRIOR = 0.2  # Kolmogorov distance between posterior and prior
+
+
+def _distance_from_prior(dimension: Dimension, samples: np.ndarray) -> float:
+    shares = np.sort(dimension.cdf(samples))
+    return float(np.abs(shares - np.linspace(0, 1, shares.size)).max())
+
+
+def _notes(dimension: Dimension, samples: dict[str, np.ndarray]) -> list[str]:
+    """What a reader should know before quoting this parameter."""
+    name, values = dimension.name, samples[dimension.name]
+    if _distance_from_prior(dimension, values) < _LIKE_THE_PRIOR:
+        return ["left at its prior"]
+    notes, shares = [], dimension.cdf(values)
+    noise = name.startswith(("jitter", "gp_"))
+    at_edge = max(0 if noise else np.mean(shares < 0.02), np.mean(shares > 0.98))
+    if not dimension.wraps_at and at_edge > 0.1:
+        notes.append("against its prior's edge")
+    if name.startswith("lat_") and 0.15 < np.mean(values > 0) < 0.85 and np.median(np.abs(values)) > 12:
+        notes.append("hemisphere undetermined")
+    if name.startswith(("radius_", "width_")):
+        prefix = "contrast_" + name.split("_")[1]
+        contrasts = (v for other, v in samples.items() if other == prefix or other.startswith(prefix + "_"))
+        logs = (np.log(np.abs([values, contrast]) + 1e-12) for contrast in contrasts)
+        if np.std(np.log(values + 1e-12)) > 0.1 and any(np.corrcoef(pair)[0, 1] < -0.8 for pair in logs):
+            notes.append("trades off against contrast")
+    return notes
+
+
+def summarize(samples: np.ndarray, best: np.ndarray, dimensions: Sequence[Dimension], turns: Sequence[float]) -> QTable:
+    """One row a parameter; angles with a ``turn`` get circular statistics."""
+    columns = {dimension.name: column for dimension, column in zip(dimensions, samples.T, strict=True)}
+    rows = []
+    for dimension, top, turn in zip(dimensions, best, turns, strict=True):
+        low, median, high = np.percentile(unwrap(columns[dimension.name], turn), _ONE_SIGMA)
+        shown = wrap(np.array([median, top]), turn) if turn == 360 else (median % turn if turn else median, top)
+        notes = _notes(dimension, columns)
+        row = shown[0], median - low, high - median, shown[1], str(dimension.unit)
+        rows.append((dimension.name, *row, notes != ["left at its prior"], "; ".join(notes)))
+    names = ("parameter", "median", "minus", "plus", "best", "unit", "constrained", "note")
+    return QTable(rows=rows or None, names=names, dtype=(str, float, float, float, float, str, bool, str))

@@ -1,0 +1,1 @@
+"""Deconvolution: from spectra to line profiles."""

@@ -1,0 +1,1 @@
+"""Surface maps, and their comparison."""

@@ -1,0 +1,206 @@
+"""A map of a surface's brightness."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from .._units import as_positive, as_value
+from ..data import unified
+from ..exceptions import DopplermapError
+from ..models.base import vary
+from ..models.pixels import PixelSurface
+from ..models.target import RotatingTarget
+from .comparison import Comparison
+
+MOST_PIXELS = 30_000_000
+_MOST_SAMPLES = 1000  # averaged into a map
+
+
+def grid(rows: int, columns: int) -> tuple[np.ndarray, np.ndarray]:
+    """Longitudes and latitudes, in degrees, of the centres of even pixels over the sphere."""
+    if rows * columns > MOST_PIXELS or min(rows, columns) < 2:
+        raise DopplermapError(f"A map has 2 x 2 to {MOST_PIXELS} pixels, not {rows} x {columns}.")
+    return 360 * (np.arange(columns) + 0.5) / columns - 180, 180 * (np.arange(rows) + 0.5) / rows - 90
+
+
+def grid_for(resolution: u.Quantity) -> tuple[np.ndarray, np.ndarray]:
+    """`grid` for pixels of about this size."""
+    rows = round(180 / as_positive(resolution, u.deg, "resolution"))
+    return grid(rows, 2 * rows)
+
+
+class SurfaceMap:
+    """Brightness over a sphere, where 1 is the photosphere. It can be the surface of a `RotatingTarget`.
+
+    The parameters are also the attributes.
+
+    Parameters
+    ----------
+    brightness : array-like
+        Latitudes x longitudes. From a fit, the posterior mean.
+    lon, lat : `~astropy.units.Quantity`, optional
+        Evenly spaced pixel centres in any order; they are stored ascending, longitudes in [-180, 180).
+        By default the pixels run from -180 to 180 degrees and from the south pole to the north.
+    uncertainty : array-like, optional
+        The posterior's standard deviation.
+    target : `RotatingTarget`, optional
+        The best fit, with its priors and ``t0``.
+    samples : `~astropy.table.QTable`, optional
+        The posterior.
+    log_evidence, log_bayes_factor : float, optional
+        Of the fit.
+    comparisons : list, optional
+        The data beside the model, as in `FitResult`.
+    meta : dict, optional
+        Settings, priors, seed, versions and the inputs' checksums.
+    """
+
+    def __init__(
+        self,
+        brightness: Any,
+        lon: u.Quantity | None = None,
+        lat: u.Quantity | None = None,
+        uncertainty: Any = None,
+        *,
+        target: RotatingTarget | None = None,
+        samples: QTable | None = None,
+        log_evidence: float = math.nan,
+        log_bayes_factor: float = math.nan,
+        comparisons: Sequence[Comparison] = (),
+        meta: dict[str, Any] | None = None,
+    ) -> None:
+        values = as_value(brightness, u.one, "brightness")
+        if values.ndim != 2 or not np.isfinite(values).all():
+            raise DopplermapError("brightness must be a finite array of latitudes x longitudes.")
+        x, y = grid(*values.shape)
+        x = x if lon is None else (as_value(lon, u.deg, "lon") + 180) % 360 - 180
+        y = y if lat is None else as_value(lat, u.deg, "lat")
+        if (y.shape, x.shape) != (values.shape[:1], values.shape[1:]):
+            raise DopplermapError(f"brightness has the shape {values.shape}, but lat x lon is {y.size} x {x.size}.")
+        columns, rows = np.argsort(x, kind="stable"), np.argsort(y)
+        columns = columns[np.diff(x[columns], prepend=-999) > 1e-6]  # a grid from 0 to 360 has one twice
+        x, y = x[columns], y[rows]
+        even = np.allclose(np.diff(x), 360 / x.size, rtol=1e-3) and np.allclose(np.diff(y), np.ptp(y) / (y.size - 1), rtol=1e-3)
+        if not even or not np.abs(y).max() <= 90 + 1e-6 or y[0] == y[-1]:
+            raise DopplermapError("lon must go evenly round the sphere, and lat be evenly spaced within 90 deg. Regrid the map.")
+        if uncertainty is not None:
+            uncertainty = as_value(uncertainty, u.one, "uncertainty")
+            if uncertainty.shape != values.shape or np.any(uncertainty < 0):
+                raise DopplermapError("uncertainty must have the shape of brightness, and not be negative.")
+            uncertainty = uncertainty[np.ix_(rows, columns)]
+        self.lon, self.lat = x * u.deg, y * u.deg
+        self.brightness, self.uncertainty = values[np.ix_(rows, columns)], uncertainty
+        self.target, self.samples, self.comparisons = target, samples, list(comparisons)
+        self.log_evidence, self.log_bayes_factor = float(log_evidence), float(log_bayes_factor)
+        self.meta = dict(meta or {})
+
+    @classmethod
+    def from_target(
+        cls,
+        target: RotatingTarget,
+        time: Any = None,
+        band: str | None = None,
+        resolution: u.Quantity = 2 * u.deg,
+        samples: QTable | None = None,
+        **kwargs: Any,
+    ) -> "SurfaceMap":
+        """Draw a target's surface, in the frame that turns with its equator.
+
+        Parameters
+        ----------
+        target : `RotatingTarget`
+            The surface.
+        time : `~astropy.time.Time` or `~astropy.units.Quantity`, optional
+            For a surface that changes; ``t0`` by default.
+        band : str, optional
+            Whose contrasts to use; the first band's by default.
+        resolution : `~astropy.units.Quantity`, optional
+            The size of a pixel.
+        samples : `~astropy.table.QTable`, optional
+            Parameters to average over, as in a map's own ``samples``.
+        **kwargs
+            As for the constructor.
+
+        Returns
+        -------
+        SurfaceMap
+        """
+        lon, lat = grid_for(resolution)
+        days = 0.0 if time is None else float(target._days(time))
+        band = band or next(iter(target.bands), None)
+        names = [name for name in getattr(samples, "colnames", ()) if name in target.param_names]
+        draws = np.column_stack([np.asarray(samples[n][:_MOST_SAMPLES]) for n in names]) if samples and names else [()]
+        total, squares, scratch = 0.0, 0.0, target.copy()
+        for draw in draws:
+            numbers = vary(scratch, names, draw)
+            surface = target._body.surface(numbers, target._body.state(numbers, band))
+            darkness = 1 - surface(np.radians(lon), np.radians(lat)[:, None], days)
+            total, squares = total + darkness, squares + darkness**2
+        mean = total / len(draws)
+        deviation = np.sqrt(np.maximum(squares / len(draws) - mean**2, 0))
+        meta = kwargs.pop("meta", {}) | {"days_since_t0": days} | ({"band": band} if target.bands else {})
+        return cls(1 - mean, uncertainty=deviation, target=target, samples=samples, meta=meta, **kwargs)
+
+    @property
+    def t0(self) -> Any:
+        """When longitude 0 faces the observer, if known."""
+        return None if self.target is None else self.target.t0
+
+    @property
+    def wcs(self) -> Any:
+        """The `~astropy.wcs.WCS` of ``brightness``: a plate carree in the body's longitude and latitude."""
+        from astropy.wcs import WCS
+
+        lon, lat = self.lon.value, self.lat.value
+        steps = np.array([360 / lon.size, np.ptp(lat) / (lat.size - 1)])
+        wcs = WCS(naxis=2)
+        wcs.wcs.ctype, wcs.wcs.cunit = ["DMLN-CAR", "DMLT-CAR"], ["deg", "deg"]
+        wcs.wcs.cname = ["surface longitude", "surface latitude"]
+        wcs.wcs.crval, wcs.wcs.cdelt, wcs.wcs.crpix = [0.0, 0.0], steps, 1 - np.array([lon[0], lat[0]]) / steps
+        wcs.array_shape = self.brightness.shape
+        return wcs
+
+    def _as_surface(self) -> PixelSurface:
+        return PixelSurface(self.lon.value, self.lat.value, self.brightness)
+
+    def __repr__(self) -> str:
+        text = "<SurfaceMap: {} x {} pixels, brightness {:.3f} to {:.3f}"
+        bayes = f", log Bayes factor {self.log_bayes_factor:.1f}" if np.isfinite(self.log_bayes_factor) else ""
+        return text.format(*self.brightness.shape, self.brightness.min(), self.brightness.max()) + bayes + ">"
+
+    @classmethod
+    def read(cls, path: Any, format: str | None = None) -> "SurfaceMap":
+        """Read a map: ASDF, a FITS image with a plate carree WCS, or a HEALPix FITS table.
+
+        Parameters
+        ----------
+        path : path
+            The file.
+        format : str, optional
+            The name of a format of your own in astropy's I/O registry.
+
+        Returns
+        -------
+        SurfaceMap
+        """
+        return unified.read(cls, path, format)
+
+    def write(self, path: Any, overwrite: bool = False, format: str | None = None) -> None:
+        """Write the map. Only ASDF keeps the target, the samples and the provenance.
+
+        Parameters
+        ----------
+        path : path
+            Ending in ``.asdf`` or ``.fits``.
+        overwrite : bool, optional
+            Whether an existing file may be replaced.
+        format : {"asdf", "fits", "healpix"}, optional
+            By default from the ending.
+        """
+        unified.write(self, path, format, overwrite=overwrite)

@@ -1,0 +1,1 @@
+"""Surface features, the rotating target and its light curve, as astropy models."""

@@ -1,0 +1,238 @@
+"""A body's description: its parameters, and how they fill the engines' state."""
+
+import copy
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import astropy.units as u
+import numpy as np
+from astropy.modeling import CompoundModel, Model
+from astropy.time import Time
+
+from .._units import KMS, as_positive, as_quantity
+from ..engines import compiled, published, published_grid
+from ..engines import layout as at
+from ..engines.grid import GridEngine, Surface
+from ..engines.observe import Engine
+from ..engines.surface import brightness
+from ..exceptions import DopplermapError
+from .base import Physical, copy_constraints, current
+from .feature import SLOTS, Feature
+
+ENGINES = ("exact", "grid", "plummer-wang", "plummer-wang-grid")
+MOST_FEATURES = 200
+
+
+class Origin(NamedTuple):
+    """What a parameter of a target is."""
+
+    role: str  # its name without feature number or band
+    feature: int | None = None
+    band: str | None = None
+    slot: int | None = None  # in the state; None for a model that only the grid engine can evaluate
+    scale: float = 1.0  # from its unit to the engines'
+
+
+def split_sum(surface: Any) -> list[Model]:
+    """The terms of a surface: None, a model, a sum or list of models, or a map."""
+    if surface is None:
+        return []
+    if isinstance(surface, list | tuple):
+        return [term for part in surface for term in split_sum(part)]
+    if isinstance(surface, CompoundModel) and surface.op == "+":
+        return split_sum([surface.left, surface.right])
+    if hasattr(surface, "_as_surface"):
+        return [surface._as_surface()]
+    if isinstance(surface, Model) and (surface.n_inputs, surface.n_outputs) == (2, 1):
+        return [copy.deepcopy(surface)]
+    raise DopplermapError(
+        f"The surface must be None, a feature, a sum of features, a SurfaceMap or an astropy model of "
+        f"(lon, lat), not {type(surface).__name__}."
+    )
+
+
+def limb_coefficients(value: Any) -> np.ndarray:
+    """Checked coefficients of the linear (one), quadratic (two) or four-term law."""
+    values = np.atleast_1d(as_quantity(value, u.one, "limb_darkening").to_value(u.one))
+    if values.shape not in ((1,), (2,), (4,)):
+        raise DopplermapError("limb_darkening takes one coefficient (linear), two (quadratic) or four (Claret).")
+    mu = np.linspace(0.05, 1, 20)[:, None]
+    terms = 1 - mu ** (np.arange(1, 5) / 2) if values.size == 4 else (1 - mu) ** np.arange(1, values.size + 1)
+    if not np.all(terms @ values <= 1):
+        raise DopplermapError(f"limb_darkening={value} gives a negative intensity. Check the coefficients.")
+    return values
+
+
+@dataclass
+class Body:
+    """Everything about a target but the current values of its parameters."""
+
+    features: list[Model]
+    engine: str
+    t0: Time | None = None
+    bands: dict[str, float] = field(default_factory=dict)  # microns, or 0 where only the name is known
+    area_factor: float = published.AREA_FACTOR
+    smoothing: float = 0.0  # radians
+    origins: dict[str, Origin] = field(default_factory=dict)
+
+    @property
+    def is_published(self) -> bool:
+        """Whether the engine is one of Plummer & Wang's."""
+        return self.engine.startswith("plummer-wang")
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether the engine runs inside compiled kernels."""
+        return not self.engine.endswith("grid")
+
+    def check_engine(self) -> None:
+        """Refuse what the engine cannot compute."""
+        if self.engine not in ENGINES:
+            raise DopplermapError(f"engine must be one of {', '.join(ENGINES)}, not {self.engine!r}.")
+        if len(self.features) > MOST_FEATURES:
+            raise DopplermapError(f"A surface holds at most {MOST_FEATURES} features. Use a SurfaceMap for more.")
+        for model in self.features:
+            native = isinstance(model, Feature)
+            if self.engine != "grid" and (not native or (self.is_published and model._kind > at.GAUSSIAN)):
+                cure = "exact" if native else "grid"
+                raise DopplermapError(
+                    f"The {self.engine} engine cannot compute a {type(model).__name__}. Use engine='{cure}'."
+                )
+
+    def declare(self, given: dict[str, Any]) -> tuple[dict[str, Physical], dict[str, Any]]:
+        """Fill ``origins``, and return the target's parameters and their values, features first."""
+        parameters: dict[str, Physical] = {}
+        values: dict[str, Any] = {}
+
+        def add(name: str, parameter: Physical, value: Any, origin: Origin, unit: u.UnitBase | None) -> None:
+            if name in parameters:
+                raise DopplermapError(f"Two bands give the parameter name {name}. Rename one.")
+            parameters[name], values[name] = parameter, value
+            self.origins[name] = origin._replace(scale=(parameter.home or u.one).to(unit) if unit else 1.0)
+
+        start = at.BODY_SIZE
+        for index, model in enumerate(self.features):
+            for role in model.param_names:
+                for origin, parameter in self._feature_parameters(model, index, role, given["temperature"]):
+                    slot, unit = SLOTS[origin.role] if isinstance(model, Feature) else (None, None)
+                    suffix = "" if origin.band is None else "_" + re.sub(r"\W", "_", origin.band)
+                    origin = origin._replace(slot=None if slot is None else start + slot)
+                    add(f"{origin.role}_{index}{suffix}", parameter, current(parameter), origin, unit)
+            start += at.ROW_SIZE * isinstance(model, Feature)
+
+        positive, any_value = (0, math.inf), (-math.inf, math.inf)
+        period_unit = as_quantity(given["period"], u.day, "period").unit
+        as_positive(given["period"], u.day, "period")
+        rows = [
+            ("vsini", at.VSINI, KMS, KMS, positive),
+            ("inclination", at.INCLINATION, u.deg, u.rad, (0, 180)),
+            ("period", at.PERIOD, period_unit, u.day, (1e-9, math.inf)),
+            ("rv", at.RV, KMS, KMS, any_value),
+            ("broadening", at.BROADENING, KMS, KMS, positive),
+            ("shear", at.SHEAR, u.rad / u.day, u.rad / u.day, any_value),
+        ]
+        limb = limb_coefficients(given["limb_darkening"])
+        for k, coefficient in enumerate(limb):
+            name = "limb_darkening" if limb.size == 1 else f"limb_darkening_{k + 1}"
+            rows.append((name, at.LIMB + k, None, u.one, (-1, 1) if limb.size == 1 else any_value))
+            given = given | {name: coefficient}
+        if given["temperature"] is not None:
+            rows.append(("temperature", at.PHOTOSPHERE, u.K, u.K, (50, math.inf)))
+        for name, slot, home, unit, limits in rows:
+            parameter = Physical(default=0.0, unit=home, fixed=True, limits=limits)
+            add(name, parameter, given[name], Origin(name, slot=slot), unit)
+        return parameters, values
+
+    def _feature_parameters(
+        self, model: Model, index: int, role: str, photosphere: u.Quantity | None
+    ) -> list[tuple[Origin, Physical]]:
+        source = getattr(model, role)
+        per_band = role == "contrast" and isinstance(model, Feature)
+        if per_band and photosphere is not None:
+            kelvin = as_positive(photosphere, u.K, "temperature")
+            start = kelvin * max(1 - source.value, 0.01) ** 0.25
+            bounds = (0.5 * kelvin, 1.5 * kelvin)
+            parameter = Physical(default=start, unit=u.K, bounds=bounds, fixed=source.fixed, limits=(1, math.inf))
+            return [(Origin("temperature", index), parameter)]
+        found = []
+        for band in self.bands if per_band and self.bands else [None]:
+            limits = getattr(source, "limits", (-math.inf, math.inf))
+            parameter = Physical(default=source.value, unit=source.unit, limits=limits)
+            copy_constraints(source, parameter)
+            found.append((Origin(role, index, band), parameter))
+        return found
+
+    def resolve_band(self, band: str | None) -> str | None:
+        """The band whose contrasts apply to data labelled ``band``."""
+        if not self.bands:
+            return None
+        if band is None and len(self.bands) == 1:
+            return next(iter(self.bands))
+        if band not in self.bands:
+            problem = "Say which band is meant" if band is None else f"There is no band {band!r}"
+            raise DopplermapError(f"{problem}: the target's bands are {', '.join(self.bands)}.")
+        return band
+
+    def slots(self, band: str | None) -> np.ndarray:
+        """Rows of (parameter index, slot, scale) for the parameters that apply in ``band``."""
+        band = self.resolve_band(band)
+        applies = (o.slot is not None and o.band in (None, band) for o in self.origins.values())
+        rows = [(k, o.slot, o.scale) for k, o in enumerate(self.origins.values())]
+        return np.array([row for row, use in zip(rows, applies, strict=True) if use])
+
+    def state(self, numbers: np.ndarray, band: str | None = None) -> np.ndarray:
+        """The engines' state for the parameter values ``numbers``."""
+        kinds = [model._kind for model in self.features if isinstance(model, Feature)]
+        state = np.zeros(at.BODY_SIZE + at.ROW_SIZE * len(kinds))
+        state[at.BODY_SIZE + at.KIND :: at.ROW_SIZE] = kinds
+        state[at.LAW] = sum(name.startswith("limb_darkening") for name in self.origins)
+        state[at.NOISE_SCALE] = 1.0
+        if self.is_published:
+            state[[at.ENGINE, at.AREA_FACTOR, at.SMOOTHING]] = at.PUBLISHED, self.area_factor, self.smoothing
+        if "temperature" in self.origins:
+            state[at.WAVELENGTH] = self.bands[str(self.resolve_band(band))]
+        index, slot, scale = self.slots(band).T
+        state[slot.astype(int)] = numbers[index.astype(int)] * scale
+        if self.is_published and state[at.SHEAR] != 0:
+            raise DopplermapError("The published engines have no differential rotation. Use engine='exact'.")
+        return state
+
+    def surface(self, numbers: np.ndarray, state: np.ndarray) -> Surface:
+        """Brightness as a function of longitude, latitude and time, in the engines' units."""
+        others = []
+        for index, model in enumerate(self.features):
+            if not isinstance(model, Feature):
+                others.append(model.copy())
+                for origin, number in zip(self.origins.values(), numbers, strict=True):
+                    if origin.feature == index:
+                        getattr(others[-1], origin.role).value = number
+
+        def surface(lon: np.ndarray, lat: np.ndarray, time: float) -> np.ndarray:
+            total = brightness(state, lon, lat, time)
+            for model in others:
+                carried = (lon + state[at.SHEAR] * np.sin(lat) ** 2 * time + np.pi) % (2 * np.pi) - np.pi
+                unit = u.deg if model.input_units else 1
+                angles = np.broadcast_arrays(np.degrees(carried), np.degrees(lat))
+                total = total - np.asarray(model(angles[0] * unit, angles[1] * unit))
+            return total
+
+        return surface
+
+    def make_engine(self, numbers: np.ndarray, state: np.ndarray) -> Engine:
+        """The engine that computes this body."""
+        if self.engine == "grid":
+            return GridEngine(self.surface(numbers, state))
+        return compiled if self.is_compiled else published_grid
+
+
+def parse_bands(bands: Any, needs_wavelengths: bool) -> dict[str, float]:
+    """Band names with their wavelengths in microns, or with zeros."""
+    if isinstance(bands, Mapping):
+        return {str(name): as_positive(value, u.um, f"The wavelength of {name}") for name, value in bands.items()}
+    if needs_wavelengths:
+        raise DopplermapError("Contrasts from temperatures need wavelengths: give bands={'J': 1.25 * u.um, ...}.")
+    names = [] if bands is None else [bands] if isinstance(bands, str) else bands
+    return dict.fromkeys(map(str, names), 0.0)

@@ -1,0 +1,51 @@
+"""A target's light curve as a model of its own."""
+
+from typing import Any
+
+import astropy.units as u
+
+from ..exceptions import DopplermapError
+from .rotator import Rotator, exposure_days
+from .target import RotatingTarget, as_target
+
+
+class LightCurveModel(Rotator):
+    """Flux against time, as a fittable model with the parameters of a `RotatingTarget`.
+
+    Parameters
+    ----------
+    target : `RotatingTarget`
+        It is copied, with its constraints and priors.
+    exposure : `~astropy.units.Quantity`, optional
+        Average over exposures of this length.
+    band : str, optional
+        Whose contrasts to use.
+    **kwargs
+        ``fixed``, ``bounds``, ``tied``, ``prior`` and ``name``, as in astropy.
+    """
+
+    n_inputs = 1
+    n_outputs = 1
+    _input_homes = (u.day,)
+
+    def __init__(
+        self, target: RotatingTarget, exposure: u.Quantity | None = None, band: str | None = None, **kwargs: Any
+    ) -> None:
+        if not isinstance(target, RotatingTarget):
+            raise DopplermapError(f"LightCurveModel takes a RotatingTarget, not {type(target).__name__}.")
+        exposure_days(exposure)
+        self._adopt(target, **kwargs)
+        self.exposure, self.band = exposure, self._body.resolve_band(band)
+
+    def _default_inputs_outputs(self) -> None:
+        self._inputs, self._outputs = ("time",), ("flux",)
+
+    @property
+    def target(self) -> RotatingTarget:
+        """A `RotatingTarget` with this model's present values."""
+        return as_target(self)
+
+    def evaluate(self, time: Any, *parameters: Any) -> Any:
+        """The flux for the given parameter values."""
+        flux = self._light_curve(self._numbers(parameters), time, self.exposure, self.band)
+        return flux << u.one if self._has_units else flux

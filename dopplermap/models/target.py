@@ -1,0 +1,212 @@
+"""The rotating target."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.time import Time
+
+from .._units import KMS, as_positive, as_value
+from ..engines import layout as at
+from ..engines import observe
+from ..engines.published import AREA_FACTOR
+from ..exceptions import DopplermapError
+from .body import Body, parse_bands, split_sum
+from .feature import Feature
+from .rotator import Rotator, exposure_days
+
+
+@dataclass
+class _TieOnFeature:
+    """A tie written for a lone feature, whose parameters have no number."""
+
+    tie: Callable[[Any], Any]
+
+    def __call__(self, target: Rotator) -> Any:
+        return self.tie(target.features[0])
+
+
+class RotatingTarget(Rotator):
+    """A rotating sphere with a patterned surface. Called with time and velocity, it gives line profiles.
+
+    Features' parameters are numbered (``lon_0``, ``contrast_1``) and start free. All others start
+    fixed. Angles are kept in degrees and velocities in km/s, which is the unit of bare bounds.
+
+    Parameters
+    ----------
+    surface : feature, sum or list of features, `SurfaceMap`, 2-D astropy model or None
+        What is subtracted from a brightness of 1. None is a featureless sphere.
+    vsini : `~astropy.units.Quantity`, optional
+        Projected equatorial speed. Light curves do not need it.
+    inclination : `~astropy.units.Quantity`
+        From 0 (north pole on) to 180 degrees.
+    period : `~astropy.units.Quantity`
+        Rotation period at the equator.
+    limb_darkening : float or sequence of float, optional
+        One coefficient for the linear law, two for the quadratic, four for Claret's.
+    broadening : `~astropy.units.Quantity`, optional
+        FWHM of the Gaussian instrument profile, as a velocity.
+    rv : `~astropy.units.Quantity`, optional
+        Systemic velocity against the template; positive recedes.
+    shear : `~astropy.units.Quantity`, optional
+        The angular velocity is ``2 pi / period - shear * sin(lat)**2``.
+    t0 : `~astropy.time.Time`, optional
+        When longitude 0 faces the observer. A fit sets it to the first mid-exposure.
+    engine : {"exact", "grid", "plummer-wang", "plummer-wang-grid"}, optional
+        "exact" by default; "grid" for a surface that is not made of dopplermap's features.
+    bands : sequence of str, or mapping of str to wavelength, optional
+        Gives each feature one contrast a band: ``contrast_0_J``, ``contrast_0_H``.
+    temperature : `~astropy.units.Quantity`, optional
+        The photosphere's. Each feature then has a ``temperature_0`` in place of contrasts, which follow
+        from black bodies at the wavelengths in ``bands``.
+    area_factor : float, optional
+        For "plummer-wang": 2.28 as in the authors' code, or 1 as in the printed equations.
+    smoothing : `~astropy.units.Quantity`, optional
+        For the published engines: sigma, in rotation angle, of the Gaussian filter on light curves.
+    **kwargs
+        ``fixed``, ``bounds``, ``tied``, ``prior``, ``name`` and ``meta``, as in astropy.
+
+    Examples
+    --------
+    >>> import astropy.units as u
+    >>> from dopplermap import CircularSpot
+    >>> spot = CircularSpot(0 * u.deg, 0 * u.deg, 20 * u.deg, 0.3)
+    >>> target = RotatingTarget(spot, inclination=85 * u.deg, period=5 * u.h, limb_darkening=0.5)
+    >>> target.light_curve([0, 2.5] * u.h).round(4)
+    <Quantity [0.9587, 1.    ]>
+    """
+
+    n_inputs = 2
+    n_outputs = 1
+    _input_homes = (u.day, KMS)
+    _bare_output = 1.0  # from s/km to the unit of the data that one of astropy's fitters was given
+
+    def __init__(
+        self,
+        surface: Any = None,
+        *,
+        inclination: u.Quantity,
+        period: u.Quantity,
+        vsini: u.Quantity | None = None,
+        limb_darkening: float | Sequence[float] = 0.5,
+        broadening: u.Quantity | None = None,
+        rv: u.Quantity = 0 * KMS,
+        shear: u.Quantity = 0 * u.rad / u.day,
+        t0: Time | None = None,
+        engine: str | None = None,
+        bands: Sequence[str] | Mapping[str, u.Quantity] | None = None,
+        temperature: u.Quantity | None = None,
+        area_factor: float = AREA_FACTOR,
+        smoothing: u.Quantity = 0 * u.deg,
+        **kwargs: Any,
+    ) -> None:
+        features = split_sum(surface)
+        if engine is None:
+            engine = "exact" if all(isinstance(model, Feature) for model in features) else "grid"
+        body = Body(
+            features,
+            engine,
+            bands=parse_bands(bands, temperature is not None),
+            area_factor=as_positive(area_factor, u.one, "area_factor"),
+            smoothing=abs(float(as_value(smoothing, u.rad, "smoothing"))),
+        )
+        body.check_engine()
+        if body.smoothing and not body.is_published:
+            raise DopplermapError("smoothing belongs to the published engines. Give an exposure time instead.")
+        given = {"inclination": inclination, "period": period, "limb_darkening": limb_darkening, "rv": rv}
+        given |= {"shear": shear, "temperature": temperature}
+        given |= {n: 0 * KMS if v is None else v for n, v in (("vsini", vsini), ("broadening", broadening))}
+        parameters, values = body.declare(given)
+        if len(features) == 1:
+            for parameter in parameters.values():
+                parameter.tied = parameter.tied and _TieOnFeature(parameter.tied)
+        self._body = body
+        self._initialize(parameters, values, **kwargs)
+        self.t0 = t0
+
+    def _default_inputs_outputs(self) -> None:
+        self._inputs, self._outputs = ("time", "velocity"), ("profile",)
+
+    def __call__(self, *inputs: Any, exposure: Any = None, band: str | None = None, **kwargs: Any) -> u.Quantity:
+        """The line profile, per unit velocity. Its integral is the light curve.
+
+        Parameters
+        ----------
+        *inputs
+            ``time`` (a `~astropy.time.Time`, or a Quantity since ``t0``) and ``velocity``. They broadcast.
+        exposure : `~astropy.units.Quantity`, optional
+            Average over exposures of this length, centred on ``time``.
+        band : str, optional
+            Whose contrasts to use.
+        **kwargs
+            As for any astropy model.
+        """
+        if kwargs and exposure is None and band is None:
+            return super().__call__(*inputs, **kwargs)
+        return self._profile(self.parameters, *inputs, exposure=exposure, band=band, **kwargs)
+
+    def evaluate(self, time: Any, velocity: Any, *parameters: Any) -> Any:
+        """The line profile for the given parameter values."""
+        return self._profile(self._numbers(parameters), time, velocity)
+
+    def _profile(
+        self, numbers: np.ndarray, time: Any, velocity: Any, exposure: Any = None, band: str | None = None
+    ) -> Any:
+        state = self._body.state(numbers, band)
+        if state[at.VSINI] <= 0:
+            raise DopplermapError("Line profiles need a vsini. Give one to the RotatingTarget.")
+        speed = as_value(velocity, KMS, "velocity") if self._has_units else np.asarray(velocity, dtype=float)
+        if not np.isfinite(speed).all():
+            raise DopplermapError("velocity holds NaN or infinite values. Remove them.")
+        days, length = self._days(time), exposure_days(exposure)
+        try:
+            points = np.broadcast_arrays(days, speed, length)
+        except ValueError as error:
+            raise DopplermapError(
+                f"time {days.shape}, velocity {speed.shape} and exposure {length.shape} do not broadcast. "
+                "For one profile at each time, pass time[:, None]."
+            ) from error
+        engine = self._body.make_engine(numbers, state)
+        values = observe.line_profile(engine, state, *(a.flatten() for a in points)).reshape(points[0].shape)
+        return values / KMS if self._has_units else values * self._bare_output
+
+    def light_curve(self, time: Any, exposure: u.Quantity | None = None, band: str | None = None) -> u.Quantity:
+        """The flux, relative to a featureless sphere.
+
+        Parameters
+        ----------
+        time : `~astropy.time.Time` or `~astropy.units.Quantity`
+            Mid-exposure times; a Quantity counts from ``t0``.
+        exposure : `~astropy.units.Quantity`, optional
+            Average over exposures of this length.
+        band : str, optional
+            Whose contrasts to use.
+
+        Returns
+        -------
+        `~astropy.units.Quantity`
+            Dimensionless, with the shape of ``time``.
+        """
+        return self._light_curve(self.parameters, time, exposure, band) << u.one
+
+    def without_units_for_data(self, **kwargs: Any) -> "RotatingTarget":
+        """A copy without units, for astropy's fitters."""
+        model = super().without_units_for_data(**kwargs)
+        unit = getattr(kwargs.get(self.outputs[0]), "unit", u.one)
+        model._bare_output = 1.0 if unit == u.one else (1 / KMS).to_value(unit)
+        return model
+
+    def __repr__(self) -> str:
+        settings = {"engine": self.engine, "t0": None if self.t0 is None else self.t0.isot}
+        kinds = " + ".join(type(model).__name__ for model in self._body.features) or "None"
+        text = self._format_repr(kwargs=settings, defaults={"engine": "exact", "t0": None})
+        return text.replace("(", f"({kinds}, ", 1)
+
+
+def as_target(model: Rotator, features: bool = True) -> RotatingTarget:
+    """A target with the parameters and settings of ``model``, with or without its features."""
+    target = RotatingTarget.__new__(RotatingTarget)
+    target._adopt(model, features)
+    return target
