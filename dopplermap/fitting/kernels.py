@@ -139,7 +139,7 @@ def log_likelihood(
 def walk(
     cube: Array,
     threshold: float,
-    axes: Array,
+    scale: float,
     live: Array,
     random: Array,
     periodic: Array,
@@ -153,8 +153,9 @@ def walk(
 ) -> tuple[Array, float, int]:
     """Move ``cube`` in place within the likelihood ``threshold``, one step for each row of ``random``.
 
-    Even steps are drawn from the box along ``axes``. Odd steps follow the difference between two live
-    points (ter Braak 2006), which crosses between modes and adapts to curved ridges.
+    Each step follows the difference between two ``live`` points (ter Braak 2006), which adapts to any
+    shape without a bound being fitted. Even steps have the tuned ``scale``. Odd steps have a random one,
+    at times the whole difference, which crosses between modes.
 
     Returns the parameters, their log-likelihood and how many of the even steps were accepted.
     """
@@ -165,17 +166,16 @@ def walk(
         last = step == random.shape[0]
         if last and current == current:
             break
-        inside = True
+        inside, draw = True, random[min(step, len(random) - 1)]
+        if last:  # a walk that never moved ends by evaluating its start
+            length = 0.0
+        elif step % 2 == 0:
+            length = scale * (0.5 + draw[2])
+        else:
+            length = 1.0 if draw[2] > 0.85 else 2.0 * draw[2] ** 2 / math.sqrt(size)
         for k in range(size):
-            move = 0.0  # a walk that never moved ends by evaluating its start
-            if not last and step % 2 == 0:
-                for j in range(size):
-                    move += axes[k, j] * (2 * random[step, j] - 1)
-            elif not last:
-                move = live[int(random[step, 0] * len(live)), k] - live[int(random[step, 1] * len(live)), k]
-                move -= periodic[k] * np.floor(move + 0.5)
-                move *= 1.0 if random[step, 2] > 0.85 else 2.0 * random[step, 2] ** 2 / math.sqrt(size)
-            trial[k] = cube[k] + move
+            move = live[int(draw[0] * len(live)), k] - live[int(draw[1] * len(live)), k]
+            trial[k] = cube[k] + length * (move - periodic[k] * np.floor(move + 0.5))
             trial[k] -= periodic[k] * np.floor(trial[k])
             inside = inside and 0.0 < trial[k] < 1.0
         if inside or last:

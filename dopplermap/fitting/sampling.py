@@ -24,6 +24,11 @@ class CompiledWalk(RWalkSampler):
         super().__init__(**kwargs)
         self.sampler_kwargs["arguments"] = kwargs["arguments"]
 
+    def tune(self, tuning_info: dict[str, Any], update: bool = True) -> None:
+        """Adapt the scale, but keep steps from outgrowing the cloud of live points."""
+        super().tune(tuning_info, update)
+        self.scale: float = min(self.scale, 1.0)
+
     def prepare_sampler(self, **kwargs: Any) -> list[Any]:
         """Hand the live points to the walk as well."""
         self.sampler_kwargs["live"] = np.ascontiguousarray(kwargs["nested_sampler"].live_u)
@@ -33,10 +38,9 @@ class CompiledWalk(RWalkSampler):
     def sample(args: Any) -> SamplerReturn:
         """One new live point."""
         cube, steps = np.array(args.u), args.kwargs["walks"]
-        random = get_random_generator(args.rseed).random((steps, max(cube.size, 3)))
-        axes = np.ascontiguousarray(args.axes * (args.scale / math.sqrt(cube.size)))
+        random = get_random_generator(args.rseed).random((steps, 3))
         theta, log_likelihood, accepted = kernels.walk(
-            cube, float(args.loglstar), axes, args.kwargs["live"], random, *args.kwargs["arguments"]
+            cube, float(args.loglstar), float(args.scale), args.kwargs["live"], random, *args.kwargs["arguments"]
         )
         tuning = {"accept": accepted, "reject": (steps + 1) // 2 - accepted, "scale": args.scale}
         return SamplerReturn(cube, theta, log_likelihood, steps, [], tuning, None)
@@ -90,7 +94,7 @@ def sample(
     if problem.is_compiled:
         walk = CompiledWalk(walks=walks, arguments=(space.periodic, space.priors, *problem.arguments))
         # Drawing from the whole cube runs in Python, so the compiled walk takes over early.
-        settings = {"sample": walk, "first_update": {"min_eff": 60.0, "min_ncall": 2 * nlive}}
+        settings = {"sample": walk, "bound": "none", "facc": 0.35, "first_update": {"min_eff": 60.0, "min_ncall": 2 * nlive}}
     if pool is not None:
         settings |= {"pool": pool, "queue_size": _pool_size(pool)}
     sampler_class = dynesty.DynamicNestedSampler if dynamic else dynesty.NestedSampler

@@ -1,0 +1,68 @@
+"""The ASDF extension. asdf loads this for every file, so the package itself is imported only on demand."""
+
+from importlib import import_module, resources
+from typing import Any
+
+from asdf.extension import Converter, Extension, TagDefinition
+from asdf.resource import DirectoryResourceMapping
+
+_ROOT = "asdf://dopplermap/"
+TAG_PREFIX = _ROOT + "tags/"
+
+# For each kind of node: its module of `<kind>_to_tree` and `<kind>_from_tree`, and its classes.
+_KINDS = {
+    "feature": (
+        "model_trees",
+        *(f"models.spots.{name}Spot" for name in ("Circular", "Gaussian", "Elliptical")),
+        *("models.zonal.Band", "models.zonal.Wave"),
+    ),
+    "pixel_surface": ("model_trees", "models.pixels.PixelSurface"),
+    "prior": ("model_trees", *(f"models.priors.{name}Prior" for name in ("Normal", "LogUniform", "Inclination"))),
+    "target": ("model_trees", "models.target.RotatingTarget", "models.lightcurve.LightCurveModel"),
+    "line_profiles": ("data_trees", "data.profiles.LineProfiles"),
+    "light_curve": ("data_trees", "data.lightcurve.LightCurve"),
+    "fit_result": ("result_trees", "fitting.result.FitResult"),
+    "surface_map": ("result_trees", "maps.surface.SurfaceMap"),
+}
+TAGS = {kind: f"{TAG_PREFIX}{kind}-1.0.0" for kind in _KINDS}
+NAMES = {f"dopplermap.{cls}": kind for kind, (_, *classes) in _KINDS.items() for cls in classes}
+
+
+class _TreeConverter(Converter):
+    def __init__(self, kind: str) -> None:
+        self.kind = kind
+
+    @property
+    def tags(self) -> list[str]:
+        return [TAGS[self.kind]]
+
+    @property
+    def types(self) -> list[str]:
+        return [name for name, kind in NAMES.items() if kind == self.kind]
+
+    def _function(self, direction: str) -> Any:
+        return getattr(import_module(f"dopplermap.io.{_KINDS[self.kind][0]}"), f"{self.kind}_{direction}_tree")
+
+    def to_yaml_tree(self, obj: Any, tag: str, ctx: Any) -> Any:
+        return self._function("to")(obj)
+
+    def from_yaml_tree(self, node: Any, tag: str, ctx: Any) -> Any:
+        return self._function("from")(node)
+
+
+class DopplermapExtension(Extension):
+    """Version 1.0.0 of the format."""
+
+    extension_uri = _ROOT + "extensions/dopplermap-1.0.0"
+    converters = tuple(_TreeConverter(kind) for kind in _KINDS)
+    tags = tuple(TagDefinition(tag, schema_uris=tag.replace("/tags/", "/schemas/")) for tag in TAGS.values())
+
+
+def get_extensions() -> list[Extension]:
+    """The entry point ``asdf.extensions``."""
+    return [DopplermapExtension()]
+
+
+def get_resource_mappings() -> list[DirectoryResourceMapping]:
+    """The entry point ``asdf.resource_mappings``."""
+    return [DirectoryResourceMapping(resources.files(__package__) / "schemas", _ROOT + "schemas/")]

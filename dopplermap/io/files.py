@@ -1,0 +1,161 @@
+"""Finding, checking and safely writing files."""
+
+import glob
+import gzip
+import hashlib
+import os
+import re
+import secrets
+import tempfile
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ..exceptions import DopplermapError, InputMissingError, OutputExistsError
+
+MOST_BYTES = 2 * 1024**3
+MOST_FILES = 20_000
+
+
+def existing(path: Any) -> Path:
+    """``path`` as a local file of a size that can be read."""
+    if not isinstance(path, str | os.PathLike):
+        raise DopplermapError(f"Expected the path of a file, not {type(path).__name__}.")
+    path = Path(path).expanduser()
+    if path.is_dir():
+        raise DopplermapError(f"{path} is a directory. Name the files in it, such as {path / '*.fits'}.")
+    if not path.is_file():
+        raise InputMissingError(f"{path}: there is no such file. Check the path.")
+    size = path.stat().st_size
+    if not 0 < size <= MOST_BYTES:
+        raise DopplermapError(f"{path} is empty." if not size else f"{path} is over the limit of 2 GiB. Cut it down.")
+    return path
+
+
+def expand(paths: Any) -> list[Path]:
+    """The files that paths and glob patterns name. Matches are sorted with numbers by value."""
+    found: list[Any] = []
+    for path in [paths] if isinstance(paths, str | os.PathLike) or not hasattr(paths, "__iter__") else paths:
+        if isinstance(path, str | os.PathLike) and glob.has_magic(str(path)) and not os.path.exists(path):
+            matches = glob.glob(os.path.expanduser(path))
+            if not matches:
+                raise InputMissingError(f"No file matches {path}. Check the path.")
+            found += sorted(matches, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
+        else:
+            found.append(path)
+    if not 0 < len(found) <= MOST_FILES:
+        raise DopplermapError(f"Give 1 to {MOST_FILES} files, not {len(found)}.")
+    files, seen = [existing(path) for path in found], set()
+    for file in files:
+        if file.resolve() in seen:
+            raise DopplermapError(f"{file} is given twice. Give each file once.")
+        seen.add(file.resolve())
+    return files
+
+
+def head(path: Path, size: int) -> bytes:
+    """Up to ``size`` bytes from the start, after any gzip compression."""
+    with open(path, "rb") as file:
+        packed = file.read(2) == b"\x1f\x8b"
+    with gzip.open(path) if packed else open(path, "rb") as file:
+        return file.read(size)
+
+
+def container(path: Path) -> str:
+    """What kind of file this is by its contents: "fits", "asdf" or "text"."""
+    start = head(path, 16)
+    return "fits" if start.startswith(b"SIMPLE  =") else "asdf" if start.startswith(b"#ASDF") else "text"
+
+
+def fingerprint(path: Path) -> dict[str, str]:
+    """A file's name and checksum."""
+    with open(path, "rb") as file:
+        return {"name": path.name, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Put the file's name on every error, and turn a library's failure into one of ours."""
+    try:
+        yield
+    except DopplermapError as error:
+        if str(error).startswith(str(path)):
+            raise
+        raise type(error)(f"{path}: {error}") from error
+    except PermissionError as error:
+        raise DopplermapError(f"{path} cannot be opened: {error.strerror}. Check its permissions.") from error
+    except Exception as error:  # parsers raise almost anything on damaged input
+        cause = (str(error).strip().splitlines() or [type(error).__name__])[0][:200]
+        raise DopplermapError(f"{path} is damaged or not in a known format ({cause}). Get a fresh copy.") from error
+
+
+@contextmanager
+def open_fits(path: Path) -> Iterator[Any]:
+    """A FITS file's HDUs. Sloppy headers are tolerated; a file cut short is not."""
+    from astropy.io import fits
+
+    with warnings.catch_warnings(), open(path, "rb") as file:
+        warnings.filterwarnings("ignore", module="astropy")
+        warnings.filterwarnings("error", message="(?s).*(truncated|Error validating header)")
+        with fits.open(file, memmap=False, lazy_load_hdus=False) as hdus:
+            if sum(hdu.size for hdu in hdus) > MOST_BYTES:
+                raise DopplermapError("it declares more than the limit of 2 GiB of data.")
+            yield hdus
+
+
+def check_target(path: Path, overwrite: bool) -> None:
+    """Refuse to write where something is, unless that was asked for."""
+    if path.is_dir():
+        raise OutputExistsError(f"{path} is a directory. Give the name of a file.")
+    if os.path.lexists(path) and not overwrite:
+        raise OutputExistsError(f"{path} exists already. Choose another name, or allow overwrite.")
+
+
+@contextmanager
+def writing(path: Any, overwrite: bool) -> Iterator[Path]:
+    """A temporary path, which takes the place of ``path`` only if the block succeeds."""
+    path = Path(path).expanduser()
+    check_target(path, overwrite)
+    if not path.parent.is_dir():
+        raise DopplermapError(f"{path} cannot be written: the directory {path.parent} does not exist.")
+    temporary = path.with_name(f".{secrets.token_hex(4)}.{path.name}")
+    try:
+        yield temporary
+        check_target(path, overwrite)
+        os.replace(temporary, path)
+    except OSError as error:
+        if isinstance(error, DopplermapError):
+            raise
+        raise DopplermapError(f"{path} cannot be written: {error.strerror or error}.") from error
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def check_directory(path: Any, names: Iterable[str], overwrite: bool) -> Path:
+    """Refuse, before any work is done, a directory where ``names`` could not be written."""
+    folder = Path(path).expanduser()
+    nearest = next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise DopplermapError(f"{folder} cannot hold the output: {nearest} is not a writable directory.")
+    for name in names:
+        check_target(folder / name, overwrite)
+    return folder
+
+
+@contextmanager
+def writing_all(path: Any, names: Sequence[str], overwrite: bool) -> Iterator[Path]:
+    """A temporary directory, whose files move into the directory ``path`` only if the block succeeds."""
+    folder = check_directory(path, names, overwrite)
+    nearest = next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
+    try:
+        with tempfile.TemporaryDirectory(prefix=".partial-", dir=nearest) as temporary:
+            yield Path(temporary)
+            check_directory(folder, names, overwrite).mkdir(parents=True, exist_ok=True)
+            for file in Path(temporary).iterdir():
+                os.replace(file, folder / file.name)
+    except OSError as error:
+        if isinstance(error, DopplermapError):
+            raise
+        raise DopplermapError(f"{folder} cannot be written: {error.strerror or error}.") from error

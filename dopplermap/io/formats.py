@@ -1,0 +1,67 @@
+"""Registers the readers and writers with astropy. Each is imported only when it is used."""
+
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from astropy.io import registry
+
+from ..data.lightcurve import LightCurve
+from ..data.profiles import LineProfiles
+from ..data.series import SpectralSeries
+from ..data.unified import DEFAULT_FORMAT
+from ..exceptions import DopplermapError
+from ..maps.surface import SurfaceMap
+from . import files
+
+
+def _lazy(name: str, **fixed: Any) -> Callable[..., Any]:
+    module, function = name.split(":")
+    return lambda *args, **kwargs: getattr(import_module(f"{__package__}.{module}"), function)(*args, **fixed, **kwargs)
+
+
+def _read_map(source: Any) -> SurfaceMap:
+    path = files.existing(source)
+    with files.reading(path):
+        container = files.container(path)
+        if container == "text":
+            raise DopplermapError("it is neither ASDF nor FITS, so it is damaged or no map.")
+        return _lazy("fits_maps:read_fits")(path) if container == "fits" else _lazy("asdf_files:read_object")(path, SurfaceMap)
+
+
+_READERS = {
+    SpectralSeries: _lazy("spectra.series:read_series"),
+    LineProfiles: _lazy("profiles:read_profiles"),
+    LightCurve: _lazy("lightcurves:read_light_curve"),
+    SurfaceMap: _read_map,
+}
+_WRITERS: dict[type, dict[str, Callable[..., Any]]] = {
+    LineProfiles: {
+        "asdf": _lazy("asdf_files:write_object"),
+        "ecsv": _lazy("profiles:write_ecsv"),
+        "donati": _lazy("profiles:write_directory", donati=True),
+        "columns": _lazy("profiles:write_directory"),
+    },
+    SurfaceMap: {
+        "asdf": _lazy("asdf_files:write_object"),
+        "fits": _lazy("fits_maps:write_image"),
+        "healpix": _lazy("fits_maps:write_healpix"),
+    },
+}
+
+
+def _write_by_ending(data: Any, path: Any, **kwargs: Any) -> None:
+    writers = _WRITERS[type(data)]
+    writer = writers.get(Path(path).suffix.lower().lstrip("."))
+    if writer is None:
+        raise DopplermapError(f"The ending of {path} names no format. Give one as format=: {', '.join(writers)}.")
+    writer(data, path, **kwargs)
+
+
+for _cls, _reader in _READERS.items():
+    for _format in (DEFAULT_FORMAT, *_WRITERS.get(_cls, ())):
+        registry.register_reader(_format, _cls, _reader)
+for _cls, _writers in _WRITERS.items():
+    for _format, _writer in (_writers | {DEFAULT_FORMAT: _write_by_ending}).items():
+        registry.register_writer(_format, _cls, _writer)
