@@ -34,8 +34,9 @@ _HOMES = {
     "FitResult": "fitting.result",
     "compare_models": "fitting.compare",
     "SurfaceMap": "maps.surface",
+    "compare_maps": "maps.difference",
 }
-_MODULES = ("simulate",)
+_MODULES = ("datasets", "plotting", "simulate")
 
 __all__ = sorted([*_HOMES, *_MODULES])
 

@@ -171,6 +171,20 @@ class ProfileTerm(Term):
         factor = max(model @ self.mean_data, 0) / (model @ model)
         return factor, self.mean_data - factor * model
 
+    def _check_mean(self, disk: np.ndarray, strength: float, misfit: np.ndarray) -> None:
+        """Warn if the line is not where the target has it, which a differential fit would not notice."""
+        excess = (misfit @ misfit - misfit.size) / (self.mean_data @ self.mean_data)
+        slope = -strength * self.response @ np.gradient(disk, self.nodes.spacing) @ self.mean_modes.root
+        precision = max(np.linalg.norm(slope), 1e-30)
+        offset = slope @ misfit / precision**2
+        if excess > 0.3:
+            warn(
+                f"The model explains only {max(1 - excess, 0):.0%} of the mean line profile, so the map is not "
+                "to be trusted. Check rv, vsini, the kind of profile, and air against vacuum wavelengths."
+            )
+        elif abs(offset) > max(0.15 * self.state[at.VSINI], 5 / precision):
+            warn(f"The mean line profile lies about {offset:+.1f} km/s from rv, which moves the spots. Set rv, or free it.")
+
     def compare(self, state: np.ndarray, engine: Engine) -> Comparison:
         """The deviations from the mean profile, observed and modelled, through the same filter."""
         flux = engine.fill_nodes(state, self.nodes, self.instants, self.weights)
@@ -180,12 +194,7 @@ class ProfileTerm(Term):
     def compare_deviations(self, deviations: np.ndarray, disk: np.ndarray) -> Comparison:
         """`compare` for a model given on the nodes."""
         strength, misfit = self.strength(disk + self.shares @ deviations)
-        excess = (misfit @ misfit - misfit.size) / (self.mean_data @ self.mean_data)
-        if excess > 0.3:
-            warn(
-                f"The model explains only {max(1 - excess, 0):.0%} of the mean line profile, so the map is not "
-                "to be trusted. Check rv, vsini, the kind of profile, and air against vacuum wavelengths."
-            )
+        self._check_mean(disk, strength, misfit)
         model = np.einsum("eij,ej->ei", self.matrix, strength * deviations @ self.response.T)
         model -= self.matrix @ self.total.solve(model.sum(axis=0))
         pairs = zip(self.vector - model, self.each, strict=True)

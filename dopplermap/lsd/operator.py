@@ -25,6 +25,10 @@ _AUTOMATIC_BINS = 201  # at most
 _SEARCH = 400.0  # km/s either side, when the line must be found
 
 
+class LineNotFoundError(DopplermapError):
+    """The search for the line found nothing clear."""
+
+
 @dataclass
 class _Tracks:
     """Makes the segments of one order at a time, so that only that order's matrices are in memory."""
@@ -229,7 +233,7 @@ class LSD:
         faint = np.flatnonzero(profile < 0.25 * profile[peak])
         noise = np.sqrt(abs((inverse @ matrix @ inverse)[peak, peak]))
         if not faint.size or not faint[0] < peak < faint[-1] or profile[peak] < 5 * noise:
-            raise DopplermapError(
+            raise LineNotFoundError(
                 f"No line profile stands out within {reach:.0f} km/s of the template. Check its wavelengths "
                 "(air or vacuum), or give the velocity grid."
             )

@@ -1,0 +1,143 @@
+"""The commands and their flags. This imports nothing heavy, so that ``--help`` is quick."""
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+from .. import __version__
+
+
+class Parser(argparse.ArgumentParser):
+    """Reports a mistake in one line, and takes ``-19.8km/s`` as a value."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, allow_abbrev=False, **kwargs)
+        self._negative_number_matcher = re.compile(r"^-[\d.]")
+
+    def error(self, message: str) -> NoReturn:
+        """Exit with the message."""
+        self.exit(2, f"{self.prog}: error: {message}. See '{self.prog} --help'.\n")
+
+
+def _add_reading(parser: Parser) -> None:
+    add = parser.add_argument_group("reading files").add_argument
+    add("--wavelength-unit", metavar="UNIT", help="for spectra that state none")
+    add("--medium", choices=("air", "vacuum"), help="of the spectra, where they do not say (default: vacuum)")
+    add("--time-format", metavar="FORMAT", help="jd, mjd, btjd, bkjd, iso, or a unit such as h")
+    add("--time-scale", metavar="SCALE", help="utc, tdb, tt or tai, where a table does not say")
+    for role in ("time", "flux", "uncertainty", "band"):
+        add(f"--{role}-column", metavar="NAME", help=f"the light curve's {role}, by name or by position from 0")
+    add("--magnitudes", action=argparse.BooleanOptionalAction, help="whether the light curve is in magnitudes")
+
+
+def _add_data(parser: Parser) -> None:
+    add = parser.add_argument_group("data (any combination)").add_argument
+    add("--spectra", nargs="+", metavar="FILE", help="one file an epoch")
+    add("--template", metavar="FILE", help="an unbroadened spectrum or a line mask, for --spectra")
+    add("--profiles", nargs="+", metavar="FILE", help="line profiles, one file an epoch")
+    add("--light-curve", nargs="+", action="extend", metavar="FILE", help="each file is one data set")
+    add("--times", metavar="FILE", help="a table of file names and mid-exposure times")
+    add("--exposure", metavar="TIME", help='of spectra and profiles, such as "1200 s"')
+    _add_reading(parser)
+    add = parser.add_argument_group("preparing spectra").add_argument
+    add("--template-medium", choices=("air", "vacuum"), help="where it does not say (default: vacuum)")
+    add("--template-unit", metavar="UNIT", help="of its wavelengths, where it states none")
+    add("--mask", nargs=2, action="append", metavar=("LOW", "HIGH"), help="leave out these wavelengths")
+    add("--region", nargs=3, action="append", metavar=("NAME", "LOW", "HIGH"), help="a band with its own contrasts")
+    add("--tellurics", metavar="FILE", help="a transmission spectrum; pixels below 0.9 are left out")
+    add("--normalize", action="store_true", help="divide each order by its continuum")
+    add("--clip", type=float, metavar="SIGMA", help="mask cosmic rays")
+    add("--barycentric", action="store_true", help="correct wavelengths and times")
+    add("--ccf", action="store_true", help="cross-correlate instead of deconvolving")
+    add("--regularization", type=float, help="of the profiles drawn; it does not change the fit")
+    add("--line-width", metavar="FWHM", help="of the local line's Gaussian, for absorption profiles")
+    add("--line-lorentzian", metavar="FWHM", help="of the local line's Lorentzian")
+    add("--macroturbulence", metavar="SPEED", help="radial-tangential")
+    add = parser.add_argument_group("preparing light curves").add_argument
+    add("--clip-flares", metavar="WINDOW", help='drop flares against a running median, such as "6 h"')
+    add("--bin", metavar="TIME", help="average in bins of this width")
+    add("--light-curve-exposure", metavar="TIME", help="where the file does not say")
+
+
+def _add_body(parser: Parser) -> None:
+    add = parser.add_argument_group("the target (values need units)").add_argument
+    add("--vsini", metavar="SPEED", help='such as "26.1 km/s"; not needed for light curves')
+    add("--inclination", required=True, metavar="ANGLE", help='such as "70 deg"')
+    add("--period", required=True, metavar="TIME", help='such as "5 h"; "auto" searches the light curve')
+    add("--limb-darkening", type=float, nargs="+", default=[0.5], metavar="U", help="1, 2 or 4 numbers (default: 0.5)")
+    add("--broadening", metavar="FWHM", help='of the instrument, such as "6 km/s"')
+    add("--rv", default="0 km/s", metavar="SPEED", help="against the template")
+    add("--shear", default="0 rad/d", metavar="RATE", help="equatorial minus polar angular velocity")
+
+
+def _add_likelihood(parser: Parser) -> Any:
+    add = parser.add_argument_group("the fit").add_argument
+    add("--mode", choices=("differential", "absolute"), help="whether the mean profile is fitted too")
+    add("--trend", type=int, default=0, metavar="DEGREE", help="of a polynomial in each night's light curve")
+    add("--seed", type=int, help="makes the run repeatable")
+    return add
+
+
+def _add_fit(parser: Parser) -> None:
+    add = parser.add_argument_group("the surface").add_argument
+    add("--spots", type=int, metavar="N", help="how many (default: 1, or 0 with waves or bands)")
+    add("--shape", choices=("circular", "gaussian", "elliptical"), default="circular", help="of the spots")
+    add("--waves", type=int, nargs="+", default=[], metavar="K", help="one wave for each wavenumber given")
+    add("--bands", type=int, default=0, metavar="N", help="zones of latitude")
+    add("--evolving", action="store_true", help="let the features grow and decay")
+    add("--free", nargs="+", action="extend", default=[], metavar="NAME", help="such as period, vsini, rv or shear")
+    add("--bounds", nargs=3, action="append", default=[], metavar=("NAME", "LOW", "HIGH"), help="free it within these")
+    add("--fix", nargs=2, action="append", default=[], metavar=("NAME", "VALUE"), help="such as lat_0 '30 deg'")
+    add("--engine", choices=("exact", "grid", "plummer-wang", "plummer-wang-grid"), default="exact")
+    add = _add_likelihood(parser)
+    add("--likelihood", choices=("full", "diagonal"), default="full", help="diagonal is Plummer & Wang's")
+    add("--noise-scale", action="store_true", help="fit a factor on the errors of spectra and profiles")
+    add("--jitter", action=argparse.BooleanOptionalAction, default=True, help="fit extra noise in light curves")
+    add("--correlated-noise", action="store_true", help="in light curves; needs celerite2")
+    add("--nlive", type=int, default=500, metavar="N", help="live points (default: 500)")
+    add("--dynamic", action="store_true", help="use dynamic nested sampling")
+
+
+def _add_output(parser: Parser, default: str | None = None) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add("--out", required=default is None, default=default, metavar="DIR", help="the directory to write to")
+    add("--overwrite", action="store_true", help="replace the files of an earlier run")
+
+
+def build_parser() -> Parser:
+    """The parser. Each command is run by the function ``run`` in the module of its name."""
+    parser = Parser(prog="dopplermap", description="Map the surfaces of rotating brown dwarfs, planets and stars.")
+    parser.add_argument("--version", action="version", version=f"dopplermap {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> Any:
+        sub = commands.add_parser(name, help=text, description=text[0].upper() + text[1:] + ".")
+        sub.add_argument("--quiet", "-q", action="store_true", help="print only warnings and errors")
+        return sub
+
+    demo = command("demo", "map a simulated brown dwarf, and compare with the truth")
+    demo.add_argument("--seed", type=int, default=1, help="for the noise and the sampler")
+    _add_output(demo, "demo")
+
+    fit = command("fit", "fit spots, waves or bands to spectra, line profiles or light curves")
+    _add_data(fit)
+    _add_body(fit)
+    _add_fit(fit)
+    _add_output(fit)
+
+    inspect = command("inspect", "print what is understood of data files")
+    inspect.add_argument("files", nargs="+", metavar="FILE")
+    _add_reading(inspect)
+
+    command("info", "print what a map holds").add_argument("map", metavar="MAP")
+    command("compare", "align two maps, and measure how they differ").add_argument("maps", nargs=2, metavar="MAP")
+
+    validate = command("validate", "rerun a validation study; an interrupted one resumes")
+    validate.add_argument("study", metavar="STUDY", help="its name, or 'list'")
+    validate.add_argument("--out", metavar="DIR", help="default: validation/STUDY")
+    validate.add_argument("--data", metavar="DIR", help="for studies of Luhman 16: the folder that holds a/ and b/")
+    validate.add_argument("--seeds", type=int, metavar="N", help="repeats of each case (default: the study's own)")
+    validate.add_argument("--jobs", type=int, metavar="N", help="processes (default: one a core)")
+    validate.add_argument("--small", action="store_true", help="a few coarse cases only")
+    validate.add_argument("--overwrite", action="store_true", help="replace a table made with other settings")
+    return parser
