@@ -75,7 +75,7 @@ class NormalEquations:
     nuisance_data: np.ndarray  # N'WY: epoch, order, term, 2
     gain: float = 1.0  # z for a profile of one per km/s
     blur: float = 0.0  # variance, in (km/s)**2, that the design already holds
-    penalty: float = 0.0  # the weight of `roughness` in plots
+    penalty: float = 0.0  # the weight of `roughness` in plots; zero leaves it to the evidence
 
     def project(self, terms: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
         """``matrix`` and ``data`` once the nuisance ``terms`` of each epoch and order are marginalised."""

@@ -199,8 +199,10 @@ class ProfileTerm(Term):
         model -= self.matrix @ self.total.solve(model.sum(axis=0))
         pairs = zip(self.vector - model, self.each, strict=True)
         white = np.array([each.modes @ (residual @ each.inverse_root) for residual, each in pairs])
-        penalty = self.equations.penalty or best_penalty(self.matrix.mean(axis=0), self.vector) / 3
-        inverse = np.linalg.inv(self.matrix + penalty * roughness(self.matrix.shape[1]))
+        # The ordinary deconvolution of spectra from which the nuisance terms have been subtracted.
+        plain = self.equations.project(CONTINUUM)[0]
+        penalty = self.equations.penalty or best_penalty(plain.mean(axis=0), self.vector) / 3
+        inverse = np.linalg.inv(plain + penalty * roughness(plain.shape[1]))
         scale = 1 / abs(self.equations.gain)
         return Comparison(
             kind=self.data.kind,

@@ -171,7 +171,7 @@ class LSD:
         )
         # Unit weights stand for the mean variance.
         arrays = {name: a / variance for name, a in vars(normal).items() if isinstance(a, np.ndarray)}
-        profiles._normal = replace(normal, penalty=penalty / variance, **arrays)
+        profiles._normal = replace(normal, penalty=(self.regularization or 0.0) / variance, **arrays)
         return profiles
 
     def _filter(self, matrix: np.ndarray, penalty: float) -> np.ndarray:
