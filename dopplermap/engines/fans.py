@@ -77,4 +77,4 @@ def deposit_fan(
                 if kind == at.GAUSSIAN:
                     for k in range(rays):
                         flux[k] *= math.exp(-0.5 * ((start[k] + place * length[k]) / (row[at.RADIUS] + 1e-12)) ** 2)
-                scatter(out[epoch], position, flux, rays)
+                scatter(out[epoch], position, flux)

@@ -25,8 +25,8 @@ class Nodes(NamedTuple):
 
     @classmethod
     def covering(cls, low: float, high: float, spacing: float, detail: float) -> "Nodes":
-        """Nodes from ``low`` to ``high``, with room for the spline."""
-        size = math.ceil((high - low) / spacing) + 4
+        """Nodes from ``low`` to ``high``, with room for the spline, in fours for the kernels."""
+        size = 4 * math.ceil((high - low) / spacing / 4 + 0.75)
         return cls(float(low + high - (size - 1) * spacing) / 2, float(spacing), size, float(detail))
 
     @property
@@ -36,24 +36,30 @@ class Nodes(NamedTuple):
 
 
 @inline
-def scatter(out: Array, position: Array, flux: Array, count: int) -> None:
-    """Add the first ``count`` pieces, at ``position`` in node spacings, to the nodes ``out``."""
-    last = out.size - 1.500001
-    for k in range(count):
-        place = min(max(position[k], 0.5), last)
-        below = np.uint64(place - 0.5)
-        offset = place - 0.5 - below
-        up = 0.5 * offset * offset * flux[k]
-        down = up + (0.5 - offset) * flux[k]
-        out[below] += down
-        out[below + np.uint64(1)] += flux[k] - up - down
-        out[below + np.uint64(2)] += up
+def add_piece(out: Array, first: int, size: int, position: float, flux: float) -> None:
+    """Add ``flux`` at ``position``, in spacings, to the ``size`` nodes that start at ``out[first]``."""
+    place = min(max(position - 0.5, 0.0), size - 2.000001)
+    below = int(place)
+    offset = place - below
+    up = 0.5 * offset * offset * flux
+    down = up + (0.5 - offset) * flux
+    index = np.uint64(first + below)  # unsigned, which spares the test for negative indices
+    out[index] += down
+    out[index + np.uint64(1)] += flux - up - down
+    out[index + np.uint64(2)] += up
+
+
+@inline
+def scatter(out: Array, position: Array, flux: Array) -> None:
+    """`add_piece` for many pieces and one row of nodes."""
+    for k in range(flux.size):
+        add_piece(out, 0, out.size, position[k], flux[k])
 
 
 @kernel
 def bin_pieces(nodes: Nodes, velocity: Array, flux: Array, out: Array) -> None:
     """`scatter` for engines written in NumPy."""
-    scatter(out, (velocity - nodes.start) / nodes.spacing, flux, flux.size)
+    scatter(out, (velocity - nodes.start) / nodes.spacing, flux)
 
 
 @inline

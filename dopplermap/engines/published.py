@@ -51,7 +51,7 @@ def deposit_spot(state: Array, row: Array, nodes: Nodes, lon: Array, weight: Arr
                 for k in range(count):
                     position[k] = origin + scale * (centre + sigma * place[k])
                     flux[k] = area * weight[epoch, instant] * share[k]
-                scatter(out[epoch], position, flux, count)
+                scatter(out[epoch], position, flux)
 
 
 def smoothing_rule(sigma: float) -> tuple[Array, Array]:

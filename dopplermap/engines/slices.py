@@ -9,8 +9,11 @@ from . import trig
 from .caps import cap_bearing, slice_flux
 from .jit import Array, helper
 from .limb import limb_law
-from .nodes import Nodes, scatter
+from .nodes import Nodes, add_piece
 from .quadrature import whole_panels
+
+_MIDDLE, _HALF, _WEIGHT, _SX, _FIRST, _LAST, _ROW, _BEARING = range(8)
+_FIELDS = _BEARING + 4
 
 
 @helper
@@ -26,14 +29,11 @@ def deposit_cap(
     sin_lat, cos_lat = math.sin(lat), math.cos(lat)
     sin_i, cos_i = math.sin(state[at.INCLINATION]), math.cos(state[at.INCLINATION])
     scale, origin = state[at.VSINI] / nodes.spacing, (state[at.RV] - nodes.start) / nodes.spacing
-    count = whole_panels(4 + 1.8 * (sin_r if cos_r > 0 else 1.0) * state[at.VSINI] / nodes.detail)
-    work = np.empty((4, count))
-    place, share, position, flux = work[0], work[1], work[2], work[3]
-    for k in range(count):
-        angle = math.pi * (k + 0.5) / count
-        place[k], share[k] = -trig.cos(angle), trig.sin(angle) * factor * math.pi / count
+    count = whole_panels(3 + 1.55 * (sin_r if cos_r > 0 else 1.0) * state[at.VSINI] / nodes.detail)
+
+    # First list the stretches of x that are in view, so that the costly loop is long and vectorises.
+    work, size = np.empty((_FIELDS, 3 * lon.size + 3)), 0
     for epoch in range(lon.shape[0]):
-        row = out[epoch]
         for instant in range(lon.shape[1]):
             front = cos_lat * trig.cos(lon[epoch, instant])
             sz = sin_lat * cos_i + front * sin_i
@@ -45,15 +45,30 @@ def deposit_cap(
             # A cap over an end of the x axis covers whole slices beyond its own edge.
             whole = (-sx > cos_r, sx > cos_r)
             for part in range(0 if whole[0] else 1, 3 if whole[1] else 2):
-                middle, half = 0.5 * (edges[part + 1] + edges[part]), 0.5 * (edges[part + 1] - edges[part])
-                size = half * weight[epoch, instant]
-                for k in range(count):
-                    x = middle + half * place[k]
-                    position[k] = origin + scale * x
-                    flux[k] = size * share[k] * slice_flux(law, x, sx, bearing, cos_r)
-                # Euler-Maclaurin correction where the profile does not fall to zero.
-                if part == 2 or (part == 1 and whole[0]):
-                    flux[0] *= 11 / 12
-                if part == 0 or (part == 1 and whole[1]):
-                    flux[count - 1] *= 11 / 12
-                scatter(row, position, flux, count)
+                half = 0.5 * (edges[part + 1] - edges[part])
+                work[_MIDDLE, size], work[_HALF, size] = edges[part] + half, half
+                work[_WEIGHT, size], work[_SX, size] = half * weight[epoch, instant], sx
+                work[_BEARING, size], work[_BEARING + 1, size] = bearing[0], bearing[1]
+                work[_BEARING + 2, size], work[_BEARING + 3, size] = bearing[2], bearing[3]
+                # Euler-Maclaurin correction at an end where the profile does not fall to zero.
+                work[_FIRST, size] = 11 / 12 if part == 2 or (part == 1 and whole[0]) else 1.0
+                work[_LAST, size] = 11 / 12 if part == 0 or (part == 1 and whole[1]) else 1.0
+                work[_ROW, size] = epoch * nodes.size
+                size += 1
+    padded = (size + 3) // 4 * 4
+    for row in range(_FIELDS):
+        for j in range(size, padded):
+            work[row, j] = 1.0
+
+    flat, results = out.reshape(out.size), np.empty((2, padded))
+    for k in range(count):
+        angle = math.pi * (k + 0.5) / count
+        place, share = -trig.cos(angle), trig.sin(angle) * factor * math.pi / count
+        for j in range(padded):
+            x = work[_MIDDLE, j] + work[_HALF, j] * place
+            bearing = (work[_BEARING, j], work[_BEARING + 1, j], work[_BEARING + 2, j], work[_BEARING + 3, j])
+            results[0, j] = origin + scale * x
+            results[1, j] = share * work[_WEIGHT, j] * slice_flux(law, x, work[_SX, j], bearing, cos_r)
+        for j in range(size):
+            end = work[_FIRST, j] if k == 0 else work[_LAST, j] if k == count - 1 else 1.0
+            add_piece(flat, int(work[_ROW, j]), nodes.size, results[0, j], end * results[1, j])

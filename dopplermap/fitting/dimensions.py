@@ -7,9 +7,11 @@ import astropy.units as u
 import numpy as np
 
 from ..data.lightcurve import LightCurve
+from ..data.profiles import LineProfiles
 from ..data.times import elapsed
 from ..exceptions import DopplermapError
 from ..models.target import RotatingTarget
+from .mean_line import mean_line
 from .space import Dimension
 
 TURNS = {"lon": 360.0, "phase": 360.0, "angle": 180.0}  # degrees after which a parameter repeats
@@ -40,6 +42,11 @@ def _default_range(target: RotatingTarget, name: str, data: Sequence[Any], days:
         if origin.role == "period":
             low, high = _period_range(period, data)
             return low / origin.scale, high / origin.scale
+        profiles = [dataset for dataset in data if isinstance(dataset, LineProfiles)]
+        if origin.role in ("vsini", "rv") and profiles and target.vsini.value > 0:
+            vsini, rv = mean_line(profiles[0], target)
+            reach = 0.12 * vsini + float(np.median(np.diff(profiles[0].velocity.value)))
+            return (max(vsini - reach, 0.3 * vsini), vsini + reach) if name == "vsini" else (rv - reach, rv + reach)
         in_engine_units = {
             "shear": (-min(0.2 * spin, 2 * np.pi / span), min(0.2 * spin, 2 * np.pi / span)),
             "drift": (-0.2 * spin, 0.2 * spin),

@@ -56,11 +56,11 @@ class Whitening(NamedTuple):
 
 
 def _leading(matrix: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
-    """``matrix`` as orthonormal columns times rows, without the modes that a model cannot reach."""
+    """``matrix`` as ``left @ right.T`` with ``left`` orthonormal, without the modes that a model barely reaches."""
     left, values, right = np.linalg.svd(matrix, full_matrices=False)
     keep = int(np.sum(values > tolerance * values[0]))
-    padding = -keep % 4
-    return np.pad(left[:, :keep], ((0, 0), (0, padding))), np.pad(values[:keep, None] * right[:keep], ((0, padding), (0, 0)))
+    padding = (0, 0), (0, -keep % 4)
+    return np.pad(left[:, :keep], padding), np.ascontiguousarray(np.pad(right[:keep].T * values[:keep], padding))
 
 
 def needs_mean(context: Context) -> bool:
@@ -86,7 +86,7 @@ class ProfileTerm(Term):
     normal, deviation : ndarray
         Each epoch's normal matrix (stacked) and right-hand side in those modes.
     mean : ndarray
-        Row 0 gives a model's overlap with the mean profile; the rest give its whitened modes.
+        Row 0 is the mean profile in whitened modes; the rest take nodes to those modes.
     shares : ndarray
         Each epoch's weight in the mean.
     """
@@ -119,12 +119,12 @@ class ProfileTerm(Term):
         signal = max(chi2 - self.size, self.absolute * mean_chi2 / 10, 1.0)
         fineness = float(np.clip((signal / 1e5) ** 0.25, 1, 3))
         built_in = self._lay_nodes(context, fineness)
-        tolerance = 1e-3 / fineness**3
+        tolerance = 0.02 / fineness**4
         columns, self.basis = _leading(self.total.root.T @ self.response, tolerance)
         lift = self.total.inverse_root @ columns
         self.normal, self.deviation = np.concatenate(lift.T @ self.matrix @ lift), self.vector @ lift
-        columns, rows = _leading(self.mean_modes.root.T @ self.response, tolerance / 30)
-        self.mean = np.vstack([self.mean_data @ columns @ rows, rows])
+        columns, rows = _leading(self.mean_modes.root.T @ self.response, tolerance / 10)
+        self.mean = np.vstack([self.mean_data @ columns, rows])
         self.scalars = np.array([*self.nodes, built_in, chi2, mean_chi2, self.size, self.absolute], dtype=float)
         if options.noise_scale:
             prior = LogUniformPrior(0.3, 30)
@@ -136,8 +136,8 @@ class ProfileTerm(Term):
         own = at.BROADENING not in self.slots[:, 1]
         narrowest, widest = (self.state[at.BROADENING],) * 2 if own else context.span("broadening")
         (slowest, fastest), (bluest, reddest) = context.span("vsini"), context.span("rv")
-        vsini, rv = self.state[at.VSINI], self.state[at.RV]
-        if not (velocity[0] < rv - 0.7 * vsini and velocity[-1] > rv + 0.7 * vsini):
+        vsini, rv = 0.5 * (slowest + fastest), 0.5 * (bluest + reddest)
+        if not (velocity[0] < reddest - 0.7 * slowest and velocity[-1] > bluest + 0.7 * slowest):
             raise DopplermapError(
                 f"The profiles span {velocity[0]:.1f} to {velocity[-1]:.1f} km/s, which does not hold a line at "
                 f"rv = {rv:.1f} km/s with vsini = {vsini:.1f} km/s. Check rv and vsini, or widen the grid."
@@ -151,7 +151,9 @@ class ProfileTerm(Term):
         extreme[at.SHEAR], extreme[at.PERIOD] = np.abs(context.span("shear")).max(), context.span("period")[1]
         reach = fastest * velocity_reach(extreme) + 4 * np.sqrt(widest**2 - narrowest**2) / FWHM
         detail = min(sigma, 0.2 * max(slowest, 0.5 * vsini)) / fineness
-        self.nodes = Nodes.covering(bluest - reach, reddest + reach, sigma / 1.5 / fineness, detail)
+        # Flux far outside the grid is never seen, and the end nodes can gather it.
+        low, high = max(bluest - reach, velocity[0] - 5 * sigma), min(reddest + reach, velocity[-1] + 5 * sigma)
+        self.nodes = Nodes.covering(low, high, sigma / 1.5 / fineness, detail)
         self.instants, self.weights = exposure_instants(self.days, self.exposure, context.span("period")[0], detail / vsini)
         offset = velocity[:, None] - self.nodes.velocity
         self.response = self.equations.gain * line._shape(offset, residual_sigma(sigma, self.nodes.spacing))
@@ -188,8 +190,9 @@ class ProfileTerm(Term):
     def compare(self, state: np.ndarray, engine: Engine) -> Comparison:
         """The deviations from the mean profile, observed and modelled, through the same filter."""
         flux = engine.fill_nodes(state, self.nodes, self.instants, self.weights)
-        scores.to_deviations(state, flux, self.scalars)
-        return self.compare_deviations(flux[:-1], flux[-1])
+        scores.add_broadening(state, flux, self.scalars)
+        scale = scores.flux_scale(state, flux[:-1].sum(axis=1, keepdims=True))
+        return self.compare_deviations((flux[:-1] + flux[-1]) * scale - flux[-1], flux[-1])
 
     def compare_deviations(self, deviations: np.ndarray, disk: np.ndarray) -> Comparison:
         """`compare` for a model given on the nodes."""

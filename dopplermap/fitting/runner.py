@@ -22,7 +22,7 @@ from .options import Options
 from .problem import TargetProblem
 from .profile_term import ProfileTerm
 from .result import FitResult
-from .sampling import sample
+from .sampling import sample, separable_evidence
 from .summary import summarize
 
 log = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ def _featureless(problem: TargetProblem, data: tuple[Any, ...], options: Options
         parameter = getattr(target, name)
         matters = absolute and (sheared or name not in ("inclination", "period")) and name != "temperature"
         parameter.fixed, parameter.tied = parameter.fixed or bool(parameter.tied) or not matters, False
-        if name == "period" and not parameter.fixed:
+        if not parameter.fixed and parameter.prior is None and name != "inclination":
             parameter.bounds = tuple(problem.space.dimensions[problem.free.index(name)].ends)
     return TargetProblem(target, data, replace(options, mode="absolute" if absolute else "differential"))
 
@@ -77,10 +77,14 @@ def run_fit(fitter: DynestyFitter, model: Any, data: tuple[Any, ...], weights: A
 
     bayes = math.nan
     if isinstance(problem, TargetProblem):
-        null = run
+        bayes = 0.0
         if problem.target._body.features:
-            null = sample(_featureless(problem, data, options), rng, fitter.nlive, False, None, progress, "featureless")
-        bayes = run.log_evidence - null.log_evidence
+            null = _featureless(problem, data, options)
+            if null.free or options.correlated_noise:
+                evidence = sample(null, rng, fitter.nlive, False, None, progress, "featureless").log_evidence
+            else:
+                evidence = separable_evidence(null)  # each data set has at most its own noise parameter
+            bayes = run.log_evidence - evidence
 
     samples = relabel(run.samples, space)
     origins = getattr(getattr(model, "_body", None), "origins", {})

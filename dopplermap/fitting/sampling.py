@@ -12,6 +12,7 @@ import dynesty
 import numpy as np
 from dynesty.internal_samplers import RWalkSampler, SamplerReturn
 from dynesty.utils import get_random_generator, resample_equal
+from scipy.special import logsumexp
 from tqdm import tqdm
 
 from . import kernels
@@ -75,6 +76,25 @@ def _progress_bar(label: str, shown: bool) -> Iterator[Any]:
         yield report
 
 
+def separable_evidence(problem: Any) -> float:
+    """The log evidence, by quadrature, of a likelihood that is a product of one peaked factor a parameter."""
+    centre = np.full(len(problem.space), 0.5)
+    total = reference = problem(problem.space(centre))
+    for index in range(centre.size):
+        low, high = 0.0, 1.0
+        for _ in range(8):  # close in on the peak until the rule resolves it
+            edges = np.linspace(low, high, 101)
+            cubes = np.tile(centre, (100, 1))
+            cubes[:, index] = 0.5 * (edges[1:] + edges[:-1])
+            values = np.array([problem(problem.space(cube)) for cube in cubes])
+            kept = np.flatnonzero(values > values.max() - 20)
+            if kept.size > 30:
+                break
+            low, high = edges[max(kept[0] - 1, 0)], edges[min(kept[-1] + 2, 100)]
+        total += logsumexp(values) + math.log(edges[1] - edges[0]) - reference
+    return float(total)
+
+
 def _pool_size(pool: Any) -> int:
     sizes = (getattr(pool, name, None) for name in ("size", "_processes", "_max_workers"))
     return next((size for size in sizes if size), os.cpu_count() or 1)
@@ -89,7 +109,7 @@ def sample(
         value = problem(np.empty(0))
         return Run(np.empty((2, 0)), value, value, 0.0, 1.0, 1)
     share = problem.allowed_share(rng)
-    walks = max(20 + len(space), 6 * len(space))
+    walks = max(20 + len(space), 4 * len(space))
     settings: dict[str, Any] = {"sample": "unif"} if len(space) <= 5 else {"sample": "rwalk", "walks": walks}
     if problem.is_compiled:
         walk = CompiledWalk(walks=walks, arguments=(space.periodic, space.priors, *problem.arguments))
@@ -103,7 +123,7 @@ def sample(
         warnings.filterwarnings("ignore", message=".*plateau|.*enlargement factor")
         periodic = np.flatnonzero(space.periodic).tolist() or None
         sampler = sampler_class(problem, space, len(space), nlive=nlive, periodic=periodic, rstate=rng, **settings)
-        stop = {"dlogz_init": 0.1, "n_effective": 10 * nlive} if dynamic else {"dlogz": 0.1}
+        stop = {"n_effective": 10 * nlive} if dynamic else {"dlogz": 0.5}
         sampler.run_nested(print_progress=progress, print_func=report, save_bounds=False, **stop)
     results = sampler.results
     weights, best = results.importance_weights(), np.argmax(results.logl)

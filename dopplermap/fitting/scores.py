@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..engines import layout as at
-from ..engines.jit import Array, helper, kernel
+from ..engines.jit import Array, helper, inline, kernel
 from ..engines.nodes import FWHM
 
 # A profile term's scalars.
@@ -29,39 +29,32 @@ def _widen(flux: Array, variance: float) -> None:
 
 
 @helper
-def to_deviations(state: Array, flux: Array, scalars: Array) -> None:
-    """Turn the rows from an engine into each exposure's profile minus the featureless one, in place.
+def add_broadening(state: Array, flux: Array, scalars: Array) -> None:
+    """Widen an engine's rows, in place, by what a free broadening has beyond the least that it may have."""
+    extra = (state[at.BROADENING] / FWHM) ** 2 - scalars[BUILT_IN]
+    if extra > 1e-9:
+        _widen(flux, extra / scalars[SPACING] ** 2)
+
+
+@inline
+def flux_scale(state: Array, change: float | Array) -> float | Array:
+    """The factor on a profile whose flux is 1 + ``change``.
 
     A normalised spectrum does not show the total flux, so each profile is scaled to unit area. The
     published model leaves that out.
     """
-    extra = (state[at.BROADENING] / FWHM) ** 2 - scalars[BUILT_IN]
-    if extra > 1e-9:
-        _widen(flux, extra / scalars[SPACING] ** 2)
-    if state[at.ENGINE] == at.PUBLISHED:
-        return
-    last = flux.shape[0] - 1
-    for epoch in range(last):
-        change = 0.0
-        for node in range(flux.shape[1]):
-            change += flux[epoch, node]
-        scale = 1.0 / (1.0 + change)
-        for node in range(flux.shape[1]):
-            flux[epoch, node] = (flux[epoch, node] - change * flux[last, node]) * scale
+    return 1.0 / (1.0 + change * (state[at.ENGINE] != at.PUBLISHED))
 
 
-@helper
-def _apply(matrix: Array, first: int, vector: Array, out: Array) -> float:
-    """Set ``out`` to some rows of ``matrix`` times ``vector``, and return its squared length."""
-    length = 0.0
-    for row in range(0, out.size, 2):  # two rows share each load; sizes are padded to even
-        upper, lower = 0.0, 0.0
-        for column in range(vector.size):
-            upper += matrix[first + row, column] * vector[column]
-            lower += matrix[first + row + 1, column] * vector[column]
-        out[row], out[row + 1] = upper, lower
-        length += upper * upper + lower * lower
-    return length
+@inline
+def _add_rows(matrix: Array, first: int, weights: Array, out: Array) -> None:
+    """Add the weighted rows from ``first`` on, four at a time, skipping those without weight."""
+    for j in range(weights.size // 4):
+        a, b, c, d = weights[4 * j], weights[4 * j + 1], weights[4 * j + 2], weights[4 * j + 3]
+        if a != 0.0 or b != 0.0 or c != 0.0 or d != 0.0:
+            row = first + 4 * j
+            for k in range(out.size):
+                out[k] += a * matrix[row, k] + b * matrix[row + 1, k] + c * matrix[row + 2, k] + d * matrix[row + 3, k]
 
 
 @kernel
@@ -69,21 +62,28 @@ def profile_score(
     state: Array, flux: Array, scalars: Array, basis: Array, normal: Array, data: Array, mean: Array, shares: Array
 ) -> float:
     """Log-likelihood of line profiles; `ProfileTerm` describes the arrays."""
-    to_deviations(state, flux, scalars)
+    add_broadening(state, flux, scalars)
     epochs, modes, nodes = data.shape[0], data.shape[1], flux.shape[1]
-    work = np.zeros((3, modes))
-    model, weighted, static = work[0], work[1], work[2]
-    average = flux[epochs]
-    square, cross = 0.0, 0.0
+    work, average = np.zeros((4, modes)), np.zeros(nodes)
+    model, weighted, static, disk = work[0], work[1], work[2], work[3]
+    _add_rows(basis, 0, flux[epochs], disk)
+    square, cross, disk_share = 0.0, 0.0, 1.0
     for epoch in range(epochs):
-        change = 0.0
+        change, size = 0.0, 0.0
         for node in range(nodes):
-            average[node] += shares[epoch] * flux[epoch, node]
-            change += abs(flux[epoch, node])
-        if change == 0.0:
+            change += flux[epoch, node]
+            size += abs(flux[epoch, node])
+        if size == 0.0:
             continue
-        _apply(basis, 0, flux[epoch], model)
-        _apply(normal, epoch * modes, model, weighted)
+        scale = flux_scale(state, change)
+        disk_share += shares[epoch] * (scale - 1.0)
+        for node in range(nodes):
+            flux[epoch, node] *= scale
+            average[node] += shares[epoch] * flux[epoch, node]
+        for mode in range(modes):
+            model[mode], weighted[mode] = (scale - 1.0) * disk[mode], 0.0
+        _add_rows(basis, 0, flux[epoch], model)
+        _add_rows(normal, epoch * modes, model, weighted)
         for mode in range(modes):
             square += model[mode] * weighted[mode]
             cross += model[mode] * data[epoch, mode]
@@ -92,10 +92,13 @@ def profile_score(
         square -= static[mode] * static[mode]
 
     # The lines' strength is what best scales the model's mean profile to the data's.
-    whitened = np.empty(mean.shape[0] - 1)
-    norm, overlap = _apply(mean, 1, average, whitened), 0.0
     for node in range(nodes):
-        overlap += mean[0, node] * average[node]
+        average[node] += disk_share * flux[epochs, node]
+    whitened, norm, overlap = np.zeros(mean.shape[1]), 0.0, 0.0
+    _add_rows(mean, 1, average, whitened)
+    for mode in range(whitened.size):
+        norm += whitened[mode] * whitened[mode]
+        overlap += whitened[mode] * mean[0, mode]
     strength = max(overlap, 0.0) / max(norm, 1e-300)
     chi2 = scalars[CHI2] + strength * (strength * square - 2 * cross)
     chi2 += scalars[ABSOLUTE] * (scalars[MEAN_CHI2] - strength * overlap)

@@ -22,10 +22,11 @@ def _notes(dimension: Dimension, samples: dict[str, np.ndarray]) -> list[str]:
     name, values = dimension.name, samples[dimension.name]
     if _distance_from_prior(dimension, values) < _LIKE_THE_PRIOR:
         return ["left at its prior"]
-    notes, shares = [], dimension.cdf(values)
-    noise = name.startswith(("jitter", "gp_"))
-    at_edge = max(0 if noise else np.mean(shares < 0.02), np.mean(shares > 0.98))
-    if not dimension.wraps_at and at_edge > 0.1:
+    notes = []
+    # No noise at all, and a spot at the pole, are possible values and no fault of the prior.
+    ends = dimension.ends[1:] if name.startswith(("jitter", "gp_")) else dimension.ends
+    ends = ends[np.abs(ends) < 89.99] if name.startswith("lat_") else ends
+    if not dimension.wraps_at and any(np.mean(np.abs(values - end) < 0.5 * values.std()) > 0.15 for end in ends):
         notes.append("against its prior's edge")
     if name.startswith("lat_") and 0.15 < np.mean(values > 0) < 0.85 and np.median(np.abs(values)) > 12:
         notes.append("hemisphere undetermined")
