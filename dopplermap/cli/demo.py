@@ -20,7 +20,13 @@ def run(args: Namespace) -> None:
     """Run the command."""
     files.check_directory(args.out, outputs.NAMES, args.overwrite)
     fitter = DynestyFitter(seed=args.seed, progress=False if args.quiet else None)
-    body = {"vsini": 30 * KMS, "inclination": 65 * u.deg, "period": 5 * u.h, "limb_darkening": 0.4, "broadening": 6 * KMS}
+    body = {
+        "vsini": 30 * KMS,
+        "inclination": 65 * u.deg,
+        "period": 5 * u.h,
+        "limb_darkening": 0.4,
+        "broadening": 6 * KMS,
+    }
     truth = RotatingTarget(CircularSpot(-60 * u.deg, 30 * u.deg, 25 * u.deg, 0.4), engine="grid", **body)
     print("These data are simulated: 14 spectra of a brown dwarf with one spot, by the grid engine.", flush=True)
     template = simulate.template()

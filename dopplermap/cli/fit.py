@@ -48,7 +48,10 @@ def _target(args: Namespace, body: dict[str, Any], bands: list[str] | None) -> R
             parameter.fixed = False
     for name, value in args.fix:
         for parameter in _parameters(target, name, "--fix"):
-            parameter.quantity, parameter.fixed = inputs.quantity(value, parameter.unit or u.one, f"--fix {name}"), True
+            parameter.quantity, parameter.fixed = (
+                inputs.quantity(value, parameter.unit or u.one, f"--fix {name}"),
+                True,
+            )
     return target
 
 

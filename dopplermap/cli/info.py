@@ -33,7 +33,10 @@ def describe_map(surface: SurfaceMap) -> dict[str, Any]:
         for name in target.param_names:
             spread = getattr(target, name).std
             fields[name] = f"{current(getattr(target, name)):.6g}" + (f" +- {spread:.2g}" if spread else "")
-    for name, value in (("log evidence", surface.log_evidence), ("log Bayes factor", surface.log_bayes_factor)):
+    for name, value in (
+        ("log evidence", surface.log_evidence),
+        ("log Bayes factor", surface.log_bayes_factor),
+    ):
         fields[name] = f"{value:.2f}" if math.isfinite(value) else None
     fields["samples"] = None if surface.samples is None else len(surface.samples)
     fields["inputs"] = f"{len(meta['inputs'])} files, with checksums" if isinstance(meta.get("inputs"), list) else None

@@ -28,7 +28,9 @@ def quantity(text: str | None, unit: u.UnitBase, flag: str) -> Any:
     written = match and {"\u00b0": "deg", "degrees": "deg"}.get(match[2], match[2].replace("days", "d"))
     own = None if written is None else columns.parse_unit(written) if written else u.one
     if match is None or own is None or not own.is_equivalent(unit):
-        example = "a plain number" if unit == u.one else f"a number with its unit, such as {_EXAMPLES.get(unit, f'1 {unit}')}"
+        example = (
+            "a plain number" if unit == u.one else f"a number with its unit, such as {_EXAMPLES.get(unit, f'1 {unit}')}"
+        )
         raise DopplermapError(f"{flag} needs {example}, not {text!r}.")
     return as_quantity(float(match[1]) * own, unit, flag)
 
@@ -36,7 +38,11 @@ def quantity(text: str | None, unit: u.UnitBase, flag: str) -> Any:
 def curve_options(args: Namespace) -> dict[str, Any]:
     """The arguments of `LightCurve.read` that flags give."""
     options = {role: getattr(args, f"{role}_column") for role in ("time", "flux", "uncertainty", "band")}
-    return options | {"time_format": args.time_format, "time_scale": args.time_scale, "magnitudes": args.magnitudes}
+    return options | {
+        "time_format": args.time_format,
+        "time_scale": args.time_scale,
+        "magnitudes": args.magnitudes,
+    }
 
 
 def _light_curve(path: Any, args: Namespace) -> LightCurve:
@@ -68,7 +74,10 @@ def _from_spectra(args: Namespace, timing: dict[str, Any], line: LocalLine | Non
     regions = {name: [quantity(end, u.um, "--region") for end in ends] for name, *ends in args.region or ()}
     if not args.template:
         return [series.light_curve(regions)]
-    template, operator = read_template(args.template, args.template_unit, args.template_medium), CCF if args.ccf else LSD
+    template, operator = (
+        read_template(args.template, args.template_unit, args.template_medium),
+        CCF if args.ccf else LSD,
+    )
 
     def deconvolve(part: SpectralSeries, band: str | None) -> LineProfiles:
         try:

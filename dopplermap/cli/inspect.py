@@ -58,7 +58,8 @@ def _light_curve(path: Path, args: Namespace) -> dict[str, Any]:
         "object": curve.meta.get("object"),
         "columns": _roles(curve.meta.get("columns", {})),
         "units": f"flux in {curve.flux.unit}" if curve.flux.unit != u.one else "relative flux",
-        "time": f"{_moment(curve.time[0])} to {_moment(curve.time[-1])}" + f", counted from {offset}" * (offset is not None),
+        "time": f"{_moment(curve.time[0])} to {_moment(curve.time[-1])}"
+        + f", counted from {offset}" * (offset is not None),
         "points": len(curve),
         "masked": f"{dropped / (dropped + len(curve)):.1%}",
         "bands": ", ".join(curve.bands),
@@ -90,7 +91,12 @@ def _mask(path: Path, args: Namespace) -> dict[str, Any]:
     if mask is None:
         raise DopplermapError(f"{path} is no line mask.")
     wavelengths = "{:.4f} to {:.4f} nm".format(*mask.wavelength.to_value(u.nm)[[0, -1]])
-    return {"format": "line mask", "lines": len(mask), "wavelengths": wavelengths, "mean depth": f"{mask.depth.mean():.4f}"}
+    return {
+        "format": "line mask",
+        "lines": len(mask),
+        "wavelengths": wavelengths,
+        "mean depth": f"{mask.depth.mean():.4f}",
+    }
 
 
 def _candidates(path: Path, args: Namespace) -> list[Any]:
@@ -119,7 +125,11 @@ def _candidates(path: Path, args: Namespace) -> list[Any]:
         return [_profiles]
     if args.time_format or np.nanmin(first) > 2e6 or np.nanmin(first) == 0:
         return [_light_curve]
-    return [_mask, _spectrum] if args.wavelength_unit or text.declared_rows(table) or len(table.columns) > 3 else [_unnamed]
+    return (
+        [_mask, _spectrum]
+        if args.wavelength_unit or text.declared_rows(table) or len(table.columns) > 3
+        else [_unnamed]
+    )
 
 
 def _unnamed(path: Path, args: Namespace) -> dict[str, Any]:

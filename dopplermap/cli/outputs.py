@@ -18,7 +18,9 @@ NAMES = ("map.asdf", "summary.ecsv", "map.png", "corner.png", "shadows.png", "li
 
 def map_names(bands: tuple[str, ...]) -> dict[str | None, str]:
     """The file for each band's map. The first band's is the usual one."""
-    return {band: "map_{}.asdf".format(re.sub(r"\W", "_", band)) if k else NAMES[0] for k, band in enumerate(bands)} or {None: NAMES[0]}
+    return {
+        band: "map_{}.asdf".format(re.sub(r"\W", "_", band)) if k else NAMES[0] for k, band in enumerate(bands)
+    } or {None: NAMES[0]}
 
 
 def _map_figure(maps: list[SurfaceMap]) -> Figure:
@@ -32,7 +34,11 @@ def _map_figure(maps: list[SurfaceMap]) -> Figure:
 
 
 def write_run(
-    out: Any, overwrite: bool, maps: Mapping[str, SurfaceMap], summary: Table, truths: Mapping[str, Any] | None = None
+    out: Any,
+    overwrite: bool,
+    maps: Mapping[str, SurfaceMap],
+    summary: Table,
+    truths: Mapping[str, Any] | None = None,
 ) -> None:
     """Write the maps under their names, the summary and the figures: all of them, or none."""
     surface = next(iter(maps.values()))

@@ -165,7 +165,9 @@ class LightCurve:
         """Some of the points, or the band of that name."""
         if isinstance(index, str):
             if index not in self.bands:
-                raise DopplermapError(f"There is no band {index!r}; the bands are {', '.join(self.bands) or 'unnamed'}.")
+                raise DopplermapError(
+                    f"There is no band {index!r}; the bands are {', '.join(self.bands) or 'unnamed'}."
+                )
             index = self.band == index
         part = copy.copy(self)
         part.meta = dict(self.meta)
@@ -235,7 +237,11 @@ class LightCurve:
                 found = binary_dilation(excess > sigma * noise, iterations=0, mask=excess > noise)
             flare[rows] = found
         clipped = self[~flare]
-        clipped.meta["flares"] = {"dropped": int(flare.sum()), "rows": np.flatnonzero(flare), "sigma": float(sigma)}
+        clipped.meta["flares"] = {
+            "dropped": int(flare.sum()),
+            "rows": np.flatnonzero(flare),
+            "sigma": float(sigma),
+        }
         log.info("dropped %d of %d points as flares", flare.sum(), len(self))
         return clipped
 
@@ -262,7 +268,9 @@ class LightCurve:
             flux[rows], error[rows] = flux[rows] / level, error[rows] / level
         span = np.ptp(days)
         low = 1 / (span if longest is None else as_positive(longest, u.day, "longest"))
-        high = 1 / (4 * np.median(np.diff(np.unique(days))) if shortest is None else as_positive(shortest, u.day, "shortest"))
+        high = 1 / (
+            4 * np.median(np.diff(np.unique(days))) if shortest is None else as_positive(shortest, u.day, "shortest")
+        )
         if not low < high:
             raise DopplermapError("The range of periods to search is empty. Give shortest and longest.")
         frequency = np.linspace(low, high, int(np.clip(10 * span * (high - low), 100, 2e6)))

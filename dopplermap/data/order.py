@@ -65,7 +65,10 @@ class Order:
         """This order as a specutils spectrum."""
         uncertainty = None if self.sigma is None else StdDevUncertainty(self.sigma, unit=self.unit)
         return spectrum_class()(
-            flux=self.flux * self.unit, spectral_axis=self.wavelength * u.um, uncertainty=uncertainty, mask=~self.good
+            flux=self.flux * self.unit,
+            spectral_axis=self.wavelength * u.um,
+            uncertainty=uncertainty,
+            mask=~self.good,
         )
 
 
@@ -82,7 +85,10 @@ def to_orders(spectrum: Any, name: str) -> list[Order]:
         raise DopplermapError(f"{name} has a spectral axis in '{axis.unit}'. Give it in wavelength or frequency.")
     flux, sigma = spectrum.flux, None
     if spectrum.uncertainty is not None:
-        if not hasattr(spectrum.uncertainty, "_convert_to_variance") or spectrum.uncertainty.uncertainty_type == "unknown":
+        if (
+            not hasattr(spectrum.uncertainty, "_convert_to_variance")
+            or spectrum.uncertainty.uncertainty_type == "unknown"
+        ):
             raise DopplermapError(f"{name} has an uncertainty of unknown kind. Give it as a StdDevUncertainty.")
         with np.errstate(divide="ignore", invalid="ignore"):
             errors = spectrum.uncertainty.represent_as(StdDevUncertainty)

@@ -132,7 +132,9 @@ class LineProfiles:
         if self.kind == "absorption":
             levels = np.nanpercentile(np.where(good, values, np.nan), 90, axis=1, keepdims=True)
             if not np.all((levels > 0.5) & (levels < 2)):
-                raise DopplermapError("Absorption profiles need a continuum near 1. Normalise them, or use kind='kernel'.")
+                raise DopplermapError(
+                    "Absorption profiles need a continuum near 1. Normalise them, or use kind='kernel'."
+                )
         signal = np.where(good, values - (self.kind == "absorption"), 0.0)
         track = {}
         for epoch, use in enumerate(good):

@@ -21,9 +21,7 @@ _FINEST = 0.003  # radians
 
 
 @helper
-def deposit_fan(
-    state: Array, row: Array, nodes: Nodes, step: float, lon: Array, weight: Array, out: Array
-) -> None:
+def deposit_fan(state: Array, row: Array, nodes: Nodes, step: float, lon: Array, weight: Array, out: Array) -> None:
     """Add a feature to each row of ``out``, summing over the instants in that row of ``lon`` and ``weight``.
 
     A wave's ``lon`` is the angle through which it has turned since ``t0``.

@@ -39,9 +39,7 @@ def velocity_reach(state: Array) -> float:
     return 1.0 + abs(state[at.SHEAR]) * state[at.PERIOD] / (2 * np.pi)
 
 
-def photometric_instants(
-    state: Array, time: Array, exposure: Array, period: float, step: float
-) -> tuple[Array, Array]:
+def photometric_instants(state: Array, time: Array, exposure: Array, period: float, step: float) -> tuple[Array, Array]:
     """Instants and weights that integrate over the exposure and the published engines' smoothing."""
     instants, weights = exposure_instants(time, exposure, period, step)
     offsets, smoothing = smoothing_rule(state[at.SMOOTHING])

@@ -18,7 +18,14 @@ _FIELDS = _BEARING + 4
 
 @helper
 def deposit_cap(
-    state: Array, nodes: Nodes, lat: float, radius: float, factor: float, lon: Array, weight: Array, out: Array
+    state: Array,
+    nodes: Nodes,
+    lat: float,
+    radius: float,
+    factor: float,
+    lon: Array,
+    weight: Array,
+    out: Array,
 ) -> None:
     """Add ``factor`` caps to each row of ``out``, over the instants in that row of ``lon`` and ``weight``.
 

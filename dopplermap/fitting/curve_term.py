@@ -57,7 +57,10 @@ class CurveTerm(Term):
         self.points = np.empty((3 + options.trend, rows.size))
         for part in self.parts:
             flux, days = curve.flux.value[rows[part]], self.days[part]
-            self.points[:2, part] = flux / flux.mean(), (curve.uncertainty.value[rows[part]] / flux.mean()) ** 2
+            self.points[:2, part] = (
+                flux / flux.mean(),
+                (curve.uncertainty.value[rows[part]] / flux.mean()) ** 2,
+            )
             x = 2 * (days - days[0]) / max(np.ptp(days), 1e-12) - 1
             self.points[2:, part] = np.polynomial.legendre.legvander(x, options.trend).T
         self.size = rows.size - len(self.parts) * (options.trend + 1)

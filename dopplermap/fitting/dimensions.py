@@ -90,7 +90,11 @@ def target_dimension(target: RotatingTarget, name: str, data: Sequence[Any], day
         usual = _default_range(target, name, data, days)
         low, high = usual[0] if low is None else low, usual[1] if high is None else high
     low, high = np.clip([low, high], *parameter.limits)
-    return Dimension.sphere(name, low, high) if role == "lat" else Dimension.uniform(name, unit, low, high, TURNS.get(role, 0))
+    return (
+        Dimension.sphere(name, low, high)
+        if role == "lat"
+        else Dimension.uniform(name, unit, low, high, TURNS.get(role, 0))
+    )
 
 
 def exchangeable_groups(target: RotatingTarget, dimensions: list[Dimension]) -> list[np.ndarray]:

@@ -82,7 +82,13 @@ class DynestyFitter(Fitter):
             raise DopplermapError(f"nlive must be a whole number from 20 to {_MOST_LIVE_POINTS}, not {nlive!r}.")
         if seed is not None and (not isinstance(seed, Integral) or not 0 <= seed < 2**63):
             raise DopplermapError(f"seed must be a whole number from 0 to 2**63 - 1, not {seed!r}.")
-        self.nlive, self.seed, self.dynamic, self.pool, self.progress = int(nlive), seed, dynamic, pool, progress
+        self.nlive, self.seed, self.dynamic, self.pool, self.progress = (
+            int(nlive),
+            seed,
+            dynamic,
+            pool,
+            progress,
+        )
         terms = nuisance if nuisance is None or isinstance(nuisance, str) else tuple(nuisance)
         self._options = Options(likelihood, mode, terms, noise_scale, jitter, int(trend), correlated_noise)  # type: ignore[arg-type]
         self._result: FitResult | None = None

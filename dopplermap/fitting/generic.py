@@ -96,7 +96,9 @@ class ModelProblem:
             for level in (0.37, 0.61):
                 numbers = self._numbers(self.space(np.full(len(self.space), level)))
                 expected = self._with_units(numbers)
-                if not np.allclose(bare.evaluate(*plain, *(numbers * factors)), expected, 1e-9, 1e-12 * np.ptp(expected)):
+                if not np.allclose(
+                    bare.evaluate(*plain, *(numbers * factors)), expected, 1e-9, 1e-12 * np.ptp(expected)
+                ):
                     return None
         except (TypeError, ValueError, AttributeError, KeyError, IndexError, NotImplementedError):
             return None

@@ -33,5 +33,7 @@ def mean_line(profiles: LineProfiles, target: RotatingTarget) -> tuple[float, fl
 
     first = min((np.array([start[0], rv]) for rv in np.linspace(velocity[0], velocity[-1], 21)), key=misfit)
     simplex = first + 0.2 * start[0] * np.eye(3, 2)
-    vsini, rv = np.where(free, minimize(misfit, first, method="Nelder-Mead", options={"initial_simplex": simplex}).x, start)
+    vsini, rv = np.where(
+        free, minimize(misfit, first, method="Nelder-Mead", options={"initial_simplex": simplex}).x, start
+    )
     return abs(float(vsini)), float(rv)

@@ -181,7 +181,9 @@ class TargetProblem:
         cubes = rng.random((2000 if self.tied else 10000, len(self.space)))
         share = np.mean([self.is_allowed(self.space(cube)) for cube in cubes])
         if share < 0.002:
-            raise DopplermapError("Almost every surface that the priors allow is darker than black. Lower the contrasts.")
+            raise DopplermapError(
+                "Almost every surface that the priors allow is darker than black. Lower the contrasts."
+            )
         return float(share)
 
     def fitted(self, theta: np.ndarray) -> RotatingTarget:

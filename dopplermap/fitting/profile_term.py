@@ -152,9 +152,14 @@ class ProfileTerm(Term):
         reach = fastest * velocity_reach(extreme) + 4 * np.sqrt(widest**2 - narrowest**2) / FWHM
         detail = min(sigma, 0.2 * max(slowest, 0.5 * vsini)) / fineness
         # Flux far outside the grid is never seen, and the end nodes can gather it.
-        low, high = max(bluest - reach, velocity[0] - 5 * sigma), min(reddest + reach, velocity[-1] + 5 * sigma)
+        low, high = (
+            max(bluest - reach, velocity[0] - 5 * sigma),
+            min(reddest + reach, velocity[-1] + 5 * sigma),
+        )
         self.nodes = Nodes.covering(low, high, sigma / 1.5 / fineness, detail)
-        self.instants, self.weights = exposure_instants(self.days, self.exposure, context.span("period")[0], detail / vsini)
+        self.instants, self.weights = exposure_instants(
+            self.days, self.exposure, context.span("period")[0], detail / vsini
+        )
         offset = velocity[:, None] - self.nodes.velocity
         self.response = self.equations.gain * line._shape(offset, residual_sigma(sigma, self.nodes.spacing))
         return sigma**2 - other
@@ -165,7 +170,9 @@ class ProfileTerm(Term):
 
     def log_likelihood(self, state: np.ndarray, engine: Engine) -> float:
         """The log-likelihood with any engine."""
-        return scores.profile_score(state, engine.fill_nodes(state, self.nodes, self.instants, self.weights), *self.fields())
+        return scores.profile_score(
+            state, engine.fill_nodes(state, self.nodes, self.instants, self.weights), *self.fields()
+        )
 
     def strength(self, mean_flux: np.ndarray) -> tuple[float, np.ndarray]:
         """The factor that best scales a mean profile on the nodes to the data's, and the whitened misfit."""
@@ -185,7 +192,9 @@ class ProfileTerm(Term):
                 "to be trusted. Check rv, vsini, the kind of profile, and air against vacuum wavelengths."
             )
         elif abs(offset) > max(0.15 * self.state[at.VSINI], 5 / precision):
-            warn(f"The mean line profile lies about {offset:+.1f} km/s from rv, which moves the spots. Set rv, or free it.")
+            warn(
+                f"The mean line profile lies about {offset:+.1f} km/s from rv, which moves the spots. Set rv, or free it."
+            )
 
     def compare(self, state: np.ndarray, engine: Engine) -> Comparison:
         """The deviations from the mean profile, observed and modelled, through the same filter."""

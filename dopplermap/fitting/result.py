@@ -124,11 +124,15 @@ class FitResult:
         lines = [f"<FitResult: {len(self.samples)} samples>"]
         width = max((len(name) for name in self.samples.colnames), default=0)
         for row in self._summary:
-            lines.append(f"  {row['parameter']:{width}} = {format_estimate(row)}" + f"  ({row['note']})" * bool(row["note"]))
+            lines.append(
+                f"  {row['parameter']:{width}} = {format_estimate(row)}" + f"  ({row['note']})" * bool(row["note"])
+            )
         lines.append(f"  log evidence {self.log_evidence:.2f} +- {self.log_evidence_error:.2f}")
         if np.isfinite(self.log_bayes_factor):
             lines.append(f"  log Bayes factor against a featureless surface {self.log_bayes_factor:.1f}")
-        lines.append(f"  reduced chi-square {self.reduced_chi2:.2f}, residual correlation {self.residual_correlation:.2f}")
+        lines.append(
+            f"  reduced chi-square {self.reduced_chi2:.2f}, residual correlation {self.residual_correlation:.2f}"
+        )
         return "\n".join(lines)
 
 

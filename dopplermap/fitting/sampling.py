@@ -41,7 +41,12 @@ class CompiledWalk(RWalkSampler):
         cube, steps = np.array(args.u), args.kwargs["walks"]
         random = get_random_generator(args.rseed).random((steps, 3))
         theta, log_likelihood, accepted = kernels.walk(
-            cube, float(args.loglstar), float(args.scale), args.kwargs["live"], random, *args.kwargs["arguments"]
+            cube,
+            float(args.loglstar),
+            float(args.scale),
+            args.kwargs["live"],
+            random,
+            *args.kwargs["arguments"],
         )
         tuning = {"accept": accepted, "reject": (steps + 1) // 2 - accepted, "scale": args.scale}
         return SamplerReturn(cube, theta, log_likelihood, steps, [], tuning, None)
@@ -114,7 +119,12 @@ def sample(
     if problem.is_compiled:
         walk = CompiledWalk(walks=walks, arguments=(space.periodic, space.priors, *problem.arguments))
         # Drawing from the whole cube runs in Python, so the compiled walk takes over early.
-        settings = {"sample": walk, "bound": "none", "facc": 0.35, "first_update": {"min_eff": 60.0, "min_ncall": 2 * nlive}}
+        settings = {
+            "sample": walk,
+            "bound": "none",
+            "facc": 0.35,
+            "first_update": {"min_eff": 60.0, "min_ncall": 2 * nlive},
+        }
     if pool is not None:
         settings |= {"pool": pool, "queue_size": _pool_size(pool)}
     sampler_class = dynesty.DynamicNestedSampler if dynamic else dynesty.NestedSampler

@@ -59,7 +59,14 @@ def _add_rows(matrix: Array, first: int, weights: Array, out: Array) -> None:
 
 @kernel
 def profile_score(
-    state: Array, flux: Array, scalars: Array, basis: Array, normal: Array, data: Array, mean: Array, shares: Array
+    state: Array,
+    flux: Array,
+    scalars: Array,
+    basis: Array,
+    normal: Array,
+    data: Array,
+    mean: Array,
+    shares: Array,
 ) -> float:
     """Log-likelihood of line profiles; `ProfileTerm` describes the arrays."""
     add_broadening(state, flux, scalars)

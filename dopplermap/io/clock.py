@@ -16,8 +16,34 @@ from ..exceptions import DopplermapError, warn
 from . import columns, files, text
 
 TIME_NAMES = (
-    *("time", "bjdtdb", "bjd", "btjd", "bkjd", "bmjd", "hjd", "mjd", "jd", "mjdate", "mjdobs", "mjdavg", "mjdmid"),
-    *("jdutc", "mjdutc", "bjdutc", "hjdutc", "jdmid", "juliandate", "times", "t", "datetime", "dateobs", "isot"),
+    *(
+        "time",
+        "bjdtdb",
+        "bjd",
+        "btjd",
+        "bkjd",
+        "bmjd",
+        "hjd",
+        "mjd",
+        "jd",
+        "mjdate",
+        "mjdobs",
+        "mjdavg",
+        "mjdmid",
+    ),
+    *(
+        "jdutc",
+        "mjdutc",
+        "bjdutc",
+        "hjdutc",
+        "jdmid",
+        "juliandate",
+        "times",
+        "t",
+        "datetime",
+        "dateobs",
+        "isot",
+    ),
     *("date", "utc", "timestamp", "epoch", "hours", "days"),
 )
 _ZEROS = {"btjd": 2457000.0, "bkjd": 2454833.0, "mjd": 2400000.5, "jd": 0.0}
@@ -45,7 +71,9 @@ def find_time(table: Table) -> str | None:
     """The column of times, by its name."""
     exact = columns.find(table, TIME_NAMES)
     dated = [name for name in table.colnames if re.match(r"(time)?([bhm]|bt|bk)?jd", columns.key(name))]
-    dated += [name for name in table.colnames if isinstance(table[name], Time) or re.match(r"time24\d+", columns.key(name))]
+    dated += [
+        name for name in table.colnames if isinstance(table[name], Time) or re.match(r"time24\d+", columns.key(name))
+    ]
     return exact or next(iter(dated), None)
 
 
@@ -81,7 +109,9 @@ def column_times(
     unit = None if hasattr(column, "jd") else columns.unit_of(table, name) or columns.parse_unit(name)
     if hasattr(column, "jd"):  # a TimeDelta
         return Clock(column.to(u.day), {})
-    if time_format in ("iso", "isot") or (column.dtype.kind in "US" and re.search(r"\d[-/:]\d", str(column[len(column) // 2]))):
+    if time_format in ("iso", "isot") or (
+        column.dtype.kind in "US" and re.search(r"\d[-/:]\d", str(column[len(column) // 2]))
+    ):
         return Clock(parse_dates(np.asarray(column).astype(str), scale), meta)
 
     values = columns.numbers(table, name) + float(header.get("TIMEZERO") or 0)
@@ -91,7 +121,12 @@ def column_times(
     if time_format is None:
         unit = unit if unit is not None and unit.is_equivalent(u.day) else None
         zero = _zero_point(label, header, typical * (unit or u.day).to(u.day))
-        if zero is None and unit in (None, u.day) and 40_000 < typical < 70_000 and np.nanmax(values) < 1.5 * np.nanmin(values):
+        if (
+            zero is None
+            and unit in (None, u.day)
+            and 40_000 < typical < 70_000
+            and np.nanmax(values) < 1.5 * np.nanmin(values)
+        ):
             if "jd" not in label:
                 zero = _ZEROS["mjd"]
                 meta["time_format"] = "taken as MJD"
@@ -143,7 +178,9 @@ def table_times(
         table = text.read_table(path)
         rows, names = _rows_of(table, paths)
         if rows is None and len(table) != len(paths):
-            raise DopplermapError(f"it has {len(table)} times for {len(paths)} files. Give one each, or name the files.")
+            raise DopplermapError(
+                f"it has {len(table)} times for {len(paths)} files. Give one each, or name the files."
+            )
         others = [name for name in table.colnames if name != names]
         column = find_time(table) or (others[0] if len(others) == 1 else None)
         if column is None:

@@ -93,7 +93,10 @@ def choose(table: Table, given: str | int, role: str) -> str:
 
 def error_aliases(flux: str) -> list[str]:
     """The names that the errors of the column ``flux`` go by."""
-    stem, words = key(flux), ("err", "error", "errs", "unc", "uncertainty", "sigma", "sig", "std", "e", "d", "noise")
+    stem, words = (
+        key(flux),
+        ("err", "error", "errs", "unc", "uncertainty", "sigma", "sig", "std", "e", "d", "noise"),
+    )
     return [alias for word in words for alias in (stem + word, word + stem)]
 
 
@@ -138,7 +141,9 @@ def numbers(table: Table, name: str) -> np.ndarray:
                 out[row] = _number(cell, table.meta.get("decimal_comma", True))
         except ValueError:
             place = f"line {table.meta['lines'][row]}" if "lines" in table.meta else f"row {row + 1}"
-            raise DopplermapError(f"{place} has {cell[:40]!r} in the column {name}, which is no plain number. Mend it.") from None
+            raise DopplermapError(
+                f"{place} has {cell[:40]!r} in the column {name}, which is no plain number. Mend it."
+            ) from None
     return out
 
 

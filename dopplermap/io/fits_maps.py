@@ -26,7 +26,10 @@ def _describe(surface: SurfaceMap, header: fits.Header) -> None:
         header["PERIOD"] = surface.target.period.quantity.to_value(u.day), "[d] at the equator"
         header["INCLIN"] = surface.target.inclination.value, "[deg]"
     if surface.t0 is not None:
-        header["T0"], header["TIMESYS"] = (surface.t0.mjd, "[MJD] longitude 0 faces the observer"), surface.t0.scale.upper()
+        header["T0"], header["TIMESYS"] = (
+            (surface.t0.mjd, "[MJD] longitude 0 faces the observer"),
+            surface.t0.scale.upper(),
+        )
     for keyword, value in (("LOGZ", surface.log_evidence), ("LOGBF", surface.log_bayes_factor)):
         if math.isfinite(value):
             header[keyword] = value
@@ -40,7 +43,10 @@ def _described(cards: headers.Cards) -> dict[str, Any]:
     if period and inclination is not None:
         date = None if t0 is None else Time(t0, format="mjd", scale=str(cards.get("TIMESYS", "utc")).lower())
         found["target"] = RotatingTarget(None, inclination=inclination * u.deg, period=period * u.day, t0=date)
-    return found | {"log_evidence": cards.get("LOGZ", math.nan), "log_bayes_factor": cards.get("LOGBF", math.nan)}
+    return found | {
+        "log_evidence": cards.get("LOGZ", math.nan),
+        "log_bayes_factor": cards.get("LOGBF", math.nan),
+    }
 
 
 def _layers(surface: SurfaceMap) -> dict[str, np.ndarray]:
@@ -65,7 +71,14 @@ def write_healpix(surface: SurfaceMap, path: Any, overwrite: bool = False) -> No
     lon, lat = (angle.deg for angle in sphere.healpix_to_lonlat(np.arange(sphere.npix)))
     layers = {n: interpolate(surface.lon.value, surface.lat.value, v, lon, lat) for n, v in _layers(surface).items()}
     table = fits.BinTableHDU.from_columns([fits.Column(name, "D", array=values) for name, values in layers.items()])
-    table.header.update(PIXTYPE="HEALPIX", ORDERING="RING", NSIDE=nside, INDXSCHM="IMPLICIT", FIRSTPIX=0, LASTPIX=sphere.npix - 1)
+    table.header.update(
+        PIXTYPE="HEALPIX",
+        ORDERING="RING",
+        NSIDE=nside,
+        INDXSCHM="IMPLICIT",
+        FIRSTPIX=0,
+        LASTPIX=sphere.npix - 1,
+    )
     _describe(surface, table.header)
     with files.writing(path, overwrite) as temporary:
         fits.HDUList([fits.PrimaryHDU(), table]).writeto(temporary)

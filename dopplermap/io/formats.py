@@ -27,7 +27,11 @@ def _read_map(source: Any) -> SurfaceMap:
         container = files.container(path)
         if container == "text":
             raise DopplermapError("it is neither ASDF nor FITS, so it is damaged or no map.")
-        return _lazy("fits_maps:read_fits")(path) if container == "fits" else _lazy("asdf_files:read_object")(path, SurfaceMap)
+        return (
+            _lazy("fits_maps:read_fits")(path)
+            if container == "fits"
+            else _lazy("asdf_files:read_object")(path, SurfaceMap)
+        )
 
 
 _READERS = {

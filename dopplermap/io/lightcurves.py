@@ -12,7 +12,17 @@ from . import clock, columns, files, headers, text
 
 _FLUX = (
     *("flux", "pdcsapflux", "fluxcorr", "correctedflux", "detrendedflux", "normflux", "normalizedflux"),
-    *("normalisedflux", "fluxnorm", "relflux", "relativeflux", "relfluxt1", "kspsapflux", "sapflux", "f", "counts"),
+    *(
+        "normalisedflux",
+        "fluxnorm",
+        "relflux",
+        "relativeflux",
+        "relfluxt1",
+        "kspsapflux",
+        "sapflux",
+        "f",
+        "counts",
+    ),
 )
 _MAGNITUDE = ("mag", "magnitude", "dmag", "deltamag", "diffmag")
 _BAND = ("band", "filter", "passband", "bandpass", "filt")
@@ -45,7 +55,9 @@ def _roles(table: Table, given: dict[str, Any]) -> dict[str, str | None]:
         found["time"] = found.get("time") or clock.find_time(table)
         found["flux"] = found.get("flux") or columns.find(table, (*_FLUX, *_MAGNITUDE))
         magnitudes = [name for name in names if columns.key(name)[1:] == "mag" or columns.unit_of(table, name) == u.mag]
-        magnitudes = [name for name in magnitudes if not any(word in name.lower() for word in ("err", "sig", "e_", "unc"))]
+        magnitudes = [
+            name for name in magnitudes if not any(word in name.lower() for word in ("err", "sig", "e_", "unc"))
+        ]
         found["flux"] = found["flux"] or (magnitudes[0] if len(magnitudes) == 1 else None)
         found["band"] = found.get("band") or columns.find(table, _BAND)
         if (flux := found["flux"]) and not found.get("uncertainty"):
@@ -56,7 +68,9 @@ def _roles(table: Table, given: dict[str, Any]) -> dict[str, str | None]:
             found["uncertainty"] = columns.find(rest, (*columns.error_aliases(flux), *general))
     for role in ("time", "flux"):
         if not found.get(role):
-            raise DopplermapError(f"no column is known as the {role}. Name it with {role}= (--{role}-column). {columns.listing(table)}")
+            raise DopplermapError(
+                f"no column is known as the {role}. Name it with {role}= (--{role}-column). {columns.listing(table)}"
+            )
     return found
 
 
@@ -66,7 +80,9 @@ def _rejected(table: Table, cards: headers.Cards, quality_mask: int | None) -> n
         return np.zeros(len(table), bool)
     mission = f"{cards.get('TELESCOP', '')} {cards.get('MISSION', '')}".lower()
     if quality_mask is None:
-        quality_mask = _TESS_BITS if "tess" in mission else _KEPLER_BITS if "kepler" in mission or "k2" in mission else -1
+        quality_mask = (
+            _TESS_BITS if "tess" in mission else _KEPLER_BITS if "kepler" in mission or "k2" in mission else -1
+        )
     return np.nan_to_num(columns.numbers(table, name)).astype(np.int64) & quality_mask != 0
 
 
@@ -96,11 +112,15 @@ def _build(
         magnitudes = is_magnitude(unit) or "mag" in names["flux"].lower()
         if not magnitudes and not columns.is_named(table) and 5 < np.nanmedian(values) < 25:
             raise DopplermapError("its unnamed values could be fluxes or magnitudes. Say which with magnitudes=.")
-    unit = (u.mmag if unit == u.mmag else u.mag) if magnitudes else u.one if unit is None or is_magnitude(unit) else unit
+    unit = (
+        (u.mmag if unit == u.mmag else u.mag) if magnitudes else u.one if unit is None or is_magnitude(unit) else unit
+    )
     errors = None
     if "uncertainty" in names:
         own = columns.unit_of(table, names["uncertainty"])
-        errors = columns.numbers(table, names["uncertainty"]) * (own if own is not None and own.is_equivalent(unit) else unit)
+        errors = columns.numbers(table, names["uncertainty"]) * (
+            own if own is not None and own.is_equivalent(unit) else unit
+        )
     elif any(word in name.lower() for name in table.colnames for word in ("err", "sig", "unc")):
         warn(f"No column is known as the errors of {names['flux']}, so they are estimated. Name it with uncertainty=.")
     if exposure is None:

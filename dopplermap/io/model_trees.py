@@ -18,13 +18,18 @@ from ..models.target import RotatingTarget
 from . import trees
 from .trees import Node
 
-_FEATURES = {c.__name__: c for c in (spots.CircularSpot, spots.GaussianSpot, spots.EllipticalSpot, zonal.Band, zonal.Wave)}
+_FEATURES = {
+    c.__name__: c for c in (spots.CircularSpot, spots.GaussianSpot, spots.EllipticalSpot, zonal.Band, zonal.Wave)
+}
 _PRIORS = {c.__name__: c for c in (priors.NormalPrior, priors.LogUniformPrior, priors.InclinationPrior)}
 
 
 def prior_to_tree(prior: priors.Prior) -> Node:
     """One of our priors."""
-    return {"type": type(prior).__name__, "arguments": {k: trees.quantity_to_tree(v) for k, v in vars(prior).items()}}
+    return {
+        "type": type(prior).__name__,
+        "arguments": {k: trees.quantity_to_tree(v) for k, v in vars(prior).items()},
+    }
 
 
 def prior_from_tree(node: Node) -> priors.Prior:
@@ -68,7 +73,11 @@ def _restore(model: Model, nodes: list[Node]) -> None:
     for node, value in zip(nodes, _values(nodes).values(), strict=True):
         setattr(model, node["name"], value)
         parameter = getattr(model, node["name"])
-        parameter.fixed, parameter.bounds, parameter.std = node["fixed"], tuple(node["bounds"]), node.get("std")
+        parameter.fixed, parameter.bounds, parameter.std = (
+            node["fixed"],
+            tuple(node["bounds"]),
+            node.get("std"),
+        )
         parameter.prior = node.get("prior")
         if isinstance(spec := node.get("scipy_prior"), Mapping):
             if (family := _scipy_family(spec["family"])) is None:
@@ -81,7 +90,9 @@ def _restore(model: Model, nodes: list[Node]) -> None:
 def _model_to_tree(model: Model) -> Node:
     parameters = [_parameter_to_tree(getattr(model, name)) for name in model.param_names]
     meta = trees.plain(model.meta, "meta") or None
-    return trees.without_none({"type": type(model).__name__, "name": model.name, "meta": meta, "parameters": parameters})
+    return trees.without_none(
+        {"type": type(model).__name__, "name": model.name, "meta": meta, "parameters": parameters}
+    )
 
 
 def feature_to_tree(feature: Feature) -> Node:
@@ -91,7 +102,9 @@ def feature_to_tree(feature: Feature) -> Node:
 
 def feature_from_tree(node: Node) -> Feature:
     """The inverse of `feature_to_tree`."""
-    feature = _FEATURES[node["type"]](**_values(node["parameters"]), name=node.get("name"), meta=trees.restored(node.get("meta")))
+    feature = _FEATURES[node["type"]](
+        **_values(node["parameters"]), name=node.get("name"), meta=trees.restored(node.get("meta"))
+    )
     _restore(feature, node["parameters"])
     return feature
 
@@ -121,7 +134,10 @@ def target_to_tree(target: RotatingTarget | LightCurveModel) -> Node:
 
 def target_from_tree(node: Node) -> RotatingTarget | LightCurveModel:
     """The inverse of `target_to_tree`."""
-    values, bands = _values(node["parameters"]), {band["name"]: band["wavelength_um"] for band in node["bands"]}
+    values, bands = (
+        _values(node["parameters"]),
+        {band["name"]: band["wavelength_um"] for band in node["bands"]},
+    )
     target = RotatingTarget(
         list(node["features"]),
         inclination=values["inclination"],

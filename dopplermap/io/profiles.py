@@ -16,7 +16,19 @@ from ..exceptions import DopplermapError
 from . import clock, columns, files, text
 
 VELOCITY_NAMES = ("velocity", "vel", "v", "rv", "radialvelocity")
-_VALUE_NAMES = ("values", "value", "i", "iic", "stokesi", "intensity", "profile", "flux", "lsd", "ccf", "kernel")
+_VALUE_NAMES = (
+    "values",
+    "value",
+    "i",
+    "iic",
+    "stokesi",
+    "intensity",
+    "profile",
+    "flux",
+    "lsd",
+    "ccf",
+    "kernel",
+)
 
 
 class Columns(NamedTuple):
@@ -32,7 +44,9 @@ def profile_columns(table: Table) -> Columns:
     """Velocity, intensity and its error. Any polarisation that follows them is not used."""
     text.declared_rows(table)
     names = dict(zip(("velocity", "values", "uncertainty"), table.colnames, strict=False))
-    if columns.is_named(table) and (velocity := columns.find(table, VELOCITY_NAMES[:2]) or columns.find(table, VELOCITY_NAMES)):
+    if columns.is_named(table) and (
+        velocity := columns.find(table, VELOCITY_NAMES[:2]) or columns.find(table, VELOCITY_NAMES)
+    ):
         values = columns.find(table, _VALUE_NAMES) or next((n for n in table.colnames if n != velocity), velocity)
         errors = columns.find(table, (*columns.error_aliases(values), *columns.ERRORS))
         names = {"velocity": velocity, "values": values} | ({"uncertainty": errors} if errors else {})
@@ -67,7 +81,11 @@ def _on_one_grid(epochs: list[Columns]) -> tuple[np.ndarray, np.ndarray, np.ndar
         same = epoch.velocity.shape == grid.shape and np.allclose(epoch.velocity, grid, rtol=0, atol=tolerance)
         return array if same else np.interp(grid, epoch.velocity, array, np.nan, np.nan)
 
-    return grid, np.array([moved(e, e.values) for e in epochs]), np.array([moved(e, e.errors) for e in epochs])
+    return (
+        grid,
+        np.array([moved(e, e.values) for e in epochs]),
+        np.array([moved(e, e.errors) for e in epochs]),
+    )
 
 
 def _kind(values: np.ndarray) -> str:
@@ -106,8 +124,14 @@ def read_profiles(
                 own, meta = clock.column_times(table, name, time_format, time_scale)
                 days = elapsed(own)
                 first = np.sort(np.unique(days, return_index=True)[1])
-                rows, listed = [np.flatnonzero(days == days[row]) for row in first], clock.exposure_column(table)
-                times, listed = own[first] if times is None else times, None if listed is None else listed[first]
+                rows, listed = (
+                    [np.flatnonzero(days == days[row]) for row in first],
+                    clock.exposure_column(table),
+                )
+                times, listed = (
+                    own[first] if times is None else times,
+                    None if listed is None else listed[first],
+                )
             epochs += [_subset(found, some) for some in rows]
             kind, band = kind or table.meta.get("kind"), table.meta.get("band")
     if isinstance(times, str | os.PathLike):
@@ -115,11 +139,22 @@ def read_profiles(
     elif times is None and len(epochs) == 1:
         times = [0] * u.day
     elif times is None:
-        raise DopplermapError("These profiles hold no times. Give the times, or a table of file names and times (--times).")
+        raise DopplermapError(
+            "These profiles hold no times. Give the times, or a table of file names and times (--times)."
+        )
     velocity, values, errors = _on_one_grid(epochs)
     meta = meta | {"inputs": [files.fingerprint(path) for path in paths]}
     exposure = listed if exposure is None else exposure
-    return LineProfiles(times, velocity * KMS, values, errors, exposure, kind or _kind(values), meta=meta, **{"band": band} | settings)
+    return LineProfiles(
+        times,
+        velocity * KMS,
+        values,
+        errors,
+        exposure,
+        kind or _kind(values),
+        meta=meta,
+        **{"band": band} | settings,
+    )
 
 
 def _from_asdf(path: Path, times: Any, exposure: Any, settings: dict[str, Any]) -> LineProfiles:
@@ -159,5 +194,11 @@ def write_directory(profiles: LineProfiles, path: Any, overwrite: bool = False, 
     header = f"*** Line profile\n {profiles.velocity.size} 2" if donati else "velocity[km/s] values uncertainty"
     with files.writing_all(path, [*table["file"], "times.ecsv"], overwrite) as folder:
         for name, values, errors in zip(table["file"], profiles.values.value, profiles.uncertainty.value, strict=True):
-            np.savetxt(folder / name, np.c_[profiles.velocity.value, values, errors], "%.10e", header=header, comments="")
+            np.savetxt(
+                folder / name,
+                np.c_[profiles.velocity.value, values, errors],
+                "%.10e",
+                header=header,
+                comments="",
+            )
         table.write(folder / "times.ecsv")

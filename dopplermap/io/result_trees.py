@@ -23,7 +23,11 @@ _RESULT_NUMBERS = ("log_evidence", "log_evidence_error", "log_bayes_factor", "lo
 
 def _shared_to_tree(value: Any) -> Node:
     comparisons = [trees.without_none(trees.plain(vars(part), "comparison")) for part in value.comparisons]
-    return {"samples": trees.table_to_tree(value.samples), "comparisons": comparisons, "meta": trees.plain(value.meta, "meta")}
+    return {
+        "samples": trees.table_to_tree(value.samples),
+        "comparisons": comparisons,
+        "meta": trees.plain(value.meta, "meta"),
+    }
 
 
 def _shared_from_tree(node: Node) -> dict[str, Any]:
@@ -34,8 +38,15 @@ def _shared_from_tree(node: Node) -> dict[str, Any]:
 
 def surface_map_to_tree(surface: SurfaceMap) -> Node:
     """A map. ``t0`` and the conventions are repeated for readers without dopplermap."""
-    node = {"conventions": CONVENTIONS, "lon": surface.lon.to_value(u.deg), "lat": surface.lat.to_value(u.deg)}
-    node |= {name: getattr(surface, name) for name in ("brightness", "uncertainty", "target", "log_evidence", "log_bayes_factor")}
+    node = {
+        "conventions": CONVENTIONS,
+        "lon": surface.lon.to_value(u.deg),
+        "lat": surface.lat.to_value(u.deg),
+    }
+    node |= {
+        name: getattr(surface, name)
+        for name in ("brightness", "uncertainty", "target", "log_evidence", "log_bayes_factor")
+    }
     return trees.without_none(node | {"t0": trees.time_to_tree(surface.t0)} | _shared_to_tree(surface))
 
 

@@ -28,7 +28,9 @@ def _check_shape(tree: bytes) -> None:
     for event in yaml.parse(tree, _LOADER):
         tag = getattr(event, "tag", None) or ""
         if tag.startswith(TAG_PREFIX) and tag not in TAGS.values():
-            raise DopplermapError(f"it holds {tag.removeprefix(TAG_PREFIX)}, a newer format than this version reads. Upgrade dopplermap.")
+            raise DopplermapError(
+                f"it holds {tag.removeprefix(TAG_PREFIX)}, a newer format than this version reads. Upgrade dopplermap."
+            )
         if isinstance(event, yaml.AliasEvent):
             total += sizes.get(event.anchor, MOST_NODES)  # an alias of what encloses it never ends
         elif isinstance(event, yaml.ScalarEvent):
@@ -51,7 +53,9 @@ def _check_contents(node: Any) -> None:
         outside = "$ref" in node and not str(node["$ref"]).startswith("#")
         is_array = "source" in node and ("datatype" in node or "shape" in node or "byteorder" in node)
         if outside or (is_array and not re.fullmatch(r"-?\d+", str(node["source"]))):
-            raise DopplermapError("it refers to another file or address, which is never opened. Ask for one whole file.")
+            raise DopplermapError(
+                "it refers to another file or address, which is never opened. Ask for one whole file."
+            )
         if is_array and math.prod(int(size) for size in node.get("shape", ()) if size != "*") > MOST_ELEMENTS:
             raise DopplermapError(f"it declares an array beyond the limit of {MOST_ELEMENTS} numbers.")
         _check_contents(list(node.values()))

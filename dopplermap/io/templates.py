@@ -38,7 +38,9 @@ def _joined(orders: list[Order]) -> list[Order]:
     """The orders as one, if none overlaps the next."""
     if any(a.wavelength[-1] >= b.wavelength[0] for a, b in itertools.pairwise(orders)):
         return orders
-    wavelength, flux, good = (np.concatenate([getattr(o, name) for o in orders]) for name in ("wavelength", "flux", "good"))
+    wavelength, flux, good = (
+        np.concatenate([getattr(o, name) for o in orders]) for name in ("wavelength", "flux", "good")
+    )
     return [Order(wavelength, flux, None, good)]
 
 

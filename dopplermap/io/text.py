@@ -20,10 +20,15 @@ MOST_COLUMNS = 2000
 _LONGEST_LINE = 100_000
 
 _COMMENT = re.compile(r"\s*(#(?!N/A)|%|!|//)+")
-_NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eEdD][+-]?\d+)?|[+-]?(nan|inf)|\d{4}-\d\d-\d\d[T\d:.,Z+-]*", re.IGNORECASE)
+_NUMBER = re.compile(
+    r"[+-]?(\d[\d.,]*|[.,]\d+)([eEdD][+-]?\d+)?|[+-]?(nan|inf)|\d{4}-\d\d-\d\d[T\d:.,Z+-]*", re.IGNORECASE
+)
 _SPACED_DATE = re.compile(r"(\d{4}-\d\d-\d\d) (\d\d?:\d\d)")
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
-_MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
 
 
 def decode(raw: bytes) -> str:
@@ -86,9 +91,9 @@ def _header(preamble: list[str], delimiter: str, width: int) -> list[str] | None
 
     rows = [row for row in map(labels, preamble[-8:]) if not _count_numbers(row) and re.search(r"[^\W_]", "".join(row))]
     units: list[str] = []
-    if len(rows) > 1 and len(rows[-2]) == width and delimiter != " " and parse_unit(rows[-1][0]) is not None:
-        units = rows.pop()
-    elif len(rows) > 1 and len(rows[-2]) == width == len(rows[-1]) and parse_unit(rows[-1][0]) is not None:
+    if (len(rows) > 1 and len(rows[-2]) == width and delimiter != " " and parse_unit(rows[-1][0]) is not None) or (
+        len(rows) > 1 and len(rows[-2]) == width == len(rows[-1]) and parse_unit(rows[-1][0]) is not None
+    ):
         units = rows.pop()
     names = next((row for row in reversed(rows) if len(row) == width), None)
     if names is None:
@@ -103,7 +108,11 @@ def _parse(body: list[str], numbers: list[int], delimiter: str, width: int) -> T
         text = text.replace("\t", " ")
     try:
         table = ascii.read(
-            text + "\n", format="no_header", delimiter=delimiter, guess=False, fill_values=[(m, "0") for m in MISSING]
+            text + "\n",
+            format="no_header",
+            delimiter=delimiter,
+            guess=False,
+            fill_values=[(m, "0") for m in MISSING],
         )
         if len(table) == len(body):
             return table
@@ -143,7 +152,10 @@ def _read_plain(lines: list[str]) -> Table:
     last = [_cells(line, delimiter) for line in list(rows.values())[-40:]]
     typical = max(1, int(np.median([_count_numbers(cells) for cells in last if len(cells) == width] or [1]) + 1) // 2)
     data = (k for k, line in rows.items() if is_data(line))
-    first, end = next(data, None), next((k for k in reversed(rows) if _count_numbers(_cells(rows[k], delimiter))), 0)
+    first, end = (
+        next(data, None),
+        next((k for k in reversed(rows) if _count_numbers(_cells(rows[k], delimiter))), 0),
+    )
     if first is None:
         raise DopplermapError("it holds no table of numbers.")
     # A row of decimals just above the data is a damaged row, not a title.

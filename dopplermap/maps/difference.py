@@ -96,15 +96,28 @@ def compare_maps(first: SurfaceMap, second: SurfaceMap) -> MapDifference:
     other = moved(second.brightness)
     a, b = ((values - np.average(values, weights=weight)) * np.sqrt(weight) for values in (first.brightness, other))
     norm = np.sqrt(np.sum(a**2) * np.sum(b**2))
-    turned = np.fft.irfft(np.sum(np.fft.rfft(a) * np.fft.rfft(b).conj(), axis=0), lon.size) / (norm if norm > 1e-18 else np.nan)
+    turned = np.fft.irfft(np.sum(np.fft.rfft(a) * np.fft.rfft(b).conj(), axis=0), lon.size) / (
+        norm if norm > 1e-18 else np.nan
+    )
     best = int(np.argmax(turned))
 
     difference, sigma, rms = np.where(seen[:, None], first.brightness - other, np.nan), None, math.nan
     if first.uncertainty is not None or second.uncertainty is not None:
-        spread = np.hypot(*(0.0 if e is None else f(e) for e, f in ((first.uncertainty, np.asarray), (second.uncertainty, moved))))
+        spread = np.hypot(
+            *(0.0 if e is None else f(e) for e, f in ((first.uncertainty, np.asarray), (second.uncertainty, moved)))
+        )
         # Far from every spot a parametric map claims no error at all, which is no basis for a ratio.
         known = seen[:, None] & (spread > 0.05 * spread.max())
         sigma = np.divide(difference, spread, out=np.full(spread.shape, np.nan), where=known)
         rms = float(np.sqrt(np.average(sigma[known] ** 2, weights=weight[known]))) if known.any() else math.nan
     best_shift = (shift + 360 * best / lon.size + 180) % 360 - 180
-    return MapDifference(float(turned[0]), shift * u.deg, error * u.deg, best_shift * u.deg, float(turned[best]), difference, sigma, rms)
+    return MapDifference(
+        float(turned[0]),
+        shift * u.deg,
+        error * u.deg,
+        best_shift * u.deg,
+        float(turned[best]),
+        difference,
+        sigma,
+        rms,
+    )

@@ -86,9 +86,13 @@ class SurfaceMap:
         columns, rows = np.argsort(x, kind="stable"), np.argsort(y)
         columns = columns[np.diff(x[columns], prepend=-999) > 1e-6]  # a grid from 0 to 360 has one twice
         x, y = x[columns], y[rows]
-        even = np.allclose(np.diff(x), 360 / x.size, rtol=1e-3) and np.allclose(np.diff(y), np.ptp(y) / (y.size - 1), rtol=1e-3)
+        even = np.allclose(np.diff(x), 360 / x.size, rtol=1e-3) and np.allclose(
+            np.diff(y), np.ptp(y) / (y.size - 1), rtol=1e-3
+        )
         if not even or not np.abs(y).max() <= 90 + 1e-6 or y[0] == y[-1]:
-            raise DopplermapError("lon must go evenly round the sphere, and lat be evenly spaced within 90 deg. Regrid the map.")
+            raise DopplermapError(
+                "lon must go evenly round the sphere, and lat be evenly spaced within 90 deg. Regrid the map."
+            )
         if uncertainty is not None:
             uncertainty = as_value(uncertainty, u.one, "uncertainty")
             if uncertainty.shape != values.shape or np.any(uncertainty < 0):
@@ -109,7 +113,7 @@ class SurfaceMap:
         resolution: u.Quantity = 2 * u.deg,
         samples: QTable | None = None,
         **kwargs: Any,
-    ) -> "SurfaceMap":
+    ) -> SurfaceMap:
         """Draw a target's surface, in the frame that turns with its equator.
 
         Parameters
@@ -162,7 +166,11 @@ class SurfaceMap:
         wcs = WCS(naxis=2)
         wcs.wcs.ctype, wcs.wcs.cunit = ["DMLN-CAR", "DMLT-CAR"], ["deg", "deg"]
         wcs.wcs.cname = ["surface longitude", "surface latitude"]
-        wcs.wcs.crval, wcs.wcs.cdelt, wcs.wcs.crpix = [0.0, 0.0], steps, 1 - np.array([lon[0], lat[0]]) / steps
+        wcs.wcs.crval, wcs.wcs.cdelt, wcs.wcs.crpix = (
+            [0.0, 0.0],
+            steps,
+            1 - np.array([lon[0], lat[0]]) / steps,
+        )
         wcs.array_shape = self.brightness.shape
         return wcs
 
@@ -175,7 +183,7 @@ class SurfaceMap:
         return text.format(*self.brightness.shape, self.brightness.min(), self.brightness.max()) + bayes + ">"
 
     @classmethod
-    def read(cls, path: Any, format: str | None = None) -> "SurfaceMap":
+    def read(cls, path: Any, format: str | None = None) -> SurfaceMap:
         """Read a map: ASDF, a FITS image with a plate carree WCS, or a HEALPix FITS table.
 
         Parameters

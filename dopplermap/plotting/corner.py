@@ -48,15 +48,29 @@ def plot_corner(samples: Any, truths: Mapping[str, Any] | None = None, figure: A
     units = [samples[name].unit or u.one for name in names]
     turns = [TURNS.get(n.split("_")[0], 0.0) if unit == u.deg else 0.0 for n, unit in zip(names, units, strict=True)]
     values = [unwrap(np.asarray(samples[name]), turn) for name, turn in zip(names, turns, strict=True)]
-    ranges = [(low - 0.1 * (high - low), high + 0.1 * (high - low) + 1e-12) for low, high in np.percentile(values, [0.2, 99.8], axis=1).T]
+    ranges = [
+        (low - 0.1 * (high - low), high + 0.1 * (high - low) + 1e-12)
+        for low, high in np.percentile(values, [0.2, 99.8], axis=1).T
+    ]
     labels = [literal(name if unit == u.one else f"{name} ({unit})") for name, unit in zip(names, units, strict=True)]
     marks = [u.Quantity((truths or {}).get(name, np.nan), unit).value for name, unit in zip(names, units, strict=True)]
-    marks = [v.mean() + wrap(m - v.mean(), turn) if turn else m for m, v, turn in zip(marks, values, turns, strict=True)]
+    marks = [
+        v.mean() + wrap(m - v.mean(), turn) if turn else m for m, v, turn in zip(marks, values, turns, strict=True)
+    ]
 
     side = 1.4 * size + 1.2
     figure = new_figure(figure, side, side)
     figure.set_layout_engine("none")  # the constrained layout takes many seconds for a large grid
-    cells = figure.add_gridspec(size, size, wspace=0.06, hspace=0.06, left=0.95 / side, bottom=0.9 / side, right=1 - 0.2 / side, top=1 - 0.2 / side)
+    cells = figure.add_gridspec(
+        size,
+        size,
+        wspace=0.06,
+        hspace=0.06,
+        left=0.95 / side,
+        bottom=0.9 / side,
+        right=1 - 0.2 / side,
+        top=1 - 0.2 / side,
+    )
     for row in range(size):
         for column in range(row + 1):
             ax = figure.add_subplot(cells[row, column])
@@ -69,7 +83,10 @@ def plot_corner(samples: Any, truths: Mapping[str, Any] | None = None, figure: A
             for draw, index in ((ax.axvline, column), (ax.axhline, row))[: 1 + (row != column)]:
                 if np.isfinite(marks[index]):
                     draw(marks[index], color="#d1495b", linewidth=1)
-            for axis, shown, index in ((ax.xaxis, row == size - 1, column), (ax.yaxis, column == 0 < row, row)):
+            for axis, shown, index in (
+                (ax.xaxis, row == size - 1, column),
+                (ax.yaxis, column == 0 < row, row),
+            ):
                 if shown:
                     axis.set_major_locator(MaxNLocator(3, prune="both"))
                     axis.get_major_formatter().set_useOffset(False)

@@ -25,7 +25,11 @@ def _rows(part: Comparison, period: float | None) -> tuple[np.ndarray, np.ndarra
     order = np.argsort(place)
     place = place[order]
     half = 0.5 * np.median(np.diff(place)) if place.size > 1 else 0.5
-    return order, np.concatenate([[place[0] - half], 0.5 * (place[1:] + place[:-1]), [place[-1] + half]]), label
+    return (
+        order,
+        np.concatenate([[place[0] - half], 0.5 * (place[1:] + place[:-1]), [place[-1] + half]]),
+        label,
+    )
 
 
 def plot_shadows(fit: Any, figure: Any = None) -> Any:
@@ -83,13 +87,25 @@ def plot_light_curve(fit: Any, figure: Any = None) -> Any:
     for index, part in enumerate(parts):
         order, color, sparse = np.argsort(part.days), f"C{index}", part.days.size <= 500
         time = part.days[order] * factor
-        style = {"fmt": ".", "color": color, "markersize": 5 if sparse else 1.5, "elinewidth": 0.6, "rasterized": not sparse}
+        style = {
+            "fmt": ".",
+            "color": color,
+            "markersize": 5 if sparse else 1.5,
+            "elinewidth": 0.6,
+            "rasterized": not sparse,
+        }
         errors = part.uncertainty[order] if sparse else None
         top.errorbar(time, part.observed[order], errors, label=literal(part.label or "data"), **style)
         bottom.errorbar(time, (part.observed - part.model)[order], errors, **style)
         gaps = np.flatnonzero(np.diff(time) > 10 * np.median(np.diff(time))) + 1
         line = np.insert(time, gaps, np.nan), np.insert(part.model[order], gaps, np.nan)
-        top.plot(*line, color=color if len(parts) > 1 else "black", linewidth=1.2, zorder=3, label=None if index else "model")
+        top.plot(
+            *line,
+            color=color if len(parts) > 1 else "black",
+            linewidth=1.2,
+            zorder=3,
+            label=None if index else "model",
+        )
     bottom.axhline(0, color="0.3", linewidth=0.6)
     top.set_ylabel("flux / featureless flux")
     bottom.set(xlabel=label, ylabel="residual")

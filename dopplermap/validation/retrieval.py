@@ -79,7 +79,9 @@ def locate_pair(spots: Sequence[Spot], inclination: float, case: Case, snr: floa
     inside = (low <= truth) & (truth <= high)
     single = all(_peaks(row) == 1 for row in values.reshape(4, -1))
     overlap = (low.max(axis=0) < high.min(axis=0)) & (truth[0] != truth[1])
-    verdict = "pass" if inside.all() and single else "blend" if overlap.any() or (truth[0] == truth[1]).all() else "fail"
+    verdict = (
+        "pass" if inside.all() and single else "blend" if overlap.any() or (truth[0] == truth[1]).all() else "fail"
+    )
     widths = 0.5 * (high - low).max(axis=0)
     found = {"verdict": verdict, "inside": int(inside.sum()), "lon_width": widths[0], "lat_width": widths[1]}
     return found | {"worst_miss": np.abs(middle - truth).max()}

@@ -65,7 +65,11 @@ def read_hdus(hdus: Any) -> Raw | None:
 
     sigma = mask = None
     variances = (f"{stem}variance", f"{stem}var", *raw.VARIANCE_NAMES)
-    for aliases, power in (((*columns.error_aliases(stem), *columns.ERRORS), 1), (variances, 0.5), (("ivar",), -0.5)):
+    for aliases, power in (
+        ((*columns.error_aliases(stem), *columns.ERRORS), 1),
+        (variances, 0.5),
+        (("ivar",), -0.5),
+    ):
         if sigma is None and (hdu := named(aliases, flux.shape)) is not None:
             sigma, roles["uncertainty"] = raw.from_variance(np.array(hdu.data, float), power), hdu.name
     if (hdu := named(raw.MASK_NAMES, flux.shape)) is not None:

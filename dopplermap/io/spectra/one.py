@@ -102,7 +102,9 @@ def read_spectrum(path: Path, wavelength_unit: Any = None, medium: str | None = 
         if raw.unit is None:
             raw.unit = given or guess_unit(np.median(waves))
             if given is None:
-                warn(f"Wavelengths without a unit are taken as {raw.unit}, by their size. Give wavelength_unit to be sure.")
+                warn(
+                    f"Wavelengths without a unit are taken as {raw.unit}, by their size. Give wavelength_unit to be sure."
+                )
         raw.air = medium == "air" if medium else raw.air or headers.is_air(raw.cards)
         orders = [Order.clean(to_vacuum(np.asarray(w, float), raw.unit, raw.air), *rest) for w, *rest in raw.orders]
         orders = sorted((order for order in orders if order.wavelength.size > 1), key=lambda o: o.wavelength[0])

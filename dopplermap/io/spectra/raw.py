@@ -7,11 +7,37 @@ import astropy.units as u
 import numpy as np
 
 WAVELENGTH_NAMES = (
-    *("wavelength", "wave", "wavelengths", "wl", "wvl", "wav", "lambda", "lam", "spectralaxis", "w", "\u03bb"),
+    *(
+        "wavelength",
+        "wave",
+        "wavelengths",
+        "wl",
+        "wvl",
+        "wav",
+        "lambda",
+        "lam",
+        "spectralaxis",
+        "w",
+        "\u03bb",
+    ),
     *("wavevac", "wavelengthvac", "vacuumwavelength", "wavelengthvacuum", "wavenumber", "frequency"),
     *("waveair", "wavelengthair", "airwavelength", "lambdaair", "awav"),
 )
-FLUX_NAMES = ("flux", "normflux", "fluxnorm", "normalizedflux", "spec", "spectrum", "intensity", "sci", "flam", "flambda", "f", "counts", "i")
+FLUX_NAMES = (
+    "flux",
+    "normflux",
+    "fluxnorm",
+    "normalizedflux",
+    "spec",
+    "spectrum",
+    "intensity",
+    "sci",
+    "flam",
+    "flambda",
+    "f",
+    "counts",
+    "i",
+)
 VARIANCE_NAMES = ("variance", "var", "fluxvar", "fluxvariance")
 MASK_NAMES = ("mask", "bad", "badpix", "bpm", "dq", "qual", "quality", "flag", "flags")
 

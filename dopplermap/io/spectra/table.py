@@ -36,9 +36,19 @@ def _roles(table: Table) -> dict[str, str | None] | None:
         # Donati's polarised spectra have the error last.
         if len(names) not in (2, 3) and not (len(names) == 6 and text.declared_rows(table)):
             return None
-        if columns.is_named(table) and columns.key(names[0]) in (*raw.FLUX_NAMES, "time", "velocity", "order", "pixel"):
+        if columns.is_named(table) and columns.key(names[0]) in (
+            *raw.FLUX_NAMES,
+            "time",
+            "velocity",
+            "order",
+            "pixel",
+        ):
             return None
-        return {"wavelength": names[0], "flux": names[1], "uncertainty": names[-1] if len(names) > 2 else None}
+        return {
+            "wavelength": names[0],
+            "flux": names[1],
+            "uncertainty": names[-1] if len(names) > 2 else None,
+        }
     flux = columns.find(table, raw.FLUX_NAMES)
     if flux is None and len(names) in (2, 3) and names[0] == wavelength:
         flux = names[1]
@@ -47,7 +57,9 @@ def _roles(table: Table) -> dict[str, str | None] | None:
     return {
         "wavelength": wavelength,
         "flux": flux,
-        "uncertainty": columns.find(table, (*columns.error_aliases(flux), *columns.error_aliases("flux"), *columns.ERRORS)),
+        "uncertainty": columns.find(
+            table, (*columns.error_aliases(flux), *columns.error_aliases("flux"), *columns.ERRORS)
+        ),
         "variance": columns.find(table, raw.VARIANCE_NAMES),
         "inverse variance": columns.find(table, ("ivar", "invvar", "fluxivar")),
         "mask": columns.find(table, raw.MASK_NAMES),
@@ -85,7 +97,9 @@ def from_table(table: Table, layout: str) -> Raw | None:
         orders = [(wavelength[k], flux[k], *(None if a is None else a[k] for a in (sigma, mask))) for k in pieces]
     unit = columns.unit_of(table, found["wavelength"])
     if unit is not None and not unit.is_equivalent(u.um, u.spectral()):
-        raise DopplermapError(f"the column {found['wavelength']} is in '{unit}', which is no wavelength. Mend its unit.")
+        raise DopplermapError(
+            f"the column {found['wavelength']} is in '{unit}', which is no wavelength. Mend its unit."
+        )
     if unit is None and columns.key(found["wavelength"]) in ("wavenumber", "frequency"):
         raise DopplermapError(f"the column {found['wavelength']} has no unit. Put it in the name, as in [cm-1].")
     if unit is None and text.declared_rows(table):

@@ -43,10 +43,16 @@ def _run(case: Case) -> Case:
     else:
 
         def profile(limb: Any, vsini: float = 50.0) -> np.ndarray:
-            return (paper_target([], 85, engines[0], limb_darkening=limb, vsini=vsini * KMS)(0 * u.h, _VELOCITY) * step).value
+            return (
+                paper_target([], 85, engines[0], limb_darkening=limb, vsini=vsini * KMS)(0 * u.h, _VELOCITY) * step
+            ).value
 
         second = profile(grey_law())
-        best = least_squares(lambda x: 1e3 * (profile(*x) - second), [0.5, 50.0][: 1 + ("free" in case["test"])], diff_step=1e-4).x
+        best = least_squares(
+            lambda x: 1e3 * (profile(*x) - second),
+            [0.5, 50.0][: 1 + ("free" in case["test"])],
+            diff_step=1e-4,
+        ).x
         first, case = profile(*best), case | {"limb": best[0]}
     residual = np.abs(first - second).max()
     return {"limb": case["limb"], "residual": residual, "share_of_peak": residual / second.max()}

@@ -27,7 +27,9 @@ def _cases(settings: Settings) -> list[Case]:
 
 
 def _run(case: Case) -> Case:
-    return locate_pair([(0, 0, 20, 0.3), (case["delta_lon"], case["delta_lat"], 20, 0.3)], case["inclination"], case, 100)
+    return locate_pair(
+        [(0, 0, 20, 0.3), (case["delta_lon"], case["delta_lat"], 20, 0.3)], case["inclination"], case, 100
+    )
 
 
 def _summarize(table: Table) -> Table:
@@ -51,7 +53,9 @@ def _draw(table: Table, figure: Any) -> None:
         ax.set(xticks=range(0, 61, 15), yticks=range(0, 61, 15))
     figure.supxlabel("separation in longitude (deg); cells give the 1 sigma widths in longitude and latitude (deg)")
     figure.supylabel("separation in latitude (deg)")
-    figure.legend(handles=[Patch(color=color, label=name) for name, color in _COLORS.items()], loc="outside right upper")
+    figure.legend(
+        handles=[Patch(color=color, label=name) for name, color in _COLORS.items()], loc="outside right upper"
+    )
 
 
 STUDY = Study("Resolution grid (simulated)", _cases, _run, _summarize, _draw)

@@ -15,15 +15,23 @@ _SHEARS = (0.5, 0.0)  # rad/d; the equator turns at 15 rad/d
 
 
 def _cases(settings: Settings) -> list[Case]:
-    return combinations(injected=settings.pick(_SHEARS), seed=settings.repeats(6), nlive=(40 if settings.small else 80,))
+    return combinations(
+        injected=settings.pick(_SHEARS), seed=settings.repeats(6), nlive=(40 if settings.small else 80,)
+    )
 
 
 def _run(case: Case) -> Case:
     wide = {"broadening": 15 * u.km / u.s}
-    truth, seed = paper_target(_SPOTS, 60, "grid", shear=case["injected"] * u.rad / u.day, **wide), case["seed"]
+    truth, seed = (
+        paper_target(_SPOTS, 60, "grid", shear=case["injected"] * u.rad / u.day, **wide),
+        case["seed"],
+    )
     profiles = simulate.profiles(truth, simulate.schedule(3 * PERIOD, 0.29 * PERIOD), snr=100, seed=2 * seed)
     curve = simulate.light_curve(truth, simulate.schedule(3 * PERIOD, PERIOD / 30), snr=300, seed=2 * seed + 1)
-    fixed = {f"{name}_{k}": True for name in ("radius", "contrast") for k in range(2)} | {"shear": False, "period": False}
+    fixed = {f"{name}_{k}": True for name in ("radius", "contrast") for k in range(2)} | {
+        "shear": False,
+        "period": False,
+    }
     bounds = {"shear": (-1.5, 1.5), "period": (9.5, 10.5)}
     target = paper_target(_SPOTS, 60, "exact", fixed=fixed, bounds=bounds, **wide)
     return estimates(fit(target, profiles, curve, nlive=case["nlive"], seed=seed), ("shear", "period"), "")

@@ -14,7 +14,13 @@ from ..retrieval import ENGINES, NUMERICAL, SPOT, estimates, fit, paper_target
 from ..study import Case, Settings, Study, combinations, grouped, where
 
 # Each line's opacity is multiplied by a common factor, and by a log-normal one with this sigma.
-_ERRORS = {"none": (1, 0), "each line 30%": (1, 0.3), "each line 10%": (1, 0.1), "all 20% weaker": (0.8, 0), "all 20% stronger": (1.2, 0)}
+_ERRORS = {
+    "none": (1, 0),
+    "each line 30%": (1, 0.3),
+    "each line 10%": (1, 0.1),
+    "all 20% weaker": (0.8, 0),
+    "all 20% stronger": (1.2, 0),
+}
 _PAPER = {"paper: 50 K": (0.57, 1.24, 0.57, 0.19), "paper: 0.5 in log g": (0.096, 1.68, 0.9, 0.16)}
 _SETTINGS = dict(zip(ENGINES, (PUBLISHED, OURS), strict=True))
 
@@ -24,7 +30,12 @@ def _cases(settings: Settings) -> list[Case]:
     errors = tuple(_ERRORS)[: 2 if settings.small else None]
     cases = combinations(source=("simulated",), error=errors, seed=settings.repeats(2), **shared)
     if settings.data is not None:
-        real = {"source": ("Luhman 16B",), "error": ("none", "BT-Settl"), "seed": (1,), "data": (data_folder(settings),)}
+        real = {
+            "source": ("Luhman 16B",),
+            "error": ("none", "BT-Settl"),
+            "seed": (1,),
+            "data": (data_folder(settings),),
+        }
         cases += combinations(**real, **shared)
     return cases
 

@@ -1,0 +1,161 @@
+import subprocess
+import sys
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.table import Table
+from common import hours, spot, target
+
+import dopplermap as dm
+from dopplermap.cli.main import main
+
+BODY = [
+    "--vsini",
+    "30 km/s",
+    "--inclination",
+    "65 deg",
+    "--period",
+    "5 h",
+    "--limb-darkening",
+    "0.4",
+    "--broadening",
+    "6km/s",
+]
+
+
+@pytest.fixture
+def folder(observed, tmp_path, monkeypatch):
+    """The simulated spectra as files, in the working directory."""
+    _, template, series = observed
+    monkeypatch.chdir(tmp_path)
+    for epoch, (order,) in enumerate(series._epochs):
+        table = Table({"wavelength": order.wavelength * u.um, "flux": order.flux, "error": order.sigma})
+        table.meta = {"MJD-AVG": 60000 + series.times[epoch].to_value(u.day), "EXPTIME": 900, "OBJECT": "$x^$ <b>"}
+        table.write(f"e{epoch}.fits")
+    Table({"wavelength": u.Quantity(template.spectral_axis), "flux": template.flux.value}).write("template.ecsv")
+    return tmp_path
+
+
+def fit_spectra(*extra):
+    return main(
+        [
+            "fit",
+            "--spectra",
+            "e*.fits",
+            "--template",
+            "template.ecsv",
+            *BODY,
+            "--nlive",
+            "50",
+            "--seed",
+            "1",
+            "--out",
+            "out",
+            *extra,
+        ]
+    )
+
+
+def test_demo_says_it_is_simulated_and_recovers_the_truth(tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-m", "dopplermap", "demo"], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
+    assert ("simulated" in done.stdout, "truth" in done.stdout, done.stderr) == (True, True, "")
+    assert sorted(path.name for path in (tmp_path / "demo").iterdir()) == [
+        "corner.png",
+        "map.asdf",
+        "map.png",
+        "shadows.png",
+        "summary.ecsv",
+    ]
+    summary = Table.read(tmp_path / "demo" / "summary.ecsv")
+    assert np.all(np.abs(summary["median"] - [-60, 30, 25, 0.4]) < 3 * summary["plus"])
+
+
+def test_help_does_not_import_the_scientific_stack():
+    code = "import sys; from dopplermap.cli.main import build_parser; build_parser(); assert 'numpy' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_joint_fit_of_files_then_info_and_compare(folder, capsys):
+    curve = dm.simulate.light_curve(target(spot(-60, 30, 25, 0.4)), hours(30), snr=300, seed=0)
+    np.savetxt("curve.txt", np.c_[60000 + curve.time.to_value(u.day), curve.flux, curve.uncertainty])
+    assert (
+        fit_spectra("--light-curve", "curve.txt", "--fix", "radius", "25deg", "--bounds", "lon_0", "-90deg", "0deg")
+        == 0
+    )
+    surface = dm.SurfaceMap.read("out/map.asdf")
+    assert surface.target.lon_0.value == pytest.approx(-60, abs=3)
+    assert len(surface.meta["inputs"]) == 12
+    assert (folder / "out" / "light_curve.png").exists()
+    assert main(["info", "out/map.asdf"]) == main(["compare", "out/map.asdf", "out/map.asdf"]) == 0
+    printed = capsys.readouterr().out
+    assert all(part in printed for part in ("2023-02-25T00:00:00.000", "CircularSpot", "correlation  1.000"))
+
+
+def test_regions_get_a_map_each(folder):
+    regions = ["--region", "CO", "2.30 um", "2.31 um", "--region", "H2O", "2.31 um", "2.32 um"]
+    assert (
+        fit_spectra(*regions, "--fix", "lon", "-60deg", "--fix", "lat", "30deg", "--fix", "radius", "25deg", "-q") == 0
+    )
+    maps = [dm.SurfaceMap.read(f"out/{name}.asdf") for name in ("map", "map_H2O")]
+    assert [(m.meta["band"], m.brightness.min()) for m in maps] == [
+        (band, pytest.approx(0.6, abs=0.1)) for band in ("CO", "H2O")
+    ]
+
+
+def mask_all(folder):
+    with fits.open("e3.fits", "update") as hdus:
+        hdus[1].data["flux"] = np.nan
+
+
+def shift_template(folder):
+    table = Table.read("template.ecsv")
+    table["wavelength"] /= 2
+    table.write("template.ecsv", overwrite=True)
+
+
+def earlier_run(folder):
+    (folder / "out").mkdir()
+    (folder / "out" / "map.asdf").write_text("precious")
+
+
+@pytest.mark.parametrize(
+    ("flags", "prepare", "message"),
+    [
+        (["--period", "5"], None, "--period needs a number with its unit"),
+        (["--vsini", "30 deg"], None, "--vsini needs"),
+        (["--inclination", "200 deg"], None, "inclination must be between 0 and 180"),
+        (["--free", "colour"], None, "the parameters are"),
+        (["--template", "nowhere.ecsv"], None, "nowhere.ecsv: there is no such file"),
+        (
+            ["--times", "times.txt"],
+            lambda folder: (folder / "times.txt").write_text("mjd\n60000.1\n60000.2\n"),
+            "2 times for 10 files",
+        ),
+        ([], shift_template, "template does not cover the data"),
+        ([], mask_all, "e3.fits: all pixels are masked"),
+        (
+            [],
+            lambda folder: (folder / "e4.fits").write_bytes((folder / "e4.fits").read_bytes()[:9000]),
+            "e4.fits is damaged",
+        ),
+        ([], earlier_run, "map.asdf exists already"),
+    ],
+)
+def test_mistake_gets_one_line_and_changes_no_file(flags, prepare, message, folder, capsys):
+    if prepare:
+        prepare(folder)
+    before = sorted(folder.rglob("*"))
+    assert fit_spectra(*flags) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert sorted(folder.rglob("*")) == before
+
+
+def test_inspect_describes_every_sample(real_data, capsys):
+    assert main(["inspect", str(real_data / "formats" / "*"), str(real_data / "lo_peg" / "*16aug*")]) == 0
+    printed = capsys.readouterr().out
+    assert all(kind in printed for kind in ("IGRINS", "CRIRES+", "PDCSAP_FLUX", "line mask", "absorption", "masked"))

@@ -1,0 +1,55 @@
+"""Real observations against published values."""
+
+import astropy.units as u
+import numpy as np
+import pytest
+from common import KMS, fit, only, spot, target
+
+import dopplermap as dm
+
+
+def luhman(folder, vsini, period, **options):
+    profiles = dm.LSD(dm.read_template(folder / "template.ecsv"))(dm.SpectralSeries.read(folder / "epoch_*.fits"))
+    return fit(
+        target(spot(), vsini=vsini * KMS, period=period * u.h, inclination=70 * u.deg),
+        profiles,
+        nlive=120,
+        **options,
+    )
+
+
+def test_luhman_16b_has_the_published_spot_and_its_companion_far_less(real_data):
+    spotted, control = luhman(real_data / "luhman16/b", 26.1, 5), luhman(real_data / "luhman16/a", 17.6, 7)
+    lon, _, radius, contrast = spotted.summary()["median"]
+    assert lon == pytest.approx(-160.4, abs=9)  # three sigma of the difference from Plummer & Wang
+    assert radius == pytest.approx(33, abs=7)  # Crossfield et al.
+    assert contrast == pytest.approx(0.12, abs=0.06)
+    assert spotted.log_bayes_factor > 20 > 10 > control.log_bayes_factor
+
+
+def test_control_shows_a_false_spot_without_the_depth_and_shift_terms(real_data):
+    with pytest.warns(dm.DopplermapWarning, match="reduced chi-square"):
+        assert luhman(real_data / "luhman16/a", 17.6, 7, nuisance=("level", "slope")).log_bayes_factor > 50
+
+
+def test_lo_peg_has_the_published_vsini_and_rv(real_data):
+    line = dm.LocalLine(gaussian=4.0 * KMS, lorentzian=4.3 * KMS)
+    profiles = dm.LineProfiles.read(real_data / "lo_peg/*.prof", real_data / "lo_peg/epochs.csv", local_line=line)
+    body = {
+        "inclination": 45 * u.deg,
+        "period": 0.4232 * u.day,
+        "limb_darkening": 0.66,
+        "broadening": 4.6 * KMS,
+    }
+    model = only(target(spot(0, 80, 26, 0.6), vsini=60 * KMS, **body), "lon_0", "contrast_0", "vsini", "rv")
+    result = fit(model, profiles, nlive=30)
+    assert result.model.vsini.value == pytest.approx(67.7, abs=2)
+    assert result.model.rv.value == pytest.approx(-19.8, abs=2)
+
+
+def test_periods_of_real_light_curves(real_data):
+    tess = dm.LightCurve.read(real_data / "au_mic/tess_lc.dat", time_format="btjd").clip_flares(6 * u.h)
+    assert tess.find_period().to_value(u.day) == pytest.approx(4.8373, rel=0.01)
+    k2 = dm.LightCurve.read(real_data / "formats/ktwo211117077-c04_llc.fits")
+    assert k2.find_period().to_value(u.day) == pytest.approx(3.006, rel=0.01)
+    assert np.median(k2.exposure).to_value(u.min) == pytest.approx(29.4, abs=0.1)

@@ -1,0 +1,78 @@
+"""A small case of each study."""
+
+import numpy as np
+import pytest
+from astropy.table import Table
+
+import dopplermap as dm
+from dopplermap.validation.runner import run_study
+from dopplermap.validation.study import Settings, where
+
+
+@pytest.fixture
+def small(tmp_path):
+    def run(name, jobs=1, **settings):
+        summary = run_study(name, tmp_path, Settings(small=True, **settings), jobs)
+        assert (tmp_path / "figure.png").stat().st_size > 5000
+        return summary
+
+    return run
+
+
+def test_models_agree_as_published_in_parallel_and_a_rerun_does_only_what_is_missing(small, tmp_path):
+    summary = small("models", jobs=2)
+    assert where(summary, test="profile", engine="plummer-wang")["residual"][0] < 5e-5
+    assert where(summary, test="light curve", engine="plummer-wang")["residual"][0] < 1e-5
+    assert where(summary, test="linear law")["share_of_peak"].max() < 0.002
+    lost, *kept = (tmp_path / "cases").glob("*.json")
+    lost.unlink()
+    stamps = [path.stat().st_mtime_ns for path in kept]
+    assert np.all(small("models") == summary)
+    assert [path.stat().st_mtime_ns for path in kept] == stamps
+    with pytest.raises(FileExistsError):
+        run_study("models", tmp_path, Settings())
+
+
+def test_karalidi_pair_is_retrieved_without_noise(small):
+    summary = small("karalidi")
+    assert min(summary["inside_without_noise"]) >= 3
+    assert max(summary["lon_width"]) < 3
+
+
+def test_widest_pair_of_the_resolution_grid_passes_with_the_exact_engine(small):
+    row = where(small("resolution"), engine="exact")[0]
+    assert (row["pass"], row["lon_width"] < 3) == (1, True)
+
+
+def test_published_engine_is_biased_on_a_sphere_and_the_exact_one_is_not(small, tmp_path):
+    small("bias")
+    published, exact = Table.read(tmp_path / "results.ecsv")
+    assert abs(exact["lat_bias"]) < 1 < 3 < abs(published["lat_bias"])
+    assert exact["radius_ratio"] == pytest.approx(1, abs=0.03)
+
+
+def test_wrong_line_depths_move_the_spot_a_little(small):
+    assert 0 < small("template")["lat"][0] < 3
+
+
+def test_evidence_and_bic_choose_two_spots(small):
+    assert list(small("hst")[0]["evidence_picks_two", "bic_picks_two"]) == [1, 1]
+
+
+def test_joint_fit_is_tighter_than_either_alone(small):
+    errors = dict(small("joint").iterrows("fitted", "radius_error"))
+    assert errors["joint"] < min(errors["profiles"], errors["light curve"])
+
+
+def test_injected_shear_is_recovered(small):
+    row = small("shear")[0]
+    assert abs(row["shear"] - 0.5) < 4 * row["shear_error"] < 0.25
+
+
+def test_luhman_16b_has_the_published_longitude_by_both_methods(small, real_data):
+    assert list(small("luhman16", data=real_data / "luhman16")["lon"]) == pytest.approx([-160.4] * 2, abs=9)
+
+
+def test_real_study_asks_for_its_data(small):
+    with pytest.raises(dm.DopplermapError, match="--data"):
+        small("luhman16")
