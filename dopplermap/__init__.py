@@ -34,6 +34,7 @@ _HOMES = {
     "FitResult": "fitting.result",
     "compare_models": "fitting.compare",
     "SurfaceMap": "maps.surface",
+    "invert": "inversion.invert",
     "compare_maps": "maps.difference",
 }
 _MODULES = ("datasets", "plotting", "simulate")

@@ -73,7 +73,7 @@ def _fetch(url: str, mirror: str | None) -> Path:
         return Path(download_file(url, cache=True, sources=[mirror or url], timeout=60))
     except (OSError, HTTPException, ValueError) as error:
         raise DopplermapError(
-            f"{mirror or url} could not be fetched ({error}). Download it elsewhere, and give it as load(name, path=FILE)."
+            f"{mirror or url} could not be fetched ({error}). Download it elsewhere, and use load(name, path=FILE)."
         ) from error
 
 

@@ -1,8 +1,11 @@
-"""The package's errors and warnings."""
+"""The package's errors and warnings, and the simplest checks that raise them."""
 
+import secrets
 import warnings
 from importlib import import_module
+from numbers import Integral
 from types import ModuleType
+from typing import Any
 
 
 class DopplermapError(ValueError):
@@ -37,3 +40,15 @@ def import_extra(module: str, purpose: str) -> ModuleType:
     except ImportError as error:
         package = module.split(".")[0].replace("_", "-")
         raise MissingExtraError(f"{purpose} needs {package}. Install it: pip install {package}") from error
+
+
+def whole_number(value: Any, name: str, low: int, high: int) -> int:
+    """``value`` as an int, if it is one from ``low`` to ``high``."""
+    if not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise DopplermapError(f"{name} must be a whole number from {low} to {high}, not {value!r}.")
+    return int(value)
+
+
+def resolve_seed(seed: int | None) -> int:
+    """A checked seed; a fresh one, which can be stored, for None."""
+    return secrets.randbits(31) if seed is None else whole_number(seed, "seed", 0, 2**63 - 1)

@@ -12,7 +12,7 @@ import dopplermap as dm
 PUBLIC = {
     "dopplermap": "Band CCF CircularSpot DopplermapError DopplermapWarning DynestyFitter EllipticalSpot FitResult "
     "GaussianSpot InclinationPrior LSD LightCurve LightCurveModel LineMask LineProfiles LocalLine LogUniformPrior "
-    "NormalPrior RotatingTarget SpectralSeries SurfaceMap Wave compare_maps compare_models datasets plotting "
+    "NormalPrior RotatingTarget SpectralSeries SurfaceMap Wave compare_maps compare_models datasets invert plotting "
     "read_template simulate",
     "dopplermap.datasets": "Dataset load",
     "dopplermap.plotting": "plot_corner plot_light_curve plot_map plot_shadows",
@@ -25,6 +25,7 @@ MAY_IMPORT = {
     "models": "engines",
     "maps": "data models",
     "fitting": "data engines maps models",
+    "inversion": "engines fitting maps models",
     "io": "data fitting maps models",
 }
 

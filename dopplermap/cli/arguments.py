@@ -11,7 +11,8 @@ class Parser(argparse.ArgumentParser):
     """Reports a mistake in one line, and takes ``-19.8km/s`` as a value."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, allow_abbrev=False, **kwargs)
+        super().__init__(*args, **kwargs)
+        self.allow_abbrev = False  # an abbreviation would break when a later flag shares it
         self._negative_number_matcher = re.compile(r"^-[\d.]")
 
     def error(self, message: str) -> NoReturn:
@@ -91,6 +92,13 @@ def _add_likelihood(parser: Parser) -> Any:
     add = parser.add_argument_group("the fit").add_argument
     add("--mode", choices=("differential", "absolute"), help="whether the mean profile is fitted too")
     add("--trend", type=int, default=0, metavar="DEGREE", help="of a polynomial in each night's light curve")
+    add("--noise-scale", action="store_true", help="fit a factor on the errors of spectra and profiles")
+    add(
+        "--jitter",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="fit extra noise in light curves",
+    )
     add("--seed", type=int, help="makes the run repeatable")
     return add
 
@@ -129,16 +137,21 @@ def _add_fit(parser: Parser) -> None:
     add("--engine", choices=("exact", "grid", "plummer-wang", "plummer-wang-grid"), default="exact")
     add = _add_likelihood(parser)
     add("--likelihood", choices=("full", "diagonal"), default="full", help="diagonal is Plummer & Wang's")
-    add("--noise-scale", action="store_true", help="fit a factor on the errors of spectra and profiles")
-    add(
-        "--jitter",
-        action=argparse.BooleanOptionalAction,
-        default=True,
-        help="fit extra noise in light curves",
-    )
     add("--correlated-noise", action="store_true", help="in light curves; needs celerite2")
     add("--nlive", type=int, default=500, metavar="N", help="live points (default: 500)")
     add("--dynamic", action="store_true", help="use dynamic nested sampling")
+
+
+def _add_map(parser: Parser) -> None:
+    add = parser.add_argument_group("the map").add_argument
+    add("--method", choices=("gp", "maxent", "harmonics"), default="gp", help="the prior (default: gp)")
+    add("--pixels", type=int, default=3000, metavar="N", help="of equal area (default: 3000)")
+    add("--amplitude", type=float, help="of the prior (default: by the evidence)")
+    add("--length-scale", metavar="ANGLE", help="of the Gaussian process (default: by the evidence)")
+    add("--lmax", type=int, help="of the harmonics (default: 15)")
+    ends = ("NAME", "LOW", "HIGH", "COUNT")
+    add("--scan", nargs=4, action="append", default=[], metavar=ends, help="marginalise over this parameter")
+    _add_likelihood(parser)
 
 
 def _add_output(parser: Parser, default: str | None = None) -> None:
@@ -162,11 +175,13 @@ def build_parser() -> Parser:
     demo.add_argument("--seed", type=int, default=1, help="for the noise and the sampler")
     _add_output(demo, "demo")
 
-    fit = command("fit", "fit spots, waves or bands to spectra, line profiles or light curves")
-    _add_data(fit)
-    _add_body(fit)
-    _add_fit(fit)
-    _add_output(fit)
+    for name, text, add_own in (
+        ("fit", "fit spots, waves or bands to spectra, line profiles or light curves", _add_fit),
+        ("map", "map the whole surface from the same data, without assuming spots", _add_map),
+    ):
+        sub = command(name, text)
+        for add in (_add_data, _add_body, add_own, _add_output):
+            add(sub)
 
     inspect = command("inspect", "print what is understood of data files")
     inspect.add_argument("files", nargs="+", metavar="FILE")

@@ -11,7 +11,7 @@ from .info import print_fields
 
 def run(args: Namespace) -> None:
     """Run the command."""
-    found = compare_maps(*(SurfaceMap.read(path) for path in args.maps))
+    found = compare_maps(SurfaceMap.read(args.maps[0]), SurfaceMap.read(args.maps[1]))
     aligned = np.isfinite(found.shift_error)
     fields = {
         "alignment": f"{found.shift:+.1f} +- {found.shift_error:.1f} in longitude" if aligned else "none",

@@ -74,12 +74,7 @@ def run(args: Namespace) -> None:
     settings = ("dynamic", "likelihood", "mode", "noise_scale", "jitter", "trend", "correlated_noise")
     options = {name: getattr(args, name) for name in settings}
     fitter = DynestyFitter(args.nlive, args.seed, progress=False if args.quiet else None, **options)
-    body = inputs.body_properties(args)
-    RotatingTarget(None, **body | {"period": 1 * u.day if body["period"] is None else body["period"]})  # fail early
-    data = inputs.read_data(args, body)
-    if body["period"] is None:
-        body["period"] = max((d for d in data if isinstance(d, LightCurve)), key=len).find_period()
-        print(f"The periodogram gives a period of {body['period']:.5g}.")
+    body, data = inputs.read_all(args)
 
     labels = [(d.bands if isinstance(d, LightCurve) else (d.band,)) or (None,) for d in data]
     bands = list(dict.fromkeys(band for each in labels for band in each))

@@ -40,7 +40,9 @@ def describe_map(surface: SurfaceMap) -> dict[str, Any]:
         fields[name] = f"{value:.2f}" if math.isfinite(value) else None
     fields["samples"] = None if surface.samples is None else len(surface.samples)
     fields["inputs"] = f"{len(meta['inputs'])} files, with checksums" if isinstance(meta.get("inputs"), list) else None
-    return fields | {name: meta.get(name) for name in ("reduced_chi2", "seed", "settings", "versions")}
+    return fields | {
+        name: meta.get(name) for name in ("reduced_chi2", "hyperparameters", "seed", "settings", "versions")
+    }
 
 
 def run(args: Namespace) -> None:

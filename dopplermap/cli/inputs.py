@@ -16,6 +16,7 @@ from ..io import columns, files
 from ..io.templates import read_template
 from ..lsd.ccf import CCF
 from ..lsd.operator import LSD, LineNotFoundError
+from ..models.target import RotatingTarget
 
 _EXAMPLES = {u.day: '"5 h" or "0.2 d"', KMS: '"26.1 km/s"', u.deg: '"70 deg"', u.um: '"2.3 um"'}
 
@@ -91,7 +92,7 @@ def _from_spectra(args: Namespace, timing: dict[str, Any], line: LocalLine | Non
     return [deconvolve(series.select(ends), name) for name, ends in regions.items()] or [deconvolve(series, None)]
 
 
-def body_properties(args: Namespace) -> dict[str, Any]:
+def _body_properties(args: Namespace) -> dict[str, Any]:
     """The arguments of `RotatingTarget` that flags give. The period is None if it is to be searched for."""
     units = {"vsini": KMS, "inclination": u.deg, "broadening": KMS, "rv": KMS, "shear": u.rad / u.day}
     body = {name: quantity(getattr(args, name), unit, f"--{name}") for name, unit in units.items()}
@@ -101,7 +102,7 @@ def body_properties(args: Namespace) -> dict[str, Any]:
     return body | {"period": period, "limb_darkening": args.limb_darkening}
 
 
-def read_data(args: Namespace, body: dict[str, Any]) -> list[Any]:
+def _read_data(args: Namespace, body: dict[str, Any]) -> list[Any]:
     """All the data sets that the flags name."""
     if not (args.spectra or args.profiles or args.light_curve):
         raise DopplermapError("Give data: --spectra with --template, --profiles, or --light-curve.")
@@ -124,3 +125,14 @@ def read_data(args: Namespace, body: dict[str, Any]) -> list[Any]:
     for dataset in data:
         print(dataset)
     return data
+
+
+def read_all(args: Namespace) -> tuple[dict[str, Any], list[Any]]:
+    """The arguments of `RotatingTarget`, checked before any file is read, and the data sets."""
+    body = _body_properties(args)
+    RotatingTarget(None, **body | {"period": 1 * u.day if body["period"] is None else body["period"]})
+    data = _read_data(args, body)
+    if body["period"] is None:
+        body["period"] = max((dataset for dataset in data if isinstance(dataset, LightCurve)), key=len).find_period()
+        print(f"The periodogram gives a period of {body['period']:.5g}.")
+    return body, data

@@ -24,12 +24,13 @@ def map_names(bands: tuple[str, ...]) -> dict[str | None, str]:
 
 
 def _map_figure(maps: list[SurfaceMap]) -> Figure:
-    figure = new_figure(Figure(), 12, 3.1 * len(maps))
-    rows = figure.subplots(len(maps), 2, squeeze=False, subplot_kw={"projection": "mollweide"})
-    for (left, right), surface in zip(rows, maps, strict=True):
+    layers = ["brightness", "uncertainty"] + ["significance", "resolution"] * (maps[0].resolution is not None)
+    panels = [(surface, layer) for surface in maps for layer in layers]
+    figure = new_figure(Figure(), 12, 1.55 * len(panels))
+    axes = figure.subplots(len(panels) // 2, 2, subplot_kw={"projection": "mollweide"})
+    for ax, (surface, layer) in zip(axes.flat, panels, strict=True):
         name = " ".join(str(surface.meta[key]) for key in ("object", "band") if key in surface.meta)
-        plot_map(surface, left).set_title(literal(name))
-        plot_map(surface, right, uncertainty=True)
+        plot_map(surface, ax, layer).set_title(literal(name) * (layer == "brightness"))
     return figure
 
 
@@ -47,7 +48,7 @@ def write_run(
             each.write(folder / name)
         summary.write(folder / "summary.ecsv")
         figures = {"map.png": _map_figure(list(maps.values()))}
-        if surface.samples is not None and surface.samples.colnames:
+        if surface.samples is not None and set(surface.samples.colnames) - {"brightness"}:
             figures["corner.png"] = plot_corner(surface.samples, truths, Figure())
         if any(part.velocity is not None for part in surface.comparisons):
             figures["shadows.png"] = plot_shadows(surface, Figure())

@@ -62,7 +62,7 @@ class Order:
         return np.full(self.flux.size, max(1.4826 / np.sqrt(6) * scatter, floor))
 
     def to_spectrum(self) -> Any:
-        """This order as a specutils spectrum."""
+        """The order as a specutils spectrum."""
         uncertainty = None if self.sigma is None else StdDevUncertainty(self.sigma, unit=self.unit)
         return spectrum_class()(
             flux=self.flux * self.unit,
@@ -94,7 +94,8 @@ def to_orders(spectrum: Any, name: str) -> list[Order]:
             errors = spectrum.uncertainty.represent_as(StdDevUncertainty)
         sigma = errors.array if errors.unit is None else errors.unit.to(flux.unit, errors.array)
     mask = False if spectrum.mask is None else spectrum.mask
-    spectral = getattr(spectrum, "spectral_axis_index", -1)
+    spectral = getattr(spectrum, "spectral_axis_index", None)
+    spectral = -1 if spectral is None else spectral
 
     def rows(values: Any) -> np.ndarray:
         return np.moveaxis(np.broadcast_to(values, flux.shape), spectral, -1).reshape(-1, flux.shape[spectral])

@@ -100,7 +100,9 @@ class LineProfiles:
             raise DopplermapError(f"The errors do not broadcast to values of shape {table.shape}.") from error
 
         self.time = as_times(time, len(table), "profiles")
-        self.velocity, self.values, self.uncertainty = grid[rising], table[:, rising], errors
+        self.velocity: u.Quantity = grid[rising]
+        self.values: u.Quantity = table[:, rising]
+        self.uncertainty: u.Quantity = errors
         self.exposure, self.kind, self._covariance = as_exposure(exposure, len(table)), kind, covariance
         self.band, self.local_line = band, local_line
         self.broadening, self.limb_darkening = as_broadening(broadening), limb_darkening
@@ -161,7 +163,8 @@ class LineProfiles:
 
     def __repr__(self) -> str:
         low, high = self.velocity.value[[0, -1]]
-        return f"<LineProfiles ({self.kind}): {len(self)} epochs, {self.velocity.size} bins from {low:.1f} to {high:.1f} km/s>"
+        grid = f"{self.velocity.size} bins from {low:.1f} to {high:.1f} km/s"
+        return f"<LineProfiles ({self.kind}): {len(self)} epochs, {grid}>"
 
     @classmethod
     def read(cls, paths: Any, times: Any = None, exposure: u.Quantity | None = None, **kwargs: Any) -> "LineProfiles":

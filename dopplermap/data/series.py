@@ -2,7 +2,7 @@
 
 import copy
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -192,7 +192,7 @@ class SpectralSeries:
         sigma : float, optional
             The threshold, in standard deviations.
         """
-        sigma, bad = as_positive(sigma, u.one, "sigma"), {}
+        sigma, bad = as_positive(sigma, u.one, "sigma"), dict[int, Any]()
         for track in match_orders(self._epochs):
             bad.update({id(track[epoch]): found for epoch, found in continuum.outliers(track, sigma).items()})
         return self._changed(lambda _, o: o.masked(bad.get(id(o), np.False_)), f"clipped at {sigma:g} sigma")
@@ -230,7 +230,7 @@ class SpectralSeries:
         series.meta |= {"barycentric_velocity": speed.tolist(), "barycentric_times": True}
         return series
 
-    def light_curve(self, bands: dict[str, Sequence[u.Quantity]]) -> LightCurve:
+    def light_curve(self, bands: Mapping[str, Sequence[u.Quantity]]) -> LightCurve:
         """Cut light curves from flux-calibrated spectra.
 
         Each is the mean flux of the band's pixels that are good in every epoch.

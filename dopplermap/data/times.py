@@ -1,6 +1,6 @@
 """Checks on the times and exposures of any data set."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import astropy.units as u
 import numpy as np
@@ -9,7 +9,7 @@ from astropy.time import Time
 from .._units import as_quantity
 from ..exceptions import DopplermapError, warn
 
-Times = Time | u.Quantity
+Times: TypeAlias = Time | u.Quantity
 
 
 def as_times(times: Any, count: int, what: str, allow_nan: bool = False) -> Times:

@@ -67,7 +67,7 @@ def node_kernel(state: Array, nodes: Nodes, instants: Array, weights: Array, gen
     lon, weight = np.zeros((1, 1)), np.zeros((1, 1))
     weight[0, 0] = 1.0
     _deposit(state, everywhere, nodes, lon, weight, out[epochs:], general)
-    lon, weight = np.empty(instants.shape), np.empty(instants.shape)
+    lon, weight = np.empty((epochs, weights.size)), np.empty((epochs, weights.size))
     for index in range(at.count_features(state)):
         row = at.feature_row(state, index)
         rate, contrast = spin_rate(state, row), peak_contrast(state, row)

@@ -4,6 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
+from . import compiled
 from . import layout as at
 from .jit import Array
 from .nodes import FWHM, Nodes, broaden
@@ -57,8 +58,11 @@ def line_profile(engine: Engine, state: Array, time: Array, velocity: Array, exp
     vsini, sigma = state[at.VSINI], state[at.BROADENING] / FWHM
     sharp = engine.has_sharp_form(state)
     if sharp and sigma < 1e-4 * vsini:
-        instants, weights = exposure_instants(time, exposure, state[at.PERIOD], 0.2 * _STEP)
-        values = engine.sharp_profile(state, instants.ravel(), np.repeat(velocity, weights.size), _SHARP_STEP)
+        # The grid engines are slower, and no more accurate than the coarser rule.
+        step = _STEP / 20 if engine is compiled else _STEP
+        instants, weights = exposure_instants(time, exposure, state[at.PERIOD], step)
+        step = _SHARP_STEP if weights.size == 1 else _STEP / 4  # an exposure smooths the edges too
+        values = engine.sharp_profile(state, instants.ravel(), np.repeat(velocity, weights.size), step)
         return values.reshape(instants.shape) @ weights
 
     sigma = sigma if sharp else max(sigma, _NARROWEST * vsini)

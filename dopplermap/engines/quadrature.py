@@ -9,7 +9,7 @@ from .jit import Array, inline
 
 PANEL = 4
 _NODES, _WEIGHTS = (tuple(float(x) for x in values) for values in np.polynomial.legendre.leggauss(PANEL))
-_MOST_INSTANTS = 256
+_MOST_INSTANTS = 1024
 
 
 @inline

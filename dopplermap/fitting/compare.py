@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable
 
-from ..exceptions import DopplermapError
+from ..exceptions import DopplermapError, DopplermapWarning
 from ..models.base import copy_constraints, current
 from ..models.spots import CircularSpot
 from ..models.target import RotatingTarget, as_target
@@ -88,9 +89,11 @@ def compare_models(
     if any(isinstance(term, ProfileTerm) and term.absolute for term in terms):
         fitter._options = replace(fitter._options, mode="absolute")
 
-    results = {}
+    results, raised = {}, dict[str, Any]()
     for name, model in models.items():
-        fitter(model, *data)
+        with warnings.catch_warnings(record=True) as raised[str(name)]:
+            warnings.simplefilter("always", DopplermapWarning)
+            fitter(model, *data)
         results[str(name)] = fitter.result
     if len({result._size for result in results.values()}) > 1:
         raise DopplermapError("These models' periods split the light curve differently. Give the LightCurve a segment.")
@@ -104,5 +107,7 @@ def compare_models(
     for column in table.colnames[3:]:
         table[column].format = ".2f"
     table.meta["best"] = str(table["model"][np.argmax(table["log_evidence"])])
+    for warning in raised[table.meta["best"]]:  # that the others fit badly is the table's own message
+        warnings.warn(warning.message, stacklevel=2)
     table.results = results
     return table

@@ -5,12 +5,11 @@ astropy imports this module whenever its own fitters are imported, so it loads n
 
 import sys
 from collections.abc import Sequence
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from astropy.modeling.fitting import Fitter
 
-from ..exceptions import DopplermapError
+from ..exceptions import resolve_seed, whole_number
 from .options import Options
 
 if TYPE_CHECKING:
@@ -78,19 +77,12 @@ class DynestyFitter(Fitter):
         trend: int = 0,
         correlated_noise: bool = False,
     ) -> None:
-        if not isinstance(nlive, Integral) or not 20 <= nlive <= _MOST_LIVE_POINTS:
-            raise DopplermapError(f"nlive must be a whole number from 20 to {_MOST_LIVE_POINTS}, not {nlive!r}.")
-        if seed is not None and (not isinstance(seed, Integral) or not 0 <= seed < 2**63):
-            raise DopplermapError(f"seed must be a whole number from 0 to 2**63 - 1, not {seed!r}.")
-        self.nlive, self.seed, self.dynamic, self.pool, self.progress = (
-            int(nlive),
-            seed,
-            dynamic,
-            pool,
-            progress,
-        )
-        terms = nuisance if nuisance is None or isinstance(nuisance, str) else tuple(nuisance)
-        self._options = Options(likelihood, mode, terms, noise_scale, jitter, int(trend), correlated_noise)  # type: ignore[arg-type]
+        self.nlive: int = whole_number(nlive, "nlive", 20, _MOST_LIVE_POINTS)
+        self.seed: int | None = None if seed is None else resolve_seed(seed)
+        self.dynamic: bool = dynamic
+        self.pool: Any = pool
+        self.progress: bool | None = progress
+        self._options: Options = Options(likelihood, mode, nuisance, noise_scale, jitter, int(trend), correlated_noise)
         self._result: FitResult | None = None
         self.fit_info: dict[str, Any] = {}
 

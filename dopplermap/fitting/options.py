@@ -1,5 +1,6 @@
 """The choices that define a likelihood."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..exceptions import DopplermapError
@@ -13,7 +14,7 @@ class Options:
 
     likelihood: str = "full"
     mode: str | None = None
-    nuisance: tuple[str, ...] | None = None
+    nuisance: Sequence[str] | None = None
     noise_scale: bool = False
     jitter: bool = True
     trend: int = 0

@@ -24,7 +24,7 @@ from . import scores
 from .space import Dimension
 from .term import Context, Term, lag_correlation
 
-_SHAPES_MEAN = ("vsini", "rv", "broadening", "limb_darkening")
+SHAPES_MEAN = ("vsini", "rv", "broadening", "limb_darkening")
 
 
 class Whitening(NamedTuple):
@@ -71,7 +71,7 @@ def needs_mean(context: Context) -> bool:
         for index, model in enumerate(body.features)
         if getattr(model, "_kind", None) == at.BAND and "lifetime" not in model.param_names
     ]
-    return any(name.startswith(_SHAPES_MEAN) or body.origins[name].feature in steady_bands for name in context.varied)
+    return any(name.startswith(SHAPES_MEAN) or body.origins[name].feature in steady_bands for name in context.varied)
 
 
 class ProfileTerm(Term):
@@ -184,7 +184,7 @@ class ProfileTerm(Term):
         """Warn if the line is not where the target has it, which a differential fit would not notice."""
         excess = (misfit @ misfit - misfit.size) / (self.mean_data @ self.mean_data)
         slope = -strength * self.response @ np.gradient(disk, self.nodes.spacing) @ self.mean_modes.root
-        precision = max(np.linalg.norm(slope), 1e-30)
+        precision = max(float(np.linalg.norm(slope)), 1e-30)
         offset = slope @ misfit / precision**2
         if excess > 0.3:
             warn(
@@ -192,9 +192,7 @@ class ProfileTerm(Term):
                 "to be trusted. Check rv, vsini, the kind of profile, and air against vacuum wavelengths."
             )
         elif abs(offset) > max(0.15 * self.state[at.VSINI], 5 / precision):
-            warn(
-                f"The mean line profile lies about {offset:+.1f} km/s from rv, which moves the spots. Set rv, or free it."
-            )
+            warn(f"The mean line profile lies about {offset:+.1f} km/s from rv, which moves spots. Set or free rv.")
 
     def compare(self, state: np.ndarray, engine: Engine) -> Comparison:
         """The deviations from the mean profile, observed and modelled, through the same filter."""

@@ -10,7 +10,7 @@ from astropy.table import QTable
 
 from ..data.lightcurve import LightCurve
 from ..data.profiles import LineProfiles
-from ..exceptions import DopplermapError, warn
+from ..exceptions import DopplermapError, resolve_seed, warn
 from ..maps.provenance import provenance
 from ..models.lightcurve import LightCurveModel
 from ..models.target import RotatingTarget, as_target
@@ -70,7 +70,7 @@ def run_fit(fitter: DynestyFitter, model: Any, data: tuple[Any, ...], weights: A
     space = problem.space
     if fitter.nlive <= 2 * len(space):
         raise DopplermapError(f"{fitter.nlive} live points are too few for {len(space)} parameters. Raise nlive.")
-    seed = int(np.random.default_rng().integers(2**31)) if fitter.seed is None else int(fitter.seed)
+    seed = resolve_seed(fitter.seed)
     rng = np.random.default_rng(seed)
     log.info("sampling %d parameters on the %s path", len(space), "compiled" if problem.is_compiled else "plain")
     run = sample(problem, rng, fitter.nlive, fitter.dynamic, fitter.pool, progress, "sampling")

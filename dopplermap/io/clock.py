@@ -121,15 +121,9 @@ def column_times(
     if time_format is None:
         unit = unit if unit is not None and unit.is_equivalent(u.day) else None
         zero = _zero_point(label, header, typical * (unit or u.day).to(u.day))
-        if (
-            zero is None
-            and unit in (None, u.day)
-            and 40_000 < typical < 70_000
-            and np.nanmax(values) < 1.5 * np.nanmin(values)
-        ):
-            if "jd" not in label:
-                zero = _ZEROS["mjd"]
-                meta["time_format"] = "taken as MJD"
+        unnamed = zero is None and unit in (None, u.day) and "jd" not in label
+        if unnamed and 40_000 < np.nanmin(values) <= np.nanmax(values) < 70_000:
+            zero = _ZEROS["mjd"]
     elif (stem := re.sub(r"^[bh](m?jd)$", r"\1", time_format)) in _ZEROS:
         zero, unit = _ZEROS[stem], u.day
         if not 2.3e6 < zero + typical < 2.6e6:

@@ -94,7 +94,7 @@ def _from_healpix(hdu: Any) -> SurfaceMap:
     sphere = import_extra("astropy_healpix", "A HEALPix map").HEALPix(nside, "ring" if ordering == "ring" else "nested")
     rows = int(np.clip(3 * nside, 36, 1440))
     lon, lat = np.meshgrid(*grid(rows, 2 * rows)) * u.deg
-    values = [sphere.interpolate_bilinear_lonlat(lon, lat, layer) for layer in layers]
+    values = [sphere.interpolate_bilinear_lonlat(lon % (360 * u.deg), lat, layer) for layer in layers]
     return SurfaceMap(values[0], uncertainty=values[1] if values[1:] else None, **_described(cards))
 
 

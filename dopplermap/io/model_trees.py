@@ -124,7 +124,7 @@ def target_to_tree(target: RotatingTarget | LightCurveModel) -> Node:
     body, features = target._body, target.features
     for parameter in (getattr(model, name) for model in features for name in model.param_names):
         parameter.prior, parameter.tied = None, False
-    node = {"features": features, "engine": body.engine, "t0": trees.time_to_tree(body.t0)}
+    node: Node = {"features": features, "engine": body.engine, "t0": trees.time_to_tree(body.t0)}
     node["bands"] = [{"name": name, "wavelength_um": microns} for name, microns in body.bands.items()]
     node |= {"area_factor": body.area_factor, "smoothing_rad": body.smoothing}
     if isinstance(target, LightCurveModel):

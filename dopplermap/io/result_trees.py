@@ -18,6 +18,8 @@ CONVENTIONS = {
     "velocity": "rv + vsini * cos(lat) * sin(L); redshift is positive",
     "uncertainty": "the posterior's standard deviation",
 }
+_MAP_ARRAYS = ("brightness", "uncertainty", "sensitivity")
+_MAP_SCALARS = ("target", "log_evidence", "log_bayes_factor")
 _RESULT_NUMBERS = ("log_evidence", "log_evidence_error", "log_bayes_factor", "log_likelihood")
 
 
@@ -43,18 +45,20 @@ def surface_map_to_tree(surface: SurfaceMap) -> Node:
         "lon": surface.lon.to_value(u.deg),
         "lat": surface.lat.to_value(u.deg),
     }
-    node |= {
-        name: getattr(surface, name)
-        for name in ("brightness", "uncertainty", "target", "log_evidence", "log_bayes_factor")
-    }
-    return trees.without_none(node | {"t0": trees.time_to_tree(surface.t0)} | _shared_to_tree(surface))
+    node |= {name: getattr(surface, name) for name in (*_MAP_ARRAYS, *_MAP_SCALARS)}
+    node |= {"resolution": trees.quantity_to_tree(surface.resolution), "t0": trees.time_to_tree(surface.t0)}
+    node["coefficients"] = trees.table_to_tree(surface.coefficients)
+    return trees.without_none(node | _shared_to_tree(surface))
 
 
 def surface_map_from_tree(node: Node) -> SurfaceMap:
     """The inverse of `surface_map_to_tree`."""
-    brightness, lon, lat, uncertainty = (trees.array(node.get(n)) for n in ("brightness", "lon", "lat", "uncertainty"))
-    scalars = {name: node.get(name) for name in ("target", "log_evidence", "log_bayes_factor")}
-    return SurfaceMap(brightness, lon * u.deg, lat * u.deg, uncertainty, **scalars, **_shared_from_tree(node))
+    fields = {name: trees.array(node.get(name)) for name in _MAP_ARRAYS}
+    fields |= {name: trees.array(node[name]) * u.deg for name in ("lon", "lat")}
+    fields |= {name: node.get(name) for name in _MAP_SCALARS}
+    fields["resolution"] = trees.quantity_from_tree(node.get("resolution"))
+    fields["coefficients"] = trees.table_from_tree(node.get("coefficients"))
+    return SurfaceMap(**fields, **_shared_from_tree(node))
 
 
 def fit_result_to_tree(result: FitResult) -> Node:

@@ -24,7 +24,7 @@ _BLOCK = struct.Struct(">4sHI4sQQQ")  # magic, header size, flags, compression; 
 def _check_shape(tree: bytes) -> None:
     """Limit nesting and size from the parser's events, since building a deep tree could overflow the stack."""
     stack: list[tuple[Any, int]] = []
-    sizes, total = {}, 0
+    sizes, total = dict[Any, int](), 0
     for event in yaml.parse(tree, _LOADER):
         tag = getattr(event, "tag", None) or ""
         if tag.startswith(TAG_PREFIX) and tag not in TAGS.values():

@@ -137,6 +137,8 @@ def read_table(path: Path) -> Table:
         start = next((k for k, line in enumerate(lines[:20]) if line.lstrip().startswith("# %ECSV")), None)
         if start is not None:
             return ascii.read([line for line in lines[start:] if line.strip(" \t,;")], format="ecsv", guess=False)
+        if lines[0].startswith(("|", "\\")) and not lines[-1].startswith("|"):
+            return ascii.read(lines, format="ipac", guess=False)
         return _read_plain(lines)
 
 

@@ -174,7 +174,7 @@ class LSD:
             **kwargs,
         )
         # Unit weights stand for the mean variance.
-        arrays = {name: a / variance for name, a in vars(normal).items() if isinstance(a, np.ndarray)}
+        arrays: dict[str, Any] = {name: a / variance for name, a in vars(normal).items() if isinstance(a, np.ndarray)}
         profiles._normal = replace(normal, penalty=(self.regularization or 0.0) / variance, **arrays)
         return profiles
 

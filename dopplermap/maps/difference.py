@@ -71,13 +71,15 @@ def _in_view(surface: SurfaceMap, lat: np.ndarray) -> np.ndarray:
     return (lat > -tilt) & (lat < 180 - tilt)
 
 
-def compare_maps(first: SurfaceMap, second: SurfaceMap) -> MapDifference:
+def compare_maps(first: SurfaceMap, second: SurfaceMap, align: bool = True) -> MapDifference:
     """Put the second map on the grid and ``t0`` of the first, and measure how they differ.
 
     Parameters
     ----------
     first, second : `SurfaceMap`
         The maps.
+    align : bool, optional
+        False takes the longitudes as they are.
 
     Returns
     -------
@@ -88,7 +90,7 @@ def compare_maps(first: SurfaceMap, second: SurfaceMap) -> MapDifference:
     if not seen.any():
         raise DopplermapError("These maps' inclinations leave no latitude that both can see.")
     weight = np.broadcast_to((np.cos(np.radians(lat)) * seen)[:, None], first.brightness.shape)
-    shift, error = _alignment(first, second)
+    shift, error = _alignment(first, second) if align else (0.0, math.nan)
 
     def moved(values: np.ndarray) -> np.ndarray:
         return interpolate(second.lon.value, second.lat.value, values, lon - shift, lat[:, None])
@@ -103,9 +105,8 @@ def compare_maps(first: SurfaceMap, second: SurfaceMap) -> MapDifference:
 
     difference, sigma, rms = np.where(seen[:, None], first.brightness - other, np.nan), None, math.nan
     if first.uncertainty is not None or second.uncertainty is not None:
-        spread = np.hypot(
-            *(0.0 if e is None else f(e) for e, f in ((first.uncertainty, np.asarray), (second.uncertainty, moved)))
-        )
+        own = 0.0 if first.uncertainty is None else first.uncertainty
+        spread = np.hypot(own, np.zeros(other.shape) if second.uncertainty is None else moved(second.uncertainty))
         # Far from every spot a parametric map claims no error at all, which is no basis for a ratio.
         known = seen[:, None] & (spread > 0.05 * spread.max())
         sigma = np.divide(difference, spread, out=np.full(spread.shape, np.nan), where=known)

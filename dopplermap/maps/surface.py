@@ -15,8 +15,10 @@ from ..data import unified
 from ..exceptions import DopplermapError
 from ..models.base import vary
 from ..models.pixels import PixelSurface
+from ..models.spots import CircularSpot
 from ..models.target import RotatingTarget
 from .comparison import Comparison
+from .guess import guess_spots
 
 MOST_PIXELS = 30_000_000
 _MOST_SAMPLES = 1000  # averaged into a map
@@ -49,10 +51,17 @@ class SurfaceMap:
         By default the pixels run from -180 to 180 degrees and from the south pole to the north.
     uncertainty : array-like, optional
         The posterior's standard deviation.
+    sensitivity : array-like, optional
+        Of a free-form map: the share of the prior's variance that the data remove, from 0 to 1.
+    resolution : `~astropy.units.Quantity`, optional
+        Of a free-form map: the side of a patch for which the data give one number; at most 180 degrees.
+    coefficients : `~astropy.table.QTable`, optional
+        ``l``, ``m`` and ``value`` of real orthonormal spherical harmonics: cosines for m > 0, sines for
+        m < 0, without the Condon-Shortley sign.
     target : `RotatingTarget`, optional
         The best fit, with its priors and ``t0``.
     samples : `~astropy.table.QTable`, optional
-        The posterior.
+        The posterior: parameters, or for a free-form map whole draws of ``brightness``.
     log_evidence, log_bayes_factor : float, optional
         Of the fit.
     comparisons : list, optional
@@ -68,6 +77,9 @@ class SurfaceMap:
         lat: u.Quantity | None = None,
         uncertainty: Any = None,
         *,
+        sensitivity: Any = None,
+        resolution: u.Quantity | None = None,
+        coefficients: QTable | None = None,
         target: RotatingTarget | None = None,
         samples: QTable | None = None,
         log_evidence: float = math.nan,
@@ -93,13 +105,19 @@ class SurfaceMap:
             raise DopplermapError(
                 "lon must go evenly round the sphere, and lat be evenly spaced within 90 deg. Regrid the map."
             )
-        if uncertainty is not None:
-            uncertainty = as_value(uncertainty, u.one, "uncertainty")
-            if uncertainty.shape != values.shape or np.any(uncertainty < 0):
-                raise DopplermapError("uncertainty must have the shape of brightness, and not be negative.")
-            uncertainty = uncertainty[np.ix_(rows, columns)]
-        self.lon, self.lat = x * u.deg, y * u.deg
-        self.brightness, self.uncertainty = values[np.ix_(rows, columns)], uncertainty
+
+        def layer(array: Any, unit: u.UnitBase, name: str) -> Any:
+            if array is None:
+                return None
+            array = as_value(array, unit, name)
+            if array.shape != values.shape or np.any(array < 0):
+                raise DopplermapError(f"{name} must have the shape of brightness, and not be negative.")
+            return array[np.ix_(rows, columns)] * (1 if unit == u.one else unit)
+
+        self.lon, self.lat, self.brightness = x * u.deg, y * u.deg, values[np.ix_(rows, columns)]
+        self.uncertainty = layer(uncertainty, u.one, "uncertainty")
+        self.sensitivity = layer(sensitivity, u.one, "sensitivity")
+        self.resolution, self.coefficients = layer(resolution, u.deg, "resolution"), coefficients
         self.target, self.samples, self.comparisons = target, samples, list(comparisons)
         self.log_evidence, self.log_bayes_factor = float(log_evidence), float(log_bayes_factor)
         self.meta = dict(meta or {})
@@ -173,6 +191,31 @@ class SurfaceMap:
         )
         wcs.array_shape = self.brightness.shape
         return wcs
+
+    @property
+    def significance(self) -> np.ndarray | None:
+        """The departure from a brightness of 1 in standard deviations; negative is dark."""
+        if self.uncertainty is None:
+            return None
+        known = self.uncertainty > 0
+        return np.divide(self.brightness - 1, self.uncertainty, out=np.zeros(known.shape), where=known)
+
+    def guess_spots(self, count: int = 1) -> list[CircularSpot]:
+        """Spots like the map's most significant patches, dark or bright, to start a parametric fit from.
+
+        Parameters
+        ----------
+        count : int, optional
+            At most this many.
+
+        Returns
+        -------
+        list of `CircularSpot`
+            The most significant first, with the usual priors. The list can be a `RotatingTarget`'s surface.
+        """
+        darkness = 1 - self.brightness
+        score = darkness if self.sensitivity is None else self.significance
+        return guess_spots(self.lon.value, self.lat.value, darkness, np.asarray(score), count)
 
     def _as_surface(self) -> PixelSurface:
         return PixelSurface(self.lon.value, self.lat.value, self.brightness)

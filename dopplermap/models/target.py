@@ -145,7 +145,7 @@ class RotatingTarget(Rotator):
         """
         if kwargs and exposure is None and band is None:
             return super().__call__(*inputs, **kwargs)
-        return self._profile(self.parameters, *inputs, exposure=exposure, band=band, **kwargs)
+        return self._profile(self.parameters, *inputs, **kwargs | {"exposure": exposure, "band": band})
 
     def evaluate(self, time: Any, velocity: Any, *parameters: Any) -> Any:
         """The line profile for the given parameter values."""

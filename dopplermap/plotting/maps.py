@@ -9,12 +9,20 @@ from ..exceptions import DopplermapError
 from ..maps.surface import SurfaceMap
 from .canvas import new_figure
 
+_LAYERS: dict[str, tuple[str, dict[str, Any]]] = {
+    "brightness": ("brightness", {"cmap": "inferno"}),
+    "uncertainty": ("standard deviation", {"cmap": "viridis"}),
+    "significance": ("departure from 1 (sigma)", {"cmap": "RdBu_r"}),
+    "sensitivity": ("share of the prior variance removed", {"cmap": "viridis", "vmin": 0, "vmax": 1}),
+    "resolution": ("resolution (deg)", {"cmap": "viridis_r"}),
+}
+
 
 def _edges(centres: np.ndarray, limit: float) -> np.ndarray:
     return np.radians(np.concatenate([[-limit], 0.5 * (centres[1:] + centres[:-1]), [limit]]))
 
 
-def plot_map(surface: SurfaceMap, ax: Any = None, uncertainty: bool = False, **kwargs: Any) -> Any:
+def plot_map(surface: SurfaceMap, ax: Any = None, layer: str = "brightness", **kwargs: Any) -> Any:
     """Draw a map in Mollweide projection, with the cap that is never in view hatched.
 
     Parameters
@@ -23,8 +31,8 @@ def plot_map(surface: SurfaceMap, ax: Any = None, uncertainty: bool = False, **k
         The map.
     ax : matplotlib axes, optional
         With the projection "mollweide".
-    uncertainty : bool, optional
-        Draw the standard deviation instead of the brightness.
+    layer : {"brightness", "uncertainty", "significance", "sensitivity", "resolution"}, optional
+        What to draw.
     **kwargs
         For ``pcolormesh``.
 
@@ -32,14 +40,16 @@ def plot_map(surface: SurfaceMap, ax: Any = None, uncertainty: bool = False, **k
     -------
     matplotlib axes
     """
-    values = surface.uncertainty if uncertainty else surface.brightness
-    if values is None:
-        raise DopplermapError("This map has no uncertainty to draw.")
+    if layer not in _LAYERS or getattr(surface, layer) is None:
+        raise DopplermapError(f"This map has no {layer} to draw.")
+    values, (title, style) = np.asarray(getattr(surface, layer)), _LAYERS[layer]
+    if layer == "significance":
+        style = style | {"vmin": -max(np.abs(values).max(), 3), "vmax": max(np.abs(values).max(), 3)}
     if ax is None:
         ax = new_figure(None, 7.5, 3.6).add_subplot(projection="mollweide")
-    style = {"cmap": "viridis" if uncertainty else "inferno", "rasterized": True} | kwargs
-    mesh = ax.pcolormesh(_edges(surface.lon.value, 180), _edges(surface.lat.value, 90), values, **style)
-    ax.figure.colorbar(mesh, ax=ax, shrink=0.75, label="standard deviation" if uncertainty else "brightness")
+    edges = _edges(surface.lon.value, 180), _edges(surface.lat.value, 90)
+    mesh = ax.pcolormesh(*edges, values, **{"rasterized": True} | style | kwargs)
+    ax.figure.colorbar(mesh, ax=ax, shrink=0.75).set_label(title, size=9)
     if surface.target is not None:
         tilt = surface.target.inclination.value
         unseen = np.radians(np.linspace(-90, -tilt, 20) if tilt < 90 else np.linspace(180 - tilt, 90, 20))

@@ -46,8 +46,8 @@ def lsd_for(template: Any, case: Case, vsini: u.Quantity) -> LSD:
     return LSD(template, velocity, case["regularization"] or None, weighted=case["weighted"])
 
 
-def fit_luhman(case: Case) -> Case:
-    """The best-located spot, and the evidence."""
+def luhman_problem(case: Case) -> tuple[RotatingTarget, Any]:
+    """The target and the profiles of a case."""
     folder, vsini = Path(case["data"]) / case["star"], _VSINI[case["star"]]
     series = SpectralSeries.read(folder / "epoch_*.fits", exposure=None if case["exposure"] else 0 * u.s)
     profiles = lsd_for(read_template(folder / f"{case['template']}.ecsv"), case, vsini)(series)
@@ -60,6 +60,12 @@ def fit_luhman(case: Case) -> Case:
         broadening=6 * KMS,
         engine=case["engine"],
     )
+    return target, profiles
+
+
+def fit_luhman(case: Case) -> Case:
+    """The best-located spot, and the evidence."""
+    target, profiles = luhman_problem(case)
     nuisance = NUISANCE if case["nuisance"] else ()
     result = fit(target, profiles, nlive=case["nlive"], seed=1, likelihood=case["likelihood"], nuisance=nuisance)
     found = min((estimates(result, suffix=f"_{k}") for k in range(case["spots"])), key=lambda spot: spot["lon_error"])

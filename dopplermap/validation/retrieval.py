@@ -26,7 +26,7 @@ Spot = Sequence[float]  # in the order of SPOT, in degrees
 
 def paper_target(spots: Sequence[Spot], inclination: float, engine: str, **kwargs: Any) -> RotatingTarget:
     """The target of the paper's tests. It gives no limb darkening or instrument, so those are ours."""
-    features = [CircularSpot(*(np.array(spot[:3]) * u.deg), spot[3]) for spot in spots]
+    features = [CircularSpot(lon * u.deg, lat * u.deg, size * u.deg, dark) for lon, lat, size, dark in spots]
     body = {"vsini": 50 * KMS, "period": PERIOD, "limb_darkening": 0.4, "broadening": 6 * KMS} | kwargs
     return RotatingTarget(features, inclination=inclination * u.deg, engine=engine, **body)
 

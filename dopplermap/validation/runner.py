@@ -23,7 +23,8 @@ from .study import Case, Settings, Study
 
 log = logging.getLogger(__name__)
 
-STUDIES = ("models", "karalidi", "resolution", "luhman16", "template", "hst", "bias", "joint", "shear")
+STUDIES: tuple[str, ...] = ("models", "karalidi", "resolution", "luhman16", "template", "hst", "bias", "joint", "shear")
+STUDIES += ("freeform", "luhman16_maps")
 _OUTPUTS = ("results.ecsv", "summary.ecsv", "figure.png")
 
 

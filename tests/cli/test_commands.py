@@ -159,3 +159,11 @@ def test_inspect_describes_every_sample(real_data, capsys):
     assert main(["inspect", str(real_data / "formats" / "*"), str(real_data / "lo_peg" / "*16aug*")]) == 0
     printed = capsys.readouterr().out
     assert all(kind in printed for kind in ("IGRINS", "CRIRES+", "PDCSAP_FLUX", "line mask", "absorption", "masked"))
+
+
+def test_map_takes_the_data_flags_of_fit_and_scans(folder):
+    flags = ["--pixels", "500", "--scan", "period", "4 h", "6 h", "3", "--out", "out"]
+    assert main(["map", "--spectra", "e*.fits", "--template", "template.ecsv", *BODY, *flags]) == 0
+    summary = Table.read("out/summary.ecsv")
+    assert summary["period"][np.argmax(summary["log_evidence"])] == 5
+    assert dm.SurfaceMap.read("out/map.asdf").significance.min() < -3

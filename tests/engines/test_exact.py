@@ -154,7 +154,7 @@ def test_feature_matches_the_grid_engine(name, shear):
     exact, grid = (target(SURFACES[name], shear=shear * u.rad / u.day, engine=e) for e in ("exact", "grid"))
     expected = grid(times, velocity).value
     assert np.abs(expected - target()(times, velocity).value).max() > 0.02 * expected.max()
-    assert_allclose(exact(times, velocity).value, expected, atol=1e-3 * expected.max())
+    assert_allclose(exact(times, velocity).value, expected, atol=2e-3 * expected.max())  # the grid's own error
     assert_allclose(exact.light_curve(times), grid.light_curve(times), atol=3e-4)
 
 

@@ -133,7 +133,7 @@ TAMPERED = {
     "array beyond the limit": lambda raw: raw.replace(b"shape: [6, 12]", b"shape: [600000, 1200000]"),
     "another file": lambda raw: re.sub(rb"source: \d+", b"source: other.asdf", raw, count=1),
     "another file or address": extra(b"{$ref: 'other.asdf#/x'}"),
-    "64 levels": extra(b"[" * 5000 + b"]" * 5000),
+    "64 levels": extra(b"[" * 200 + b"]" * 200),
     "entries": extra(LAUGHS),
     "2 GiB": lambda raw: re.sub(rb"(?s)(\xd3BLK.{26}).{8}", lambda m: m[1] + (2**50).to_bytes(8), raw, count=1),
     "cut short": lambda raw: raw[:900],

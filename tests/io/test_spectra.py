@@ -68,12 +68,15 @@ def test_logarithmic_wcs(tmp_path):
     assert_allclose(dm.read_template(path).spectral_axis.to_value(u.AA), 10 ** (3.7 + 1e-5 * np.arange(201)))
 
 
-def test_format_that_only_specutils_knows(tmp_path):
-    coadd = table(loglam=np.log10(10 * NM), flux=FLUX, ivar=SIGMA**-2, and_mask=np.zeros(201, int))
-    cards = {"TELESCOP": "SDSS 2.5-M", "FIBERID": 1, "BUNIT": "1E-17 erg/cm^2/s/Ang"}
-    assert_allclose(
-        dm.read_template(write(tmp_path / "spec-1-2-3.fits", coadd, **cards)).spectral_axis.to_value(u.nm), NM
-    )
+def test_formats_of_specutils_and_ipac_are_read(tmp_path):
+    cards = {"CTYPE1": "MULTISPE", "CTYPE2": "MULTISPE", "WCSDIM": 2, "BUNIT": "Jy"}
+    cards |= {"WAT0_001": "system=multispec", "WAT1_001": "wtype=multispec label=Wavelength units=angstroms"}
+    cards["WAT2_001"] = 'wtype=multispec spec1 = "1 1 0 23000. 0.5 201 0. 1. 2." spec2 = "2 2'
+    cards["WAT2_002"] = ' 0 23080. 0.5 201 0. 1. 2."'
+    fits.PrimaryHDU(np.array([FLUX, FLUX]), fits.Header(cards)).writeto(tmp_path / "echelle.fits")
+    Table({"wave": NM * u.nm, "flux": FLUX}).write(tmp_path / "a.tbl", format="ascii.ipac")
+    for spectrum in (dm.read_template(tmp_path / "echelle.fits")[0], dm.read_template(tmp_path / "a.tbl")):
+        assert_allclose(spectrum.spectral_axis.to_value(u.nm), NM)
 
 
 @pytest.mark.parametrize("scale", [1e-3, 1, 10])
@@ -158,7 +161,7 @@ def test_pipeline_samples_have_the_right_units_and_times(real_data):
     )
     assert igrins.times[0].isot == "2014-11-26T10:17:41.927"
     assert crires.times[0].isot.startswith("2022-03-25T09:58:03")  # the middle of four frames of 60 s
-    assert np.median(igrins.normalize()[0][10].flux[300:-300]) == pytest.approx(1, abs=0.03)
+    assert np.median(igrins.normalize()[0][10].flux.value[300:-300]) == pytest.approx(1, abs=0.03)
     assert 0 * KMS < crires.to_barycentric().meta["barycentric_velocity"][0] * KMS < 30 * KMS
     mask = dm.read_template(real_data / "formats/mask-4500g40-0.1-trim3.dat")
     assert (len(mask), mask.wavelength[0].to_value(u.nm)) == (3450, pytest.approx(500.0211))

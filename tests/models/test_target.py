@@ -115,7 +115,7 @@ def test_profile_without_vsini_is_refused_but_light_curve_works():
 def test_bands_share_geometry_and_have_their_own_contrast():
     model = target(spot(0, 0, 20, 0.1), bands=["J", "H"])
     model.contrast_0_H = 0.3
-    dips = [1 - model.light_curve(0 * u.h, band=band) for band in "JH"]
+    dips = [1 - model.light_curve(0 * u.h, band=band).value for band in "JH"]
     assert dips[1] / dips[0] == pytest.approx(3)
     with pytest.raises(dm.DopplermapError, match="bands are J, H"):
         model.light_curve(0 * u.h)

@@ -24,7 +24,7 @@ def test_spectra_have_the_stated_resolving_power_shift_and_noise():
 
 def test_profiles_and_light_curves_follow_the_seed_dates_and_exposure():
     model, dates = target(spot(0, 0, 30, 0.5)), Time(60000, format="mjd") + simulate.schedule(5 * u.h, 30 * u.min)
-    first, again, other = (simulate.profiles(model, dates, snr=100, seed=seed).values for seed in (1, 1, 2))
+    first, again, other = (simulate.profiles(model, dates, snr=100, seed=seed).values.value for seed in (1, 1, 2))
     assert np.all(first == again)
     assert np.std(first - other) / first.max() == pytest.approx(0.01 * np.sqrt(2), rel=0.15)
     curve = simulate.light_curve(model, dates, snr=1e9, exposure=1 * u.h)

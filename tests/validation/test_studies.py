@@ -76,3 +76,15 @@ def test_luhman_16b_has_the_published_longitude_by_both_methods(small, real_data
 def test_real_study_asks_for_its_data(small):
     with pytest.raises(dm.DopplermapError, match="--data"):
         small("luhman16")
+
+
+def test_free_form_errors_hold_and_every_method_resembles_the_truth(small):
+    summary = small("freeform", seeds=3)
+    assert where(summary, surface="drawn from the prior")["coverage"][0] == pytest.approx(0.68, abs=0.12)
+    assert min(summary["correlation"]) > 0.5
+
+
+def test_every_method_finds_the_dark_region_of_luhman_16b(small, real_data):
+    assert list(small("luhman16_maps", data=real_data / "luhman16")["darkest_lon"][1:]) == pytest.approx(
+        [-165] * 3, abs=20
+    )

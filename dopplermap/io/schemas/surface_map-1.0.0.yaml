@@ -13,6 +13,9 @@ properties:
   lat: {tag: "tag:stsci.edu:asdf/core/ndarray-1.*"}
   brightness: {tag: "tag:stsci.edu:asdf/core/ndarray-1.*"}
   uncertainty: {tag: "tag:stsci.edu:asdf/core/ndarray-1.*"}
+  sensitivity: {tag: "tag:stsci.edu:asdf/core/ndarray-1.*"}
+  resolution: {$ref: "common-1.0.0#/definitions/quantity"}
+  coefficients: {$ref: "common-1.0.0#/definitions/table"}
   t0: {$ref: "common-1.0.0#/definitions/time"}
   target: {tag: "asdf://dopplermap/tags/target-1.*"}
   samples: {$ref: "common-1.0.0#/definitions/table"}

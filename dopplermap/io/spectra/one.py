@@ -31,10 +31,10 @@ def _with_specutils(path: Path, hint: str = "") -> Raw:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            try:
-                spectra = list(specutils.SpectrumList.read(str(path)))
-            except Exception:  # IRAF's echelle format reads only as a collection
+            try:  # IRAF's echelle format reads properly only as a collection
                 spectra = [specutils.SpectrumCollection.read(str(path))]
+            except Exception:
+                spectra = list(specutils.SpectrumList.read(str(path)))
     except Exception as error:
         raise DopplermapError(
             f"no spectrum was recognised in it, by dopplermap or by specutils. Save it as a table with the "
@@ -102,9 +102,7 @@ def read_spectrum(path: Path, wavelength_unit: Any = None, medium: str | None = 
         if raw.unit is None:
             raw.unit = given or guess_unit(np.median(waves))
             if given is None:
-                warn(
-                    f"Wavelengths without a unit are taken as {raw.unit}, by their size. Give wavelength_unit to be sure."
-                )
+                warn(f"Wavelengths without a unit are taken as {raw.unit}, by their size. See wavelength_unit.")
         raw.air = medium == "air" if medium else raw.air or headers.is_air(raw.cards)
         orders = [Order.clean(to_vacuum(np.asarray(w, float), raw.unit, raw.air), *rest) for w, *rest in raw.orders]
         orders = sorted((order for order in orders if order.wavelength.size > 1), key=lambda o: o.wavelength[0])

@@ -28,7 +28,7 @@ def grey_law() -> np.ndarray:
     mu, (depth, weights) = np.linspace(0.01, 1, 100), np.polynomial.laguerre.laggauss(40)
     temperature = 1500 * u.K * (0.75 * (mu[:, None] * depth + 2 / 3)) ** 0.25
     intensity = BlackBody(temperature)(2.3 * u.um).value @ weights
-    return np.linalg.lstsq(1 - mu[:, None] ** (np.arange(1, 5) / 2), 1 - intensity / intensity[-1])[0]
+    return np.linalg.lstsq(1 - mu[:, None] ** (np.arange(1, 5) / 2), 1 - intensity / intensity[-1], rcond=None)[0]
 
 
 def _run(case: Case) -> Case:

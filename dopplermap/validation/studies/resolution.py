@@ -1,4 +1,4 @@
-"""The paper's grid of separations between two equal spots."""
+"""The paper's grid of separations between two equal spots: without noise, and with it for each seed asked for."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ _PANEL = ["seed", "data_kind", "engine", "inclination"]
 def _cases(settings: Settings) -> list[Case]:
     steps = settings.pick((60, 45, 30, 15, 0))
     return combinations(
-        seed=(0,) if settings.small else (0, *settings.repeats(1)),
+        seed=range(1 + (settings.seeds or 0)),
         data_kind=settings.pick(("profiles", "light curve")),
         engine=ENGINES,
         inclination=settings.pick((60, 30)),

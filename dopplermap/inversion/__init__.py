@@ -1,0 +1,1 @@
+"""Free-form maps: the whole surface as the unknown."""

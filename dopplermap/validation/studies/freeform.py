@@ -1,0 +1,82 @@
+"""Free-form maps of simulated surfaces: whether the error bars hold, and how like the truth each method is."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import Table
+
+from ... import simulate
+from ..._units import KMS
+from ...inversion import gaussian
+from ...inversion.invert import invert
+from ...inversion.sphere import harmonics
+from ...maps.difference import compare_maps
+from ...maps.surface import SurfaceMap, grid_for
+from ...models.spots import CircularSpot
+from ...models.target import RotatingTarget
+from ...models.zonal import Band
+from ..study import Case, Settings, Study, combinations, grouped
+
+METHODS = ("gp", "harmonics", "maxent")
+_BODY = {"vsini": 30 * KMS, "inclination": 60 * u.deg, "period": 5 * u.h, "broadening": 6 * KMS}
+
+
+def _cases(settings: Settings) -> list[Case]:
+    drawn = combinations(surface=("drawn from the prior",), method=("gp",), seed=settings.repeats(40))
+    others = settings.pick(("spots", "band", "spots and band"))
+    return drawn + combinations(surface=others, method=METHODS, seed=settings.repeats(3))
+
+
+def _drawn(rng: np.random.Generator) -> SurfaceMap:
+    """A draw on pixels of 1.5 degrees, finer than the inversion's, with hyperparameters that it is not told."""
+    power = gaussian.squared_exponential(np.radians(np.exp(rng.uniform(np.log(12), np.log(40)))))
+    coefficients = np.exp(rng.uniform(np.log(0.03), np.log(0.12))) * rng.normal(0, np.sqrt(power))
+    lon, lat = np.radians(np.meshgrid(*grid_for(1.5 * u.deg)))
+    basis = harmonics(lon.ravel(), lat.ravel(), round(np.sqrt(power.size + 1)) - 1)
+    return SurfaceMap(1 + (basis @ coefficients).reshape(lon.shape))
+
+
+def _run(case: Case) -> Case:
+    rng, name = np.random.default_rng(case["seed"]), case["surface"]
+    places = zip(rng.uniform(0, 60) + np.array([0, 120, 240]), rng.uniform(-10, 60, 3), strict=True)
+    spots = [CircularSpot(lon * u.deg, lat * u.deg, 20 * u.deg, 0.4) for lon, lat in places] * ("spots" in name)
+    surface = _drawn(rng) if "prior" in name else spots + [Band(25 * u.deg, 25 * u.deg, 0.3)] * ("band" in name)
+    truth = RotatingTarget(surface, engine="grid", **_BODY)
+    profiles = simulate.profiles(truth, simulate.schedule(5 * u.h, 5 * u.h / 14), snr=300, seed=case["seed"])
+    found = invert(truth, profiles, method=case["method"], mode="absolute", seed=0)
+    actual = SurfaceMap.from_target(truth, resolution=3 * u.deg)
+    area = np.cos(found.lat).value[:, None] * np.ones(found.lon.size)
+    inside = (
+        np.abs(found.brightness - actual.brightness / np.average(actual.brightness, weights=area)) < found.uncertainty
+    )
+    return {
+        "coverage": np.average(inside, weights=area),
+        "correlation": compare_maps(actual, found, align=False).correlation,
+    }
+
+
+def _summarize(table: Table) -> Table:
+    return grouped(
+        table,
+        ["surface", "method"],
+        surfaces=len,
+        coverage=lambda group: np.mean(group["coverage"]),
+        coverage_error=lambda group: np.std(group["coverage"]) / np.sqrt(len(group)),
+        correlation=lambda group: np.mean(group["correlation"]),
+    )
+
+
+def _draw(table: Table, figure: Any) -> None:
+    figure.set_size_inches(10, 4.5)
+    labels = [f"{row['surface']}: {row['method']}" for row in table]
+    left, right = figure.subplots(1, 2, sharey=True)
+    left.axvspan(0.63, 0.73, color="0.85")
+    left.plot(table["coverage"], labels, ".")
+    right.plot(table["correlation"], labels, ".")
+    left.set(xlabel="share of the area within 1 sigma (band: 63 to 73%)", xlim=(0, 1.02))
+    right.set(xlabel="correlation with the truth", xlim=(0, 1.02))
+    left.invert_yaxis()
+
+
+STUDY = Study("Free-form maps (simulated)", _cases, _run, _summarize, _draw)
