@@ -84,7 +84,7 @@ def _add_body(parser: Parser) -> None:
         help="1, 2 or 4 numbers (default: 0.5)",
     )
     add("--broadening", metavar="FWHM", help='of the instrument, such as "6 km/s"')
-    add("--rv", default="0 km/s", metavar="SPEED", help="against the template")
+    add("--rv", metavar="SPEED", help="against the template (default: 0, unless the line is clearly elsewhere)")
     add("--shear", default="0 rad/d", metavar="RATE", help="equatorial minus polar angular velocity")
 
 

@@ -12,6 +12,7 @@ from ..data.localline import LocalLine
 from ..data.profiles import LineProfiles
 from ..data.series import SpectralSeries
 from ..exceptions import DopplermapError
+from ..fitting.mean_line import mean_line
 from ..io import columns, files
 from ..io.templates import read_template
 from ..lsd.ccf import CCF
@@ -86,7 +87,9 @@ def _from_spectra(args: Namespace, timing: dict[str, Any], line: LocalLine | Non
         except LineNotFoundError:
             if body["broadening"] is None:
                 raise
-            ends = body["rv"] + [-1, 1] * (1.3 * body["vsini"] + 2 * body["broadening"])
+            ends = (0 * KMS if body["rv"] is None else body["rv"]) + [-1, 1] * (
+                1.3 * body["vsini"] + 2 * body["broadening"]
+            )
             return operator(template, ends, args.regularization)(part, band=band, local_line=line)
 
     return [deconvolve(series.select(ends), name) for name, ends in regions.items()] or [deconvolve(series, None)]
@@ -130,8 +133,15 @@ def _read_data(args: Namespace, body: dict[str, Any]) -> list[Any]:
 def read_all(args: Namespace) -> tuple[dict[str, Any], list[Any]]:
     """The arguments of `RotatingTarget`, checked before any file is read, and the data sets."""
     body = _body_properties(args)
-    RotatingTarget(None, **body | {"period": 1 * u.day if body["period"] is None else body["period"]})
+    stand_ins = {name: value for name, value in (("period", 1 * u.day), ("rv", 0 * KMS)) if body[name] is None}
+    plain = RotatingTarget(None, **body | stand_ins, fixed={"rv": False})
     data = _read_data(args, body)
+    if body["rv"] is None:
+        profiles = [dataset for dataset in data if isinstance(dataset, LineProfiles)]
+        rv = mean_line(profiles[0], plain)[1] * KMS if profiles else 0 * KMS
+        body["rv"] = rv if abs(rv) > 0.1 * plain.vsini.quantity else 0 * KMS
+        if body["rv"] != 0 * KMS:
+            print(f"The mean line profile lies at {rv:.1f}, which is taken as rv.")
     if body["period"] is None:
         body["period"] = max((dataset for dataset in data if isinstance(dataset, LightCurve)), key=len).find_period()
         print(f"The periodogram gives a period of {body['period']:.5g}.")

@@ -111,7 +111,7 @@ class DynestyFitter(Fitter):
         Returns
         -------
         model
-            A copy at the most likely sample, with each free parameter's ``std`` set.
+            A copy at the highest likelihood, with each free parameter's ``std`` set.
         """
         from .runner import run_fit
 

@@ -143,7 +143,7 @@ class ProfileTerm(Term):
                 f"rv = {rv:.1f} km/s with vsini = {vsini:.1f} km/s. Check rv and vsini, or widen the grid."
             )
         # A sum over bins stands for an integral only if the model is smooth on the scale of a bin.
-        floor = np.median(np.diff(velocity)) * (0.5 if self.equations.blur else 0.25)
+        floor = np.median(np.diff(velocity)) * (0.5 if self.equations.blur or self.data.kind == "absorption" else 0.25)
         other = line._gaussian_sigma() ** 2 - self.equations.blur
         sigma = max(np.sqrt(max((narrowest / FWHM) ** 2 + other, 0)), floor, vsini / 150)
 

@@ -24,7 +24,7 @@ class FitResult:
     Attributes
     ----------
     model : astropy model
-        At the most likely sample.
+        At the highest likelihood.
     samples : `~astropy.table.QTable`
         Equally weighted, with one column a free parameter.
     log_evidence, log_evidence_error : float
@@ -56,7 +56,7 @@ class FitResult:
 
     @property
     def chi2(self) -> float:
-        """Of the most likely sample, against the stated errors: without jitter or a noise scale."""
+        """At the highest likelihood, against the stated errors: without jitter or a noise scale."""
         return sum(part.chi2 for part in self.comparisons)
 
     @property

@@ -12,10 +12,12 @@ import dynesty
 import numpy as np
 from dynesty.internal_samplers import RWalkSampler, SamplerReturn
 from dynesty.utils import get_random_generator, resample_equal
+from scipy.optimize import minimize
 from scipy.special import logsumexp
 from tqdm import tqdm
 
 from . import kernels
+from .labels import wrap
 
 
 class CompiledWalk(RWalkSampler):
@@ -33,7 +35,8 @@ class CompiledWalk(RWalkSampler):
     def prepare_sampler(self, **kwargs: Any) -> list[Any]:
         """Hand the live points to the walk as well."""
         self.sampler_kwargs["live"] = np.ascontiguousarray(kwargs["nested_sampler"].live_u)
-        return super().prepare_sampler(**kwargs)
+        # The walk does not call dynesty's two functions, so a pool need not be sent them.
+        return super().prepare_sampler(**kwargs | {"loglikelihood": None, "prior_transform": None})
 
     @staticmethod
     def sample(args: Any) -> SamplerReturn:
@@ -100,6 +103,19 @@ def separable_evidence(problem: Any) -> float:
     return float(total)
 
 
+def _climb(problem: Any, cubes: np.ndarray, calls: int) -> tuple[np.ndarray, float]:
+    """The likelihood's peak near the best samples ``cubes``. In many dimensions they fall well short of it."""
+    periodic = problem.space.periodic > 0
+
+    def place(cube: np.ndarray) -> np.ndarray:
+        return problem.space(np.where(periodic, cube % 1, np.clip(cube, 1e-12, 1 - 1e-12)))
+
+    simplex = cubes[-1] + np.where(periodic, wrap(cubes - cubes[-1], 1.0), cubes - cubes[-1])
+    options = {"initial_simplex": simplex, "maxfev": calls, "fatol": 0.01, "xatol": 1.0, "adaptive": cubes.shape[1] > 2}
+    found = minimize(lambda cube: min(-problem(place(cube)), 1e300), simplex[-1], method="Nelder-Mead", options=options)
+    return place(found.x), -float(found.fun)
+
+
 def _pool_size(pool: Any) -> int:
     sizes = (getattr(pool, name, None) for name in ("size", "_processes", "_max_workers"))
     return next((size for size in sizes if size), os.cpu_count() or 1)
@@ -136,12 +152,13 @@ def sample(
         stop = {"n_effective": 10 * nlive} if dynamic else {"dlogz": 0.5}
         sampler.run_nested(print_progress=progress, print_func=report, save_bounds=False, **stop)
     results = sampler.results
-    weights, best = results.importance_weights(), np.argmax(results.logl)
+    weights, calls = results.importance_weights(), int(np.sum(results.ncall))
+    best, peak = _climb(problem, results.samples_u[np.argsort(results.logl)[-len(space) - 1 :]], calls // 20)
     return Run(
-        np.vstack([results.samples[best], resample_equal(results.samples, weights, rstate=rng)]),
-        float(results.logl[best]),
+        np.vstack([best, resample_equal(results.samples, weights, rstate=rng)]),
+        peak,
         float(results.logz[-1] - math.log(share)),
         float(results.logzerr[-1]),
         float(1 / np.sum(weights**2)),
-        int(np.sum(results.ncall)),
+        calls,
     )

@@ -185,6 +185,9 @@ def invert(
         raise DopplermapError(f"invert takes a RotatingTarget and then the data, not {type(target).__name__}.")
     seed = resolve_seed(seed)
     check_data(target, data)
+    bands = {band for dataset in data for band in getattr(dataset, "bands", None) or [dataset.band]} - {None}
+    if len(bands) > 1:
+        warn(f"The bands {', '.join(sorted(bands))} share one map. For a map each, invert them one at a time.")
     target, scan = as_target(target, features=False), dict(scan or {})
     target.engine, target._body.smoothing = "exact", 0.0
     target._body.bands = {} if "temperature" not in target.param_names else target._body.bands

@@ -122,7 +122,8 @@ def column_times(
         unit = unit if unit is not None and unit.is_equivalent(u.day) else None
         zero = _zero_point(label, header, typical * (unit or u.day).to(u.day))
         unnamed = zero is None and unit in (None, u.day) and "jd" not in label
-        if unnamed and 40_000 < np.nanmin(values) <= np.nanmax(values) < 70_000:
+        # Smaller numbers could as well be a spreadsheet's dates.
+        if unnamed and 50_000 < np.nanmin(values) <= np.nanmax(values) < 70_000:
             zero = _ZEROS["mjd"]
     elif (stem := re.sub(r"^[bh](m?jd)$", r"\1", time_format)) in _ZEROS:
         zero, unit = _ZEROS[stem], u.day

@@ -86,6 +86,13 @@ def _rejected(table: Table, cards: headers.Cards, quality_mask: int | None) -> n
     return np.nan_to_num(columns.numbers(table, name)).astype(np.int64) & quality_mask != 0
 
 
+def _labels(table: Table, name: str | None) -> np.ndarray | None:
+    missing = np.asarray(True if name is None else getattr(table[name], "mask", False))
+    if missing.any() and not missing.all():
+        raise DopplermapError(f"row {np.argmax(missing) + 1} has no {name}. Fill it in, or remove the row.")
+    return None if missing.all() else np.asarray(table[name])
+
+
 def _build(
     table: Table,
     cards: headers.Cards,
@@ -116,7 +123,9 @@ def _build(
         (u.mmag if unit == u.mmag else u.mag) if magnitudes else u.one if unit is None or is_magnitude(unit) else unit
     )
     errors = None
-    if "uncertainty" in names:
+    if "uncertainty" in names and not np.isfinite(columns.numbers(table, names["uncertainty"])).any():
+        warn(f"The column {names.pop('uncertainty')} is empty, so the errors are estimated.")
+    elif "uncertainty" in names:
         own = columns.unit_of(table, names["uncertainty"])
         errors = columns.numbers(table, names["uncertainty"]) * (
             own if own is not None and own.is_equivalent(unit) else unit
@@ -127,14 +136,13 @@ def _build(
         cadence = headers.number(cards, "TIMEDEL")
         exposure = clock.exposure_column(table) if cadence is None else cadence * u.day
     bad = _rejected(table, cards, quality_mask)
-    segment = columns.find(table, ("segment",))
     return LightCurve(
         times,
         np.where(bad, np.nan, values) * unit,
         errors,
-        np.asarray(table[names["band"]]) if "band" in names else None,
+        _labels(table, names.get("band")),
         exposure=exposure,
-        segment=None if segment is None else np.asarray(table[segment]),
+        segment=_labels(table, columns.find(table, ("segment",))),
         limb_darkening=limb_darkening,
         meta=headers.context(cards) | meta | noted | {"columns": names, "dropped_quality": int(bad.sum())},
     )

@@ -17,7 +17,7 @@ MOST_NODES = 1_000_000  # with aliases written out
 MOST_DEPTH = 64
 MOST_ELEMENTS = MOST_BYTES // 8
 
-_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _BLOCK = struct.Struct(">4sHI4sQQQ")  # magic, header size, flags, compression; allocated, used and data size
 
 
@@ -45,20 +45,36 @@ def _check_shape(tree: bytes) -> None:
             raise DopplermapError(f"its tree is beyond the limits of {MOST_DEPTH} levels and {MOST_NODES} entries.")
 
 
-def _check_contents(node: Any) -> None:
-    if isinstance(node, list):
-        for item in node:
+def _integers(node: yaml.Node | None) -> list[int]:
+    """Every whole number under a node."""
+    if isinstance(node, yaml.ScalarNode):
+        return [abs(yaml.safe_load(node.value))] if node.tag.endswith(":int") else []
+    children = (
+        [] if node is None else [pair[1] for pair in node.value] if isinstance(node, yaml.MappingNode) else node.value
+    )
+    return [number for child in children for number in _integers(child)]
+
+
+def _check_contents(node: yaml.Node) -> None:
+    if isinstance(node, yaml.SequenceNode):
+        for item in node.value:
             _check_contents(item)
-    elif isinstance(node, dict):
-        outside = "$ref" in node and not str(node["$ref"]).startswith("#")
-        is_array = "source" in node and ("datatype" in node or "shape" in node or "byteorder" in node)
-        if outside or (is_array and not re.fullmatch(r"-?\d+", str(node["source"]))):
+    elif isinstance(node, yaml.MappingNode):
+        entries = {str(key.value): value for key, value in node.value}
+        if any(key.tag.endswith(":merge") for key, _ in node.value):
+            raise DopplermapError(
+                "it uses YAML merge keys, which could hide what it declares. Write it again with asdf."
+            )
+        is_array = "ndarray" in node.tag
+        external = is_array and "source" in entries and not entries["source"].tag.endswith(":int")
+        if external or ("$ref" in entries and not str(entries["$ref"].value).startswith("#")):
             raise DopplermapError(
                 "it refers to another file or address, which is never opened. Ask for one whole file."
             )
-        if is_array and math.prod(int(size) for size in node.get("shape", ()) if size != "*") > MOST_ELEMENTS:
+        if is_array and math.prod(_integers(entries.get("shape")) + _integers(entries.get("datatype"))) > MOST_ELEMENTS:
             raise DopplermapError(f"it declares an array beyond the limit of {MOST_ELEMENTS} numbers.")
-        _check_contents(list(node.values()))
+        for value in entries.values():
+            _check_contents(value)
 
 
 def screen(path: Path) -> None:
@@ -70,7 +86,7 @@ def screen(path: Path) -> None:
             raise DopplermapError("it is cut short or compressed, or its tree is over the limit of 16 MiB.")
         tree = start[: end.end()]
         _check_shape(tree)
-        _check_contents(yaml.load(tree, _LOADER))  # builds only strings, lists and dicts
+        _check_contents(yaml.compose(tree, _LOADER))  # the nodes alone; no object is built
         position, total = start.find(b"\xd3BLK", end.end()), 0
         while position >= 0 and file.seek(position) and (header := file.read(_BLOCK.size)).startswith(b"\xd3BLK"):
             _, header_size, _, _, allocated, used, size = _BLOCK.unpack(header)

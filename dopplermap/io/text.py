@@ -21,7 +21,7 @@ _LONGEST_LINE = 100_000
 
 _COMMENT = re.compile(r"\s*(#(?!N/A)|%|!|//)+")
 _NUMBER = re.compile(
-    r"[+-]?(\d[\d.,]*|[.,]\d+)([eEdD][+-]?\d+)?|[+-]?(nan|inf)|\d{4}-\d\d-\d\d[T\d:.,Z+-]*", re.IGNORECASE
+    r"[+-]?(\d[\d.,]*(?<!,)|[.,]\d+)([eEdD][+-]?\d+)?|[+-]?(nan|inf)|\d{4}-\d\d-\d\d[T\d:.,Z+-]*(?<!,)", re.IGNORECASE
 )
 _SPACED_DATE = re.compile(r"(\d{4}-\d\d-\d\d) (\d\d?:\d\d)")
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None})

@@ -35,6 +35,7 @@ class Physical(Parameter):
         if not low - 1e-9 <= number.item() <= high + 1e-9:
             unit = f" {self.home}" if self.home else ""
             allowed = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+            allowed = f"at most {high:g}" if low == -math.inf else allowed
             raise DopplermapError(f"{self.name} must be {allowed}{unit}, not {value}.")
         return min(max(number.item(), low), high)
 

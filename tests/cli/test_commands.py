@@ -95,6 +95,15 @@ def test_joint_fit_of_files_then_info_and_compare(folder, capsys):
     assert all(part in printed for part in ("2023-02-25T00:00:00.000", "CircularSpot", "correlation  1.000"))
 
 
+def test_line_far_from_rest_sets_rv(folder, capsys):
+    table = Table.read("template.ecsv")
+    table["wavelength"] *= np.exp(-40 / 299792.458)
+    table.write("template.ecsv", overwrite=True)
+    assert fit_spectra("--spots", "0") == 0
+    assert dm.SurfaceMap.read("out/map.asdf").target.rv.value == pytest.approx(40, abs=0.5)
+    assert "taken as rv" in capsys.readouterr().out
+
+
 def test_regions_get_a_map_each(folder):
     regions = ["--region", "CO", "2.30 um", "2.31 um", "--region", "H2O", "2.31 um", "2.32 um"]
     assert (

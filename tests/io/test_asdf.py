@@ -132,6 +132,8 @@ TAMPERED = {
     "newer format": lambda raw: raw.replace(b"tags/surface_map-1.0.0", b"tags/surface_map-2.0.0"),
     "array beyond the limit": lambda raw: raw.replace(b"shape: [6, 12]", b"shape: [600000, 1200000]"),
     "another file": lambda raw: re.sub(rb"source: \d+", b"source: other.asdf", raw, count=1),
+    "refers to another file": lambda raw: re.sub(rb"source: \d+", b"source: '0'", raw, count=1),
+    "merge keys": lambda raw: re.sub(rb"source: \d+", b"<<: {source: other.asdf}", raw, count=1),
     "another file or address": extra(b"{$ref: 'other.asdf#/x'}"),
     "64 levels": extra(b"[" * 200 + b"]" * 200),
     "entries": extra(LAUGHS),

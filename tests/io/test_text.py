@@ -32,6 +32,7 @@ FORMS = {
     "cr": CLEAN.replace("\n", "\r"),
     "spaces": CLEAN.replace(",", "   "),
     "padded": CLEAN.replace(",", " , "),
+    "space after commas": CLEAN.replace(",", ", "),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "decimal commas and spaces": CLEAN.replace(",", " ").replace(".", ","),
     "quoted": re.sub(r"([^,\n]+)", r'"\1"', CLEAN),
@@ -92,6 +93,11 @@ def test_barycentric_and_elapsed_times_are_told_apart(tmp_path):
 def test_ambiguous_or_damaged_text_names_the_file_and_the_cause(contents, message, tmp_path):
     with pytest.raises(dm.DopplermapError, match=rf"curve\.txt.*({message})"):
         read(tmp_path, contents)
+
+
+def test_spreadsheet_dates_are_not_taken_for_mjd(tmp_path):
+    with pytest.warns(dm.DopplermapWarning, match="taken as days"):
+        assert read(tmp_path, with_times("date", 45323 + np.arange(8))).meta["time_offset"] == 45323
 
 
 def test_magnitudes_and_named_columns(tmp_path):

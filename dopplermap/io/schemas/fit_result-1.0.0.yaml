@@ -5,7 +5,7 @@ id: asdf://dopplermap/schemas/fit_result-1.0.0
 title: A posterior with its evidence
 type: object
 properties:
-  model: {description: The model at the most likely sample.}
+  model: {description: The model at the highest likelihood.}
   samples: {$ref: "common-1.0.0#/definitions/table"}
   summary: {$ref: "common-1.0.0#/definitions/table"}
   log_evidence: {type: number}

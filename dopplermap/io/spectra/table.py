@@ -7,7 +7,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
-from ...exceptions import DopplermapError
+from ...exceptions import DopplermapError, warn
 from .. import columns, text
 from . import raw
 from .raw import Raw
@@ -85,6 +85,10 @@ def from_table(table: Table, layout: str) -> Raw | None:
         if role in found and sigma is None:
             sigma = raw.from_variance(columns.numbers(table, found[role]), power)
     mask = columns.flags(table, found["mask"]) if "mask" in found else None
+    if mask is not None and 0.6 < mask.mean() < 1:
+        warn(
+            f"The column {found['mask']} marks {mask.mean():.0%} of the pixels as bad. It must be 0 or false for good ones."
+        )
     if flux.ndim > 1:
         orders = raw.rows(wavelength, flux, sigma, mask)
     else:
