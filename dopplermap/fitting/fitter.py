@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from astropy.modeling.fitting import Fitter
 
 from ..exceptions import resolve_seed, whole_number
-from .options import Options
+from .options import Options, Sampling
 
 if TYPE_CHECKING:
     from .result import FitResult
@@ -116,6 +116,7 @@ class DynestyFitter(Fitter):
         from .runner import run_fit
 
         shown = sys.stderr is not None and sys.stderr.isatty() if self.progress is None else self.progress
-        self._result = result = run_fit(self, model, data, weights, shown)
+        sampling = Sampling(self.nlive, resolve_seed(self.seed), self.dynamic, self.pool, shown)
+        self._result = result = run_fit(model, data, weights, self._options, sampling)
         self.fit_info = {"samples": result.samples, "log_evidence": result.log_evidence}
         return result.model.copy()

@@ -1,7 +1,8 @@
-"""The choices that define a likelihood."""
+"""The choices that define a likelihood, and a run of the sampler."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from ..exceptions import DopplermapError
 
@@ -33,3 +34,14 @@ class Options:
         object.__setattr__(self, "nuisance", tuple(term for term in _TERMS if term in terms))
         if self.trend not in range(4):
             raise DopplermapError(f"trend is the degree of a polynomial, from 0 to 3, not {self.trend!r}.")
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The sampler's settings, as `DynestyFitter` documents them."""
+
+    nlive: int
+    seed: int
+    dynamic: bool
+    pool: Any
+    progress: bool

@@ -10,15 +10,14 @@ from astropy.table import QTable
 
 from ..data.lightcurve import LightCurve
 from ..data.profiles import LineProfiles
-from ..exceptions import DopplermapError, resolve_seed, warn
+from ..exceptions import DopplermapError, warn
 from ..maps.provenance import provenance
 from ..models.lightcurve import LightCurveModel
 from ..models.target import RotatingTarget, as_target
 from .dimensions import TURNS
-from .fitter import DynestyFitter
 from .generic import ModelProblem
 from .labels import relabel, unwrap, wrap
-from .options import Options
+from .options import Options, Sampling
 from .problem import TargetProblem
 from .profile_term import ProfileTerm
 from .result import FitResult
@@ -54,9 +53,9 @@ def _warn_of_misfit(result: FitResult, options: Options) -> None:
             )
 
 
-def run_fit(fitter: DynestyFitter, model: Any, data: tuple[Any, ...], weights: Any, progress: bool) -> FitResult:
-    """Fit ``model`` to ``data`` with the settings of ``fitter``."""
-    options, target = fitter._options, model
+def run_fit(model: Any, data: tuple[Any, ...], weights: Any, options: Options, sampling: Sampling) -> FitResult:
+    """Fit ``model`` to ``data``."""
+    target = model
     has_datasets = any(isinstance(dataset, LineProfiles | LightCurve) for dataset in data)
     if isinstance(model, LightCurveModel) and has_datasets:
         target = model.target
@@ -68,12 +67,11 @@ def run_fit(fitter: DynestyFitter, model: Any, data: tuple[Any, ...], weights: A
     else:
         problem = ModelProblem(model, data, weights)
     space = problem.space
-    if fitter.nlive <= 2 * len(space):
-        raise DopplermapError(f"{fitter.nlive} live points are too few for {len(space)} parameters. Raise nlive.")
-    seed = resolve_seed(fitter.seed)
-    rng = np.random.default_rng(seed)
+    if sampling.nlive <= 2 * len(space):
+        raise DopplermapError(f"{sampling.nlive} live points are too few for {len(space)} parameters. Raise nlive.")
+    rng = np.random.default_rng(sampling.seed)
     log.info("sampling %d parameters on the %s path", len(space), "compiled" if problem.is_compiled else "plain")
-    run = sample(problem, rng, fitter.nlive, fitter.dynamic, fitter.pool, progress, "sampling")
+    run = sample(problem, rng, sampling, "sampling")
 
     bayes = math.nan
     if isinstance(problem, TargetProblem):
@@ -81,7 +79,7 @@ def run_fit(fitter: DynestyFitter, model: Any, data: tuple[Any, ...], weights: A
         if problem.target._body.features:
             null = _featureless(problem, data, options)
             if null.free or options.correlated_noise:
-                evidence = sample(null, rng, fitter.nlive, False, None, progress, "featureless").log_evidence
+                evidence = sample(null, rng, replace(sampling, dynamic=False), "featureless").log_evidence
             else:
                 evidence = separable_evidence(null)  # each data set has at most its own noise parameter
             bayes = run.log_evidence - evidence
@@ -100,11 +98,11 @@ def run_fit(fitter: DynestyFitter, model: Any, data: tuple[Any, ...], weights: A
     if isinstance(model, LightCurveModel) and has_datasets:
         best = LightCurveModel(best, model.exposure, model.band)
 
-    settings = {"nlive": fitter.nlive, "dynamic": fitter.dynamic, **asdict(options)}
+    settings = {"nlive": sampling.nlive, "dynamic": sampling.dynamic, **asdict(options)}
     settings |= {"nuisance": list(options.nuisance or ()), "compiled": problem.is_compiled}
     if modes := [term.absolute for term in getattr(problem, "terms", ()) if isinstance(term, ProfileTerm)]:
         settings["mode"] = "absolute" if modes[0] else "differential"
-    meta = provenance(data) | {"seed": seed, "settings": settings}
+    meta = provenance(data) | {"seed": sampling.seed, "settings": settings}
     meta |= {"priors": {d.name: d.description for d in space.dimensions}}
     meta |= {"effective_samples": run.effective_size, "likelihood_calls": run.calls}
     table = QTable({d.name: column * d.unit for d, column in zip(space.dimensions, samples[1:].T, strict=True)})

@@ -18,6 +18,7 @@ from tqdm import tqdm
 
 from . import kernels
 from .labels import wrap
+from .options import Sampling
 
 
 class CompiledWalk(RWalkSampler):
@@ -121,11 +122,9 @@ def _pool_size(pool: Any) -> int:
     return next((size for size in sizes if size), os.cpu_count() or 1)
 
 
-def sample(
-    problem: Any, rng: np.random.Generator, nlive: int, dynamic: bool, pool: Any, progress: bool, label: str
-) -> Run:
+def sample(problem: Any, rng: np.random.Generator, sampling: Sampling, label: str) -> Run:
     """Run dynesty on ``problem``, which is the log-likelihood and has a ``space``."""
-    space = problem.space
+    space, nlive, dynamic, pool = problem.space, sampling.nlive, sampling.dynamic, sampling.pool
     if not len(space):
         value = problem(np.empty(0))
         return Run(np.empty((2, 0)), value, value, 0.0, 1.0, 1)
@@ -144,13 +143,13 @@ def sample(
     if pool is not None:
         settings |= {"pool": pool, "queue_size": _pool_size(pool)}
     sampler_class = dynesty.DynamicNestedSampler if dynamic else dynesty.NestedSampler
-    with warnings.catch_warnings(), _progress_bar(label, progress) as report:
+    with warnings.catch_warnings(), _progress_bar(label, sampling.progress) as report:
         # Spots that are never in view make true plateaus, which dynesty handles.
         warnings.filterwarnings("ignore", message=".*plateau|.*enlargement factor")
         periodic = np.flatnonzero(space.periodic).tolist() or None
         sampler = sampler_class(problem, space, len(space), nlive=nlive, periodic=periodic, rstate=rng, **settings)
         stop = {"n_effective": 10 * nlive} if dynamic else {"dlogz": 0.5}
-        sampler.run_nested(print_progress=progress, print_func=report, save_bounds=False, **stop)
+        sampler.run_nested(print_progress=sampling.progress, print_func=report, save_bounds=False, **stop)
     results = sampler.results
     weights, calls = results.importance_weights(), int(np.sum(results.ncall))
     best, peak = _climb(problem, results.samples_u[np.argsort(results.logl)[-len(space) - 1 :]], calls // 20)

@@ -86,9 +86,7 @@ def from_table(table: Table, layout: str) -> Raw | None:
             sigma = raw.from_variance(columns.numbers(table, found[role]), power)
     mask = columns.flags(table, found["mask"]) if "mask" in found else None
     if mask is not None and 0.6 < mask.mean() < 1:
-        warn(
-            f"The column {found['mask']} marks {mask.mean():.0%} of the pixels as bad. It must be 0 or false for good ones."
-        )
+        warn(f"The column {found['mask']} marks {mask.mean():.0%} of the pixels as bad. Good ones must be 0.")
     if flux.ndim > 1:
         orders = raw.rows(wavelength, flux, sigma, mask)
     else:

@@ -54,6 +54,7 @@ def _draw(table: Table, figure: Any) -> None:
             ax.plot(100 * rows["noise"], rows[name], marker, label=engine)
         ax.axhline(0, color="0.5", linewidth=0.7)
         ax.set(xlabel="noise (%)", ylabel=f"gain in {label} with two spots", yscale="symlog")
+        ax.set_ylim(min(table[name].min(), 0) * 2 - 1, max(table[name].max(), 14) * 2)
     axes[0].axhline(13.8, color="black", linestyle="--", label="paper, real data")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
 
