@@ -96,7 +96,7 @@ class LightCurve:
         if errors.size not in (1, count):
             raise DopplermapError(f"There are {errors.size} uncertainties for {count} fluxes. Give one, or one each.")
         errors = errors.reshape(-1) * np.ones(count)
-        self.time = as_times(time, count, "fluxes", allow_nan=True)
+        self.time: Times = as_times(time, count, "fluxes", allow_nan=True)
         days = elapsed(self.time)
         usable = np.isfinite(days + values + errors)
         if np.any(errors[usable] <= 0):
@@ -118,6 +118,7 @@ class LightCurve:
             self.meta["dropped_invalid"] = int(np.sum(~usable))
             log.info("dropped %d of %d points with a NaN or a mask", np.sum(~usable), count)
         self._keep(np.flatnonzero(usable)[np.argsort(days[usable], kind="stable")])
+        self.time = getattr(self.time, "unmasked", self.time)
         self._check_bands(estimate_errors=uncertainty is None)
 
     def _keep(self, rows: Any) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy.nddata import StdDevUncertainty
+from scipy.ndimage import median_filter
 
 from ..exceptions import DopplermapError
 
@@ -53,13 +54,18 @@ class Order:
         return Order(self.wavelength, self.flux / divisor, sigma, self.good & usable)
 
     def noise(self) -> np.ndarray:
-        """The stated errors or else one estimate for all pixels, by DER_SNR (Stoehr et al. 2008)."""
+        """The stated errors, or else an estimate by DER_SNR (Stoehr et al. 2008).
+
+        That is one value for the order, raised where a stretch is clearly noisier, as at its ends.
+        """
         if self.sigma is not None:
             return self.sigma
         flux = self.flux[self.good]
-        scatter = np.median(np.abs(2 * flux[2:-2] - flux[:-4] - flux[4:])) if flux.size > 4 else np.inf
-        floor = 1e-6 * np.abs(flux).max(initial=0.0)
-        return np.full(self.flux.size, max(1.4826 / np.sqrt(6) * scatter, floor))
+        if flux.size < 5:
+            return np.full(self.flux.size, np.inf)
+        scatter = 1.4826 / np.sqrt(6) * np.abs(2 * flux[2:-2] - flux[:-4] - flux[4:])
+        usual, local = max(np.median(scatter), 1e-6 * np.median(np.abs(flux))), median_filter(scatter, 51)
+        return np.interp(self.wavelength, self.wavelength[self.good][2:-2], np.where(local > 2 * usual, local, usual))
 
     def to_spectrum(self) -> Any:
         """The order as a specutils spectrum."""

@@ -26,7 +26,7 @@ _FLUX = (
 )
 _MAGNITUDE = ("mag", "magnitude", "dmag", "deltamag", "diffmag")
 _BAND = ("band", "filter", "passband", "bandpass", "filt")
-# The bits that mark a lost or corrupted cadence, from the Kepler and TESS archive manuals: attitude
+# The bits that mark a lost or corrupted cadence: attitude
 # tweak, safe mode, coarse and Earth point, desaturation and manual exclusion; for Kepler and K2 also
 # detector anomaly, no fine point, no data and thruster firing; for TESS also bad calibration.
 _KEPLER_BITS = 1 | 2 | 4 | 8 | 32 | 256 | 16384 | 32768 | 65536 | 1048576

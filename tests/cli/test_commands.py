@@ -81,7 +81,7 @@ def test_help_does_not_import_the_scientific_stack():
 
 def test_joint_fit_of_files_then_info_and_compare(folder, capsys):
     curve = dm.simulate.light_curve(target(spot(-60, 30, 25, 0.4)), hours(30), snr=300, seed=0)
-    np.savetxt("curve.txt", np.c_[60000 + curve.time.to_value(u.day), curve.flux, curve.uncertainty])
+    np.savetxt("curve.txt", np.c_[60000 + curve.time.to_value(u.day), curve.flux.value, curve.uncertainty.value])
     assert (
         fit_spectra("--light-curve", "curve.txt", "--fix", "radius", "25deg", "--bounds", "lon_0", "-90deg", "0deg")
         == 0

@@ -75,6 +75,12 @@ def test_normalisation_finds_the_continuum_above_the_lines():
     assert_allclose(dm.SpectralSeries([spectrum(noisy)], hours(1)).normalize()[0][0].flux, lines, atol=0.012)
 
 
+def test_estimated_noise_rises_at_a_noisy_end():
+    flux = np.random.default_rng(0).normal(1, np.where(np.arange(500) < 60, 0.3, 0.01))
+    noise = dm.SpectralSeries([spectrum(flux)], hours(1))._epochs[0][0].noise()
+    assert (np.median(noise[:40]), np.median(noise[100:])) == pytest.approx((0.3, 0.01), rel=0.3)
+
+
 def test_clipping_masks_cosmic_rays_and_not_lines():
     flux = np.random.default_rng(0).normal(1, 0.01, (5, 500))
     flux[:, 100] -= 0.5

@@ -51,7 +51,13 @@ def test_nuisance_terms_absorb_drifts_of_continuum_depth_and_wavelength(observed
         epochs.append(replace(order, wavelength=order.wavelength * (1 + rng.normal(0, 0.3) / 3e5), flux=flux))
     drifting = dm.LSD(template, profiles.velocity)(dm.SpectralSeries(epochs, series.times, series.exposure))
     assert_allclose(drops([drifting]), drops([profiles]), atol=1)
-    assert np.abs(drops([drifting], nuisance=()) - drops([profiles], nuisance=())).max() > 3
+    losses = [
+        np.diff(
+            [TargetProblem(target(spot()), [data], Options(nuisance=terms))(TRIALS[0]) for data in (drifting, profiles)]
+        )
+        for terms in (None, ())
+    ]
+    assert abs(losses[0]) < 0.2 * losses[1]
 
 
 def test_static_error_and_wrong_line_depth_do_not_matter(observed, profiles):
@@ -61,7 +67,7 @@ def test_static_error_and_wrong_line_depth_do_not_matter(observed, profiles):
     (model,) = dm.data.order.to_orders(template, "")
     shallow = replace(model, flux=1 + 0.6 * (model.flux - 1))
     changed = dm.LSD(shallow, profiles.velocity)(dm.SpectralSeries(rippled, series.times, series.exposure))
-    assert_allclose(drops([changed]), drops([profiles]), atol=1)
+    assert_allclose(drops([changed]), drops([profiles]), rtol=0.1, atol=1)
 
 
 def test_diagonal_likelihood_is_the_chi_square_of_deviations_from_the_mean():

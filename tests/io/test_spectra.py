@@ -50,6 +50,13 @@ LAYOUTS = {
         image(NM[None] / 1e3, "WAVELENGTH"),
         image(FLUX[None], "SPEC_DIVIDE_A0V"),
     ],
+    "igrins from gemini's archive": lambda: [
+        image(FLUX[None], "SCI", INSTRUME="IGRINS"),
+        image(SIGMA[None] ** 2, "VAR", EXTDESC="SPEC_DIVIDE_A0V_VARIANCE"),
+        image(NM[None] / 1e3, "SCI", EXTDESC="WAVELENGTH"),
+        image(FLUX[None] * 7, "SCI", EXTDESC="TGT_SPEC"),
+        image(SIGMA[None] * 7, "VAR", EXTDESC="TGT_SPEC_VARIANCE"),
+    ],
     "crires in another order": lambda: [table(**{"05_01_WL": NM, "05_01_ERR": SIGMA, "05_01_SPEC": FLUX})],
 }
 

@@ -1,10 +1,11 @@
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
+from common import spot, target
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
-from dopplermap import plotting
+from dopplermap import SurfaceMap, plotting
 
 
 def test_shadows_show_observed_model_and_their_difference(result):
@@ -15,10 +16,11 @@ def test_shadows_show_observed_model_and_their_difference(result):
     assert residual.std() < 0.75 * observed.std()
 
 
-def test_map_is_drawn_north_up(result):
-    mesh = plotting.plot_map(result.surface_map(), Figure().add_subplot(projection="mollweide")).collections[0]
+def test_map_is_drawn_north_up():
+    surface = SurfaceMap.from_target(target(spot(-60, 30, 10)))
+    mesh = plotting.plot_map(surface, Figure().add_subplot(projection="mollweide")).collections[0]
     dark = 1 - mesh.get_array()
-    assert_allclose(np.degrees(np.average(mesh.get_coordinates()[1:, 1:], (0, 1), dark)), [-60, 30], atol=12)
+    assert_allclose(np.degrees(np.average(mesh.get_coordinates()[1:, 1:], (0, 1), dark)), [-60, 30], atol=2)
 
 
 def test_corner_keeps_a_longitude_at_the_seam_in_one_piece():

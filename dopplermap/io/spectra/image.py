@@ -14,6 +14,11 @@ from .raw import Raw
 _FLUX = ("specdividea0v", *raw.FLUX_NAMES, "specflattened", "primary")
 
 
+def _name(hdu: Any) -> str:
+    """Gemini's archive calls every image SCI, VAR or DQ, and IGRINS then keeps its own name in EXTDESC."""
+    return str(hdu.header.get("EXTDESC") or hdu.name)
+
+
 def _is_axis(data: np.ndarray) -> bool:
     steps = np.diff(data, axis=-1)
     return bool(np.all(data > 0) and (np.all(steps > 0) or np.all(steps < 0)))
@@ -40,16 +45,16 @@ def read_hdus(hdus: Any) -> Raw | None:
 
     def named(aliases: Any, shape: Any = None) -> Any:
         fitting = [hdu for hdu in images if shape is None or hdu.data.shape in (shape, shape[-1:])]
-        return next((hdu for alias in aliases for hdu in fitting if columns.key(hdu.name) == alias), None)
+        return next((hdu for alias in aliases for hdu in fitting if columns.key(_name(hdu)) == alias), None)
 
     spectrum = named(_FLUX) or next((hdu for hdu in images if not _is_axis(hdu.data)), None)
     if spectrum is None:
         return None
-    flux, stem = np.array(spectrum.data, float), columns.key(spectrum.name)
-    alike = (hdu for hdu in images if hdu is not spectrum and hdu.data.shape == flux.shape and not hdu.name)
+    flux, stem = np.array(spectrum.data, float), columns.key(_name(spectrum))
+    alike = (hdu for hdu in images if hdu is not spectrum and hdu.data.shape == flux.shape and hdu.name in ("", "SCI"))
     axis = named(raw.WAVELENGTH_NAMES, flux.shape) or next((hdu for hdu in alike if _is_axis(hdu.data)), None)
     cards = headers.merge([spectrum.header, hdus[0].header])
-    roles = {"flux": spectrum.name, "wavelength": "WCS" if axis is None else axis.name}
+    roles = {"flux": _name(spectrum), "wavelength": "WCS" if axis is None else _name(axis)}
     igrins = "IGRINS" in str(cards.get("INSTRUME", "")).upper() or stem == "specdividea0v"
     if axis is not None:
         wavelength: Any = np.array(axis.data, float)
@@ -64,16 +69,16 @@ def read_hdus(hdus: Any) -> Raw | None:
             return None
 
     sigma = mask = None
-    variances = (f"{stem}variance", f"{stem}var", *raw.VARIANCE_NAMES)
+    variances = (f"{stem}variance", f"{stem}var", *raw.VARIANCE_NAMES, *["specdividea0vvariance"] * (stem == "sci"))
     for aliases, power in (
         ((*columns.error_aliases(stem), *columns.ERRORS), 1),
         (variances, 0.5),
         (("ivar",), -0.5),
     ):
         if sigma is None and (hdu := named(aliases, flux.shape)) is not None:
-            sigma, roles["uncertainty"] = raw.from_variance(np.array(hdu.data, float), power), hdu.name
+            sigma, roles["uncertainty"] = raw.from_variance(np.array(hdu.data, float), power), _name(hdu)
     if (hdu := named(raw.MASK_NAMES, flux.shape)) is not None:
-        mask, roles["mask"] = hdu.data != 0, hdu.name
+        mask, roles["mask"] = hdu.data != 0, _name(hdu)
     unit = unit if unit is not None and unit.is_equivalent(u.um) else None
-    air = axis is not None and "air" in axis.name.lower()
+    air = axis is not None and "air" in _name(axis).lower()
     return Raw("IGRINS" if igrins else "FITS image", raw.rows(wavelength, flux, sigma, mask), unit, air, roles, cards)
