@@ -14,6 +14,7 @@ from ..maps.surface import SurfaceMap
 from ..models.rotator import Rotator
 from ..models.target import as_target
 
+_SHORT_STEP = 0.03
 _STATISTICS = ("log_evidence", "log_evidence_error", "log_bayes_factor", "bic", "chi2", "reduced_chi2")
 
 
@@ -133,6 +134,10 @@ class FitResult:
         lines.append(
             f"  reduced chi-square {self.reduced_chi2:.2f}, residual correlation {self.residual_correlation:.2f}"
         )
+        if self.meta.get("walk_step", 1) < _SHORT_STEP:
+            lines.append(
+                "  The posterior has thin or separate branches, whose weights are noisy. Compare another seed."
+            )
         return "\n".join(lines)
 
 

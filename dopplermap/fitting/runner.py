@@ -104,7 +104,7 @@ def run_fit(model: Any, data: tuple[Any, ...], weights: Any, options: Options, s
         settings["mode"] = "absolute" if modes[0] else "differential"
     meta = provenance(data) | {"seed": sampling.seed, "settings": settings}
     meta |= {"priors": {d.name: d.description for d in space.dimensions}}
-    meta |= {"effective_samples": run.effective_size, "likelihood_calls": run.calls}
+    meta |= {"effective_samples": run.effective_size, "likelihood_calls": run.calls, "walk_step": run.step}
     table = QTable({d.name: column * d.unit for d, column in zip(space.dimensions, samples[1:].T, strict=True)})
     result = FitResult(
         best, table, run.log_evidence, run.log_evidence_error, bayes, run.log_likelihood,

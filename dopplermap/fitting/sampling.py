@@ -66,6 +66,7 @@ class Run:
     log_evidence_error: float
     effective_size: float
     calls: int
+    step: float = 1.0  # of the compiled walk, as a share of the distance between live points
 
 
 @contextmanager
@@ -160,4 +161,5 @@ def sample(problem: Any, rng: np.random.Generator, sampling: Sampling, label: st
         float(results.logzerr[-1]),
         float(1 / np.sum(weights**2)),
         calls,
+        float(np.average(results.scale, weights=weights)) if problem.is_compiled else 1.0,
     )
