@@ -31,6 +31,8 @@ def as_quantity(value: Any, unit: u.UnitBase, name: str) -> u.Quantity:
 
 def as_value(value: Any, unit: u.UnitBase, name: str) -> np.ndarray:
     """Return ``value`` as a plain array in ``unit``."""
+    if type(value) is u.Quantity and value.unit is unit and value.dtype == float:
+        return value.view(np.ndarray)
     return np.asarray(as_quantity(value, unit, name).to_value(unit))
 
 

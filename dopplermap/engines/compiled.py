@@ -33,9 +33,8 @@ def generality(state: Array, shear_is_free: bool = False) -> bool | None:
     The kernels take this as ``general``. The compiler drops the branches that None rules out, which
     halves the wait on a first run.
     """
-    caps = state[at.ENGINE] == at.EXACT and state[at.LAW] != 4 and has_sharp_form(state)
-    zones = np.any(state[at.BODY_SIZE + at.KIND :: at.ROW_SIZE] >= at.BAND)
-    return None if caps and not zones and not shear_is_free else True
+    plain = state[at.ENGINE] == at.EXACT and state[at.LAW] != 4 and state[at.SHEAR] == 0 and not shear_is_free
+    return None if plain and set(state[at.BODY_SIZE + at.KIND :: at.ROW_SIZE]) <= {at.CIRCLE, at.GAUSSIAN} else True
 
 
 @helper

@@ -43,6 +43,8 @@ def velocity_reach(state: Array) -> float:
 def photometric_instants(state: Array, time: Array, exposure: Array, period: float, step: float) -> tuple[Array, Array]:
     """Instants and weights that integrate over the exposure and the published engines' smoothing."""
     instants, weights = exposure_instants(time, exposure, period, step)
+    if not state[at.SMOOTHING]:
+        return instants, weights
     offsets, smoothing = smoothing_rule(state[at.SMOOTHING])
     instants = instants[:, :, None] + offsets * state[at.PERIOD] / (2 * np.pi)
     return instants.reshape(time.size, weights.size * offsets.size), np.outer(weights, smoothing).ravel()

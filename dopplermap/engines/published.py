@@ -56,7 +56,7 @@ def deposit_spot(state: Array, row: Array, nodes: Nodes, lon: Array, weight: Arr
 
 def smoothing_rule(sigma: float) -> tuple[Array, Array]:
     """Offsets in rotation angle, and weights, of the Gaussian filter on the light curve."""
-    offsets = np.linspace(-4, 4, _SMOOTHING_POINTS) if sigma > 0 else np.zeros(1)
+    offsets = np.linspace(-4, 4, _SMOOTHING_POINTS)
     weights = np.exp(-0.5 * offsets**2)
     return sigma * offsets, weights / weights.sum()
 

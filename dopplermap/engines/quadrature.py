@@ -1,6 +1,7 @@
 """Gauss-Legendre rules: over an exposure, and in panels for the kernels."""
 
 import math
+from functools import cache
 
 import numpy as np
 from scipy.special import roots_legendre
@@ -10,6 +11,7 @@ from .jit import Array, inline
 PANEL = 4
 _NODES, _WEIGHTS = (tuple(float(x) for x in values) for values in np.polynomial.legendre.leggauss(PANEL))
 _MOST_INSTANTS = 1024
+_legendre = cache(roots_legendre)
 
 
 @inline
@@ -37,5 +39,5 @@ def exposure_instants(time: Array, exposure: Array, period: float, step: float) 
     """
     steps = 2 * math.pi * float(np.max(exposure, initial=0.0)) / period / step
     count = 1 if steps < 0.3 else min(math.ceil(1.2 + 0.4 * steps), _MOST_INSTANTS)
-    offsets, weights = roots_legendre(count)
-    return time[:, None] + 0.5 * np.broadcast_to(exposure, time.shape)[:, None] * offsets, 0.5 * weights
+    offsets, weights = _legendre(count)
+    return time[:, None] + 0.5 * np.reshape(exposure, (-1, 1)) * offsets, 0.5 * weights

@@ -109,6 +109,10 @@ class PhysicalModel(FittableModel):
         else:
             super().__setattr__(name, value)
 
+    def _values(self) -> np.ndarray:
+        """The same as ``parameters``, which takes astropy longer than a light curve takes the engine."""
+        return np.array([self.__dict__[name]._value.item() for name in self.param_names])
+
     def _numbers(self, parameters: tuple[Any, ...]) -> np.ndarray:
         """What astropy passes to ``evaluate``, as one number a parameter in that parameter's unit."""
         homes = (getattr(self, name).home for name in self.param_names)

@@ -77,6 +77,7 @@ class Body:
     area_factor: float = published.AREA_FACTOR
     smoothing: float = 0.0  # radians
     origins: dict[str, Origin] = field(default_factory=dict)
+    _templates: dict[Any, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict, repr=False)
 
     @property
     def is_published(self) -> bool:
@@ -106,6 +107,7 @@ class Body:
         """Fill ``origins``, and return the target's parameters and their values, features first."""
         parameters: dict[str, Physical] = {}
         values: dict[str, Any] = {}
+        self._templates.clear()
 
         def add(name: str, parameter: Physical, value: Any, origin: Origin, unit: u.UnitBase | None) -> None:
             if name in parameters:
@@ -176,25 +178,34 @@ class Body:
             raise DopplermapError(f"{problem}: the target's bands are {', '.join(self.bands)}.")
         return band
 
+    def _template(self, band: str | None) -> tuple[np.ndarray, np.ndarray]:
+        """The part of the state that no parameter sets, and the rows of `slots`."""
+        key = band, tuple(self.origins)
+        if key not in self._templates:
+            kinds = [model._kind for model in self.features if isinstance(model, Feature)]
+            state = np.zeros(at.BODY_SIZE + at.ROW_SIZE * len(kinds))
+            state[at.BODY_SIZE + at.KIND :: at.ROW_SIZE] = kinds
+            state[at.LAW] = sum(name.startswith("limb_darkening") for name in self.origins)
+            state[at.NOISE_SCALE] = 1.0
+            used = (
+                (k, o) for k, o in enumerate(self.origins.values()) if o.slot is not None and o.band in (None, band)
+            )
+            self._templates[key] = state, np.array([(k, o.slot, o.scale) for k, o in used])
+        return self._templates[key]
+
     def slots(self, band: str | None) -> np.ndarray:
         """Rows of (parameter index, slot, scale) for the parameters that apply in ``band``."""
-        band = self.resolve_band(band)
-        applies = (o.slot is not None and o.band in (None, band) for o in self.origins.values())
-        rows = [(k, o.slot, o.scale) for k, o in enumerate(self.origins.values())]
-        return np.array([row for row, use in zip(rows, applies, strict=True) if use])
+        return self._template(self.resolve_band(band))[1]
 
     def state(self, numbers: np.ndarray, band: str | None = None) -> np.ndarray:
         """The engines' state for the parameter values ``numbers``."""
-        kinds = [model._kind for model in self.features if isinstance(model, Feature)]
-        state = np.zeros(at.BODY_SIZE + at.ROW_SIZE * len(kinds))
-        state[at.BODY_SIZE + at.KIND :: at.ROW_SIZE] = kinds
-        state[at.LAW] = sum(name.startswith("limb_darkening") for name in self.origins)
-        state[at.NOISE_SCALE] = 1.0
+        empty, slots = self._template(self.resolve_band(band))
+        state = empty.copy()
         if self.is_published:
             state[[at.ENGINE, at.AREA_FACTOR, at.SMOOTHING]] = at.PUBLISHED, self.area_factor, self.smoothing
         if "temperature" in self.origins:
             state[at.WAVELENGTH] = self.bands[str(self.resolve_band(band))]
-        index, slot, scale = self.slots(band).T
+        index, slot, scale = slots.T
         state[slot.astype(int)] = numbers[index.astype(int)] * scale
         if self.is_published and state[at.SHEAR] != 0:
             raise DopplermapError("The published engines have no differential rotation. Use engine='exact'.")

@@ -17,7 +17,9 @@ from .body import Body
 
 def exposure_days(exposure: u.Quantity | None) -> np.ndarray:
     """Checked exposure times in days; zero for none."""
-    days = np.zeros(()) if exposure is None else as_value(exposure, u.day, "exposure")
+    if exposure is None:
+        return np.zeros(())
+    days = as_value(exposure, u.day, "exposure")
     if not np.all((days >= 0) & np.isfinite(days)):
         raise DopplermapError(f"exposure must be finite and not negative, not {exposure}.")
     return days
@@ -86,7 +88,9 @@ class Rotator(PhysicalModel):
         return days
 
     def _light_curve(self, numbers: np.ndarray, time: Any, exposure: Any, band: str | None) -> np.ndarray:
-        days, length = np.broadcast_arrays(self._days(time), exposure_days(exposure))
+        days, length = self._days(time), exposure_days(exposure)
+        if length.ndim:
+            days, length = np.broadcast_arrays(days, length)
         state = self._body.state(numbers, band)
         engine = self._body.make_engine(numbers, state)
         return observe.light_curve(engine, state, days.ravel(), length.ravel()).reshape(days.shape)

@@ -145,7 +145,7 @@ class RotatingTarget(Rotator):
         """
         if kwargs and exposure is None and band is None:
             return super().__call__(*inputs, **kwargs)
-        return self._profile(self.parameters, *inputs, **kwargs | {"exposure": exposure, "band": band})
+        return self._profile(self._values(), *inputs, **kwargs | {"exposure": exposure, "band": band})
 
     def evaluate(self, time: Any, velocity: Any, *parameters: Any) -> Any:
         """The line profile for the given parameter values."""
@@ -189,7 +189,7 @@ class RotatingTarget(Rotator):
         `~astropy.units.Quantity`
             Dimensionless, with the shape of ``time``.
         """
-        return self._light_curve(self.parameters, time, exposure, band) << u.one
+        return u.Quantity(self._light_curve(self._values(), time, exposure, band))
 
     def without_units_for_data(self, **kwargs: Any) -> "RotatingTarget":
         """A copy without units, for astropy's fitters."""

@@ -9,7 +9,7 @@ from ..retrieval import ENGINES, locate_pair
 from ..study import Case, Settings, Study, combinations, grouped, where
 
 _PAIRS = {"lon 74": (74, 0), "lon 24": (24, 0), "lat 20": (0, 20), "lat 80": (0, 80)}
-# The paper's 1% noise is for profiles. In a light curve it would bury these spots' dips of 0.5%.
+# The paper's 1% noise is for profiles. In a light curve it would bury these spots' dips of 0.7%.
 _SNR = {"profiles": 100, "light curve": 3000}
 
 
