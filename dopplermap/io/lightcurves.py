@@ -25,7 +25,7 @@ _FLUX = (
     ),
 )
 _MAGNITUDE = ("mag", "magnitude", "dmag", "deltamag", "diffmag")
-_BAND = ("band", "filter", "passband", "bandpass", "filt")
+_BAND = ("band", "filter", "passband", "bandpass", "filt", "filtercode")
 # The bits that mark a lost or corrupted cadence: attitude
 # tweak, safe mode, coarse and Earth point, desaturation and manual exclusion; for Kepler and K2 also
 # detector anomaly, no fine point, no data and thruster firing; for TESS also bad calibration.
@@ -49,8 +49,11 @@ def _roles(table: Table, given: dict[str, Any]) -> dict[str, str | None]:
     found: dict[str, str | None] = {r: columns.choose(table, n, r) for r, n in given.items() if n is not None}
     names = table.colnames
     if not columns.is_named(table):
-        if len(names) in (2, 3) and not found:
-            found = dict(zip(("time", "flux", "uncertainty"), names, strict=False))
+        if len(names) in (2, 3):
+            unclaimed = [name for name in names if name not in found.values()]
+            found |= zip(
+                [role for role in ("time", "flux", "uncertainty") if role not in found], unclaimed, strict=False
+            )
     else:
         found["time"] = found.get("time") or clock.find_time(table)
         found["flux"] = found.get("flux") or columns.find(table, (*_FLUX, *_MAGNITUDE))
@@ -64,8 +67,9 @@ def _roles(table: Table, given: dict[str, Any]) -> dict[str, str | None]:
             stem = "mag" if "mag" in flux.lower() else "flux"
             others = [n for n in names if n != flux and columns.key(n) in _FLUX + _MAGNITUDE]
             general = () if others else (*columns.error_aliases(stem), *columns.ERRORS)
+            infix = columns.key(flux).replace(stem, stem + "err")  # AstroImageJ's rel_flux_err_T1
             rest = Table({name: table[name] for name in names if name != flux}, copy=False)
-            found["uncertainty"] = columns.find(rest, (*columns.error_aliases(flux), *general))
+            found["uncertainty"] = columns.find(rest, (*columns.error_aliases(flux), infix, *general))
     for role in ("time", "flux"):
         if not found.get(role):
             raise DopplermapError(

@@ -55,7 +55,7 @@ def _integers(node: yaml.Node | None) -> list[int]:
     return [number for child in children for number in _integers(child)]
 
 
-def _check_contents(node: yaml.Node) -> None:
+def _check_contents(node: yaml.Node | None) -> None:
     if isinstance(node, yaml.SequenceNode):
         for item in node.value:
             _check_contents(item)

@@ -91,8 +91,12 @@ def _header(preamble: list[str], delimiter: str, width: int) -> list[str] | None
 
     rows = [row for row in map(labels, preamble[-8:]) if not _count_numbers(row) and re.search(r"[^\W_]", "".join(row))]
     units: list[str] = []
-    if (len(rows) > 1 and len(rows[-2]) == width and delimiter != " " and parse_unit(rows[-1][0]) is not None) or (
-        len(rows) > 1 and len(rows[-2]) == width == len(rows[-1]) and parse_unit(rows[-1][0]) is not None
+    unit = parse_unit(rows[-1][0]) if len(rows) > 1 and len(rows[-2]) == width else None
+    # Between spaces an empty cell leaves no trace, so a short row of units could not be placed.
+    if (
+        unit is not None
+        and unit.physical_type in ("time", "length", "speed")
+        and (delimiter != " " or len(rows[-1]) == width)
     ):
         units = rows.pop()
     names = next((row for row in reversed(rows) if len(row) == width), None)

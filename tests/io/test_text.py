@@ -48,6 +48,8 @@ FORMS = {
     "no header": "\n".join(ROWS),
     "missing value": CLEAN + "60001.0,,0.002\n60001.1,NaN,0.002\n",
     "row of units": CLEAN.replace("flux_err\n", "flux_err\nd,,\n"),
+    "astroimagej": CLEAN.replace("flux,flux_err", "rel_flux_T1,rel_flux_err_T1"),
+    "title as wide as the table": "a,b,c\n" + CLEAN.replace("mjd", "t"),
     "jd": with_times("JD", MJD + 2400000.5),
     "offset in the name": with_times("JD - 2460000", MJD - 59999.5),
     "iso": with_times("date", Time(MJD, format="mjd").iso),
