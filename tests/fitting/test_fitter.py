@@ -42,7 +42,9 @@ def test_seed_reproduces_a_run_and_the_model_is_untouched():
     assert model.lon_0.value == 0
 
 
-@pytest.mark.parametrize("settings", [{}, {"dynamic": True}, {"pool": ThreadPoolExecutor(2)}], ids=str)
+@pytest.mark.parametrize(
+    "settings", [{}, {"dynamic": True}, {"pool": ThreadPoolExecutor(2)}], ids=["static", "dynamic", "pool"]
+)
 def test_longitude_wraps_and_evidence_matches_quadrature(settings):
     model, curve = only(target(spot(0, 20, 25, 0.3)), "lon_0"), curve_of(spot(180, 20, 25, 0.3), snr=100)
     result = fit(model, curve, nlive=100, jitter=False, **settings)
