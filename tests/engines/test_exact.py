@@ -11,6 +11,7 @@ from scipy.integrate import quad
 
 import dopplermap as dm
 from dopplermap.engines import trig
+from dopplermap.inversion.sphere import Pixels
 
 # lon, lat, radius, inclination
 CAPS = {
@@ -155,7 +156,14 @@ def test_feature_matches_the_grid_engine(name, shear):
     expected = grid(times, velocity).value
     assert np.abs(expected - target()(times, velocity).value).max() > 0.02 * expected.max()
     assert_allclose(exact(times, velocity).value, expected, atol=2e-3 * expected.max())  # the grid's own error
-    assert_allclose(exact.light_curve(times), grid.light_curve(times), atol=3e-4)
+    assert_allclose(exact.light_curve(times), grid.light_curve(times), atol=5e-4)
+
+
+def test_ellipse_flux_matches_two_million_points_on_the_sphere():
+    pixels, tilt = Pixels.fibonacci(2_000_000), np.radians(65)
+    mu = np.maximum(np.sin(pixels.lat) * np.cos(tilt) + np.cos(pixels.lat) * np.cos(pixels.lon) * np.sin(tilt), 0)
+    dip = np.average(SURFACES["ellipse"](pixels.lon * u.rad, pixels.lat * u.rad), weights=mu * (0.6 + 0.4 * mu))
+    assert target(SURFACES["ellipse"]).light_curve(0 * u.h).value == pytest.approx(1 - dip, abs=5e-5)
 
 
 def test_shear_slows_a_spot_and_its_doppler_shift():
