@@ -88,7 +88,8 @@ def run_fit(model: Any, data: tuple[Any, ...], weights: Any, options: Options, s
     origins = getattr(getattr(model, "_body", None), "origins", {})
     roles = [origins[d.name].role if d.name in origins and origins[d.name].slot else "" for d in space.dimensions]
     turns = [TURNS.get(role, 0.0) for role in roles]
-    summary = summarize(samples[1:], samples[0], space.dimensions, turns)
+    photometry_only = isinstance(model, LightCurveModel) or all(isinstance(dataset, LightCurve) for dataset in data)
+    summary = summarize(samples[1:], samples[0], space.dimensions, turns, photometry_only)
     for column, turn in zip(samples.T, turns, strict=True):
         if turn == 360:
             column[:] = wrap(column, turn)

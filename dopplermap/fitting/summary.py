@@ -39,7 +39,20 @@ def _notes(dimension: Dimension, samples: dict[str, np.ndarray]) -> list[str]:
     return notes
 
 
-def summarize(samples: np.ndarray, best: np.ndarray, dimensions: Sequence[Dimension], turns: Sequence[float]) -> QTable:
+def _on_a_ridge(name: str, names: Sequence[str]) -> bool:
+    """Whether ``name`` is the latitude, size or contrast of a spot that has all three free."""
+    role, _, rest = name.partition("_")
+    spot, roles = rest.partition("_")[0], ("lat", "radius", "contrast")
+    return role in roles and all(any(f"{other}_".startswith(f"{each}_{spot}_") for other in names) for each in roles)
+
+
+def summarize(
+    samples: np.ndarray,
+    best: np.ndarray,
+    dimensions: Sequence[Dimension],
+    turns: Sequence[float],
+    photometry_only: bool,
+) -> QTable:
     """One row a parameter; angles with a ``turn`` get circular statistics."""
     columns = {dimension.name: column for dimension, column in zip(dimensions, samples.T, strict=True)}
     rows = []
@@ -47,7 +60,11 @@ def summarize(samples: np.ndarray, best: np.ndarray, dimensions: Sequence[Dimens
         low, median, high = np.percentile(unwrap(columns[dimension.name], turn), _ONE_SIGMA)
         shown = wrap(np.array([median, top]), turn) if turn == 360 else (median % turn if turn else median, top)
         notes = _notes(dimension, columns)
+        constrained = notes != ["left at its prior"]
+        # A light curve fixes little more than their product, and a run can lose whole branches of that ridge.
+        if photometry_only and constrained and _on_a_ridge(dimension.name, list(columns)):
+            notes.append("degenerate in photometry alone: compare seeds")
         row = shown[0], median - low, high - median, shown[1], str(dimension.unit)
-        rows.append((dimension.name, *row, notes != ["left at its prior"], "; ".join(notes)))
+        rows.append((dimension.name, *row, constrained, "; ".join(notes)))
     names = ("parameter", "median", "minus", "plus", "best", "unit", "constrained", "note")
     return QTable(rows=rows or None, names=names, dtype=(str, float, float, float, float, str, bool, str))

@@ -104,6 +104,12 @@ def test_edge_on_photometry_is_said_to_leave_the_hemisphere_open():
     assert "hemisphere undetermined" in result.summary()["note"][0]
 
 
+def test_degeneracy_of_photometry_is_noted_and_not_for_spectra(result):
+    summary = fit(target(spot()), curve_of(spot(0, 20, 25, 0.3)), nlive=30, jitter=False).summary()
+    assert ["degenerate" in row["note"] or not row["constrained"] for row in summary] == [False, True, True, True]
+    assert "degenerate" not in " ".join(result.summary()["note"])
+
+
 def test_tie_on_a_lone_spot_is_followed():
     tied = spot(
         0,
