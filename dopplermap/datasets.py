@@ -14,6 +14,7 @@ from astropy.time import Time
 from astropy.utils.data import clear_download_cache, download_file
 
 from ._units import KMS
+from .data.noise import robust_sigma
 from .data.order import Order
 from .data.series import SpectralSeries
 from .exceptions import DopplermapError
@@ -82,7 +83,7 @@ def _series(arrays: dict[str, np.ndarray], meta: dict[str, Any]) -> SpectralSeri
     # Each detector's noise in each epoch is the scatter of what neither the model nor the other epochs explain.
     residual = arrays["obs1"] - arrays["chipmods"]
     residual = np.where(bad, np.nan, residual - residual.mean(axis=0)) / np.sqrt(1 - 1 / len(residual))
-    sigma = 1.4826 * np.nanmedian(np.abs(residual), axis=2, keepdims=True) / transmission
+    sigma = robust_sigma(residual, axis=2, keepdims=True) / transmission
     epochs = zip(arrays["chiplams"], arrays["obs1"] / transmission, sigma, bad, strict=True)
     times = Time(56417.0, format="mjd") + np.arange(len(bad)) * _CADENCE
     return SpectralSeries([list(map(Order.clean, *epoch)) for epoch in epochs], times, 1200 * u.s, meta)

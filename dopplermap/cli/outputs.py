@@ -1,6 +1,5 @@
 """The files that a run leaves."""
 
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ from matplotlib.figure import Figure
 
 from ..io import files
 from ..maps.surface import SurfaceMap
+from ..models.body import band_suffix
 from ..plotting import plot_corner, plot_light_curve, plot_map, plot_shadows
 from ..plotting.canvas import literal, new_figure
 
@@ -18,9 +18,9 @@ NAMES = ("map.asdf", "summary.ecsv", "map.png", "corner.png", "shadows.png", "li
 
 def map_names(bands: tuple[str, ...]) -> dict[str | None, str]:
     """The file for each band's map. The first band's is the usual one."""
-    return {
-        band: "map_{}.asdf".format(re.sub(r"\W", "_", band)) if k else NAMES[0] for k, band in enumerate(bands)
-    } or {None: NAMES[0]}
+    return {band: f"map_{band_suffix(band)}.asdf" if k else NAMES[0] for k, band in enumerate(bands)} or {
+        None: NAMES[0]
+    }
 
 
 def _map_figure(maps: list[SurfaceMap]) -> Figure:

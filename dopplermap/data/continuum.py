@@ -6,6 +6,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 from scipy.ndimage import median_filter
 
+from .noise import robust_sigma
 from .order import Order
 
 _BLAZE_FLOOR = 0.1  # of the continuum's peak; below it an order's ends are mostly noise
@@ -20,7 +21,7 @@ def normalize(order: Order, degree: int) -> Order:
     for _ in range(8):
         fit = Chebyshev.fit(wavelength, smooth, degree, w=np.where(use, 1.0, 0.02))
         residual = smooth - fit(wavelength)
-        spread = 1.4826 * np.median(np.abs(residual[use]))
+        spread = robust_sigma(residual[use])
         use = (residual >= -1.5 * spread) & (residual <= 4 * spread)
     continuum = fit(order.wavelength)
     return order.divided(continuum).masked(continuum < _BLAZE_FLOOR * np.median(continuum[order.good]))
@@ -43,5 +44,5 @@ def outliers(track: dict[int, Order], sigma: float) -> dict[int, np.ndarray]:
         residual = (order.flux - np.interp(order.wavelength, grid, typical))[order.good]
         score = (residual - median_filter(residual, 11, mode="mirror")) / order.noise()[order.good]
         found[epoch] = np.zeros(order.good.size, bool)
-        found[epoch][order.good] = np.abs(score) > sigma * max(1.0, 1.4826 * np.median(np.abs(score)))
+        found[epoch][order.good] = np.abs(score) > sigma * max(1.0, robust_sigma(score))
     return found

@@ -13,6 +13,7 @@ from scipy.ndimage import binary_dilation, median_filter
 from .._units import as_positive
 from ..exceptions import DopplermapError, warn
 from . import unified
+from .noise import point_scatter, robust_sigma
 from .times import Times, as_exposure, as_times, elapsed
 
 log = logging.getLogger(__name__)
@@ -147,7 +148,7 @@ class LightCurve:
                     "magnitudes with their unit."
                 )
             if estimate_errors:
-                scatter = 1.4826 / np.sqrt(6) * np.median(np.abs(np.diff(flux, 2)))
+                scatter = point_scatter(flux)
                 self.uncertainty[rows] = max(scatter, 1e-6 * np.median(flux)) * self.flux.unit
                 self.meta["uncertainty"] = "estimated from the point-to-point scatter"
             repeats = rows.size - np.unique(days[rows]).size
@@ -234,7 +235,7 @@ class LightCurve:
             for _ in range(3):
                 quiet = np.interp(time, time[~found], flux[~found])
                 excess = flux - np.concatenate([median_filter(quiet[s], size, mode="nearest") for s in stretches])
-                noise = np.maximum(1.4826 * np.median(np.abs(excess)), self.uncertainty.value[rows])
+                noise = np.maximum(robust_sigma(excess), self.uncertainty.value[rows])
                 found = binary_dilation(excess > sigma * noise, iterations=0, mask=excess > noise)
             flare[rows] = found
         clipped = self[~flare]

@@ -9,6 +9,7 @@ from astropy.nddata import StdDevUncertainty
 from scipy.ndimage import median_filter
 
 from ..exceptions import DopplermapError
+from .noise import MAD_TO_SIGMA
 
 
 def spectrum_class() -> type:
@@ -63,7 +64,7 @@ class Order:
         flux = self.flux[self.good]
         if flux.size < 5:
             return np.full(self.flux.size, np.inf)
-        scatter = 1.4826 / np.sqrt(6) * np.abs(2 * flux[2:-2] - flux[:-4] - flux[4:])
+        scatter = MAD_TO_SIGMA / np.sqrt(6) * np.abs(2 * flux[2:-2] - flux[:-4] - flux[4:])
         usual, local = max(np.median(scatter), 1e-6 * np.median(np.abs(flux))), median_filter(scatter, 51)
         return np.interp(self.wavelength, self.wavelength[self.good][2:-2], np.where(local > 2 * usual, local, usual))
 

@@ -1,6 +1,5 @@
 """A target and its data as a function of the sampled parameters."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +15,7 @@ from ..engines.compiled import generality
 from ..exceptions import DopplermapError, warn
 from ..maps.comparison import Comparison
 from ..models.base import vary
+from ..models.body import band_suffix
 from ..models.target import RotatingTarget
 from . import kernels
 from .curve_term import CurveTerm
@@ -70,7 +70,7 @@ def make_terms(data: Sequence[Any], context: Context) -> list[Term]:
         peers = [other for other in parts if type(other) is type(part)]
         bands = [other.bands[0] if getattr(other, "bands", ()) else other.band for other in peers]
         place = sum(type(term.data) is type(part) for term in terms)
-        label = "" if len(peers) == 1 else re.sub(r"\W", "_", bands[place] or "")
+        label = "" if len(peers) == 1 else band_suffix(bands[place] or "")
         if len(peers) > 1 and (not label or bands.count(bands[place]) > 1):
             label += f"_{place}" if label else str(place)
         terms.append((CurveTerm if isinstance(part, LightCurve) else ProfileTerm)(part, context, label))
@@ -128,7 +128,7 @@ class TargetProblem:
 
     def _pack(self, varied: list[str]) -> tuple[Any, ...]:
         """What the kernels take after the parameters."""
-        roles = {origin.role for name, origin in self.target._body.origins.items()}
+        roles = {origin.role for origin in self.target._body.origins.values()}
         moves = roles & {"lifetime", "drift"} or "shear" in varied or self.target.shear.value != 0
         blocks = []
         for term, mapping in zip(self.terms, self._mappings, strict=True):

@@ -40,9 +40,9 @@ def _disk(term: ProfileTerm) -> np.ndarray:
     return compiled.fill_nodes(term.state, term.nodes, term.instants[:0], term.weights)[-1]
 
 
-def _profile_changes(term: ProfileTerm, pixels: Pixels, lift: Any) -> Iterator[np.ndarray]:
+def _profile_changes(term: ProfileTerm, disk: np.ndarray, pixels: Pixels, lift: Any) -> Iterator[np.ndarray]:
     """For each epoch, the change of the normalised profile on the nodes for each column of ``lift``."""
-    nodes, disk = term.nodes, _disk(term)
+    nodes = term.nodes
     side = int(np.clip(np.sqrt(pixels.area) * term.state[at.VSINI] / nodes.detail + 0.3, 1, 4))
     points = pixels.subdivided(side)
     knots = nodes.start + nodes.spacing * (np.arange(nodes.size + 3) - 1.5)  # the spline of `engines.nodes`
@@ -106,7 +106,7 @@ def _profile_system(term: ProfileTerm, pixels: Pixels, lift: Any) -> System:
     static = np.concatenate([epoch.root.T for epoch in each])  # its columns are orthonormal
     matrix = np.empty((len(static) + term.absolute * term.mean.shape[1], lift.shape[1]))
     mean, row = np.zeros((disk.size, lift.shape[1])), 0
-    for epoch, share, change in zip(each, term.shares, _profile_changes(term, pixels, lift), strict=True):
+    for epoch, share, change in zip(each, term.shares, _profile_changes(term, disk, pixels, lift), strict=True):
         matrix[row : row + epoch.values.size] = strength * (term.basis @ epoch.root).T @ change
         mean, row = mean + share * change, row + epoch.values.size
     matrix[:row] -= static @ (static.T @ matrix[:row])
@@ -167,5 +167,6 @@ def compare(term: Term, pixels: Pixels, departure: np.ndarray) -> Comparison:
     if isinstance(term, CurveTerm):
         return term.compare_flux(term.state, 1 + _flux_changes(term, pixels, departure[:, None])[:, 0])
     assert isinstance(term, ProfileTerm)
-    changes = np.hstack(list(_profile_changes(term, pixels, departure[:, None])))
-    return term.compare_deviations(changes.T, _disk(term))
+    disk = _disk(term)
+    changes = np.hstack(list(_profile_changes(term, disk, pixels, departure[:, None])))
+    return term.compare_deviations(changes.T, disk)

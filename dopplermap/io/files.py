@@ -114,6 +114,17 @@ def check_target(path: Path, overwrite: bool) -> None:
 
 
 @contextmanager
+def _write_errors(path: Path) -> Iterator[None]:
+    """Turn the system's refusal to write into one of our errors."""
+    try:
+        yield
+    except DopplermapError:
+        raise
+    except OSError as error:
+        raise DopplermapError(f"{path} cannot be written: {error.strerror or error}.") from error
+
+
+@contextmanager
 def writing(path: Any, overwrite: bool) -> Iterator[Path]:
     """A temporary path, which takes the place of ``path`` only if the block succeeds."""
     path = Path(path).expanduser()
@@ -122,21 +133,22 @@ def writing(path: Any, overwrite: bool) -> Iterator[Path]:
         raise DopplermapError(f"{path} cannot be written: the directory {path.parent} does not exist.")
     temporary = path.with_name(f".{secrets.token_hex(4)}.{path.name}")
     try:
-        yield temporary
-        check_target(path, overwrite)
-        os.replace(temporary, path)
-    except OSError as error:
-        if isinstance(error, DopplermapError):
-            raise
-        raise DopplermapError(f"{path} cannot be written: {error.strerror or error}.") from error
+        with _write_errors(path):
+            yield temporary
+            check_target(path, overwrite)
+            os.replace(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _nearest_existing(folder: Path) -> Path:
+    return next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
 
 
 def check_directory(path: Any, names: Iterable[str], overwrite: bool) -> Path:
     """Refuse, before any work is done, a directory where ``names`` could not be written."""
     folder = Path(path).expanduser()
-    nearest = next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
+    nearest = _nearest_existing(folder)
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise DopplermapError(f"{folder} cannot hold the output: {nearest} is not a writable directory.")
     for name in names:
@@ -148,14 +160,11 @@ def check_directory(path: Any, names: Iterable[str], overwrite: bool) -> Path:
 def writing_all(path: Any, names: Sequence[str], overwrite: bool) -> Iterator[Path]:
     """A temporary directory, whose files move into the directory ``path`` only if the block succeeds."""
     folder = check_directory(path, names, overwrite)
-    nearest = next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
-    try:
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=nearest) as temporary:
-            yield Path(temporary)
-            check_directory(folder, names, overwrite).mkdir(parents=True, exist_ok=True)
-            for file in Path(temporary).iterdir():
-                os.replace(file, folder / file.name)
-    except OSError as error:
-        if isinstance(error, DopplermapError):
-            raise
-        raise DopplermapError(f"{folder} cannot be written: {error.strerror or error}.") from error
+    with (
+        _write_errors(folder),
+        tempfile.TemporaryDirectory(prefix=".partial-", dir=_nearest_existing(folder)) as temporary,
+    ):
+        yield Path(temporary)
+        check_directory(folder, names, overwrite).mkdir(parents=True, exist_ok=True)
+        for file in Path(temporary).iterdir():
+            os.replace(file, folder / file.name)

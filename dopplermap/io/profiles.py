@@ -10,6 +10,7 @@ from astropy.table import QTable, Table
 from astropy.time import Time
 
 from .._units import KMS
+from ..data.noise import point_scatter
 from ..data.profiles import LineProfiles
 from ..data.times import elapsed
 from ..exceptions import DopplermapError
@@ -68,8 +69,8 @@ def _subset(found: Columns, rows: np.ndarray) -> Columns:
     if rows.size < 5 or np.any(np.diff(found.velocity[rows]) == 0):
         raise DopplermapError("a profile needs 5 or more velocities, each once.")
     values = found.values[rows]
-    scatter = np.full(rows.size, 1.4826 / np.sqrt(6) * np.nanmedian(np.abs(np.diff(values, 2))))
-    return Columns(found.velocity[rows], values, scatter if found.errors is None else found.errors[rows], found.names)
+    errors = np.full(rows.size, point_scatter(values)) if found.errors is None else found.errors[rows]
+    return Columns(found.velocity[rows], values, errors, found.names)
 
 
 def _on_one_grid(epochs: list[Columns]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -36,6 +36,11 @@ class Origin(NamedTuple):
     scale: float = 1.0  # from its unit to the engines'
 
 
+def band_suffix(band: str) -> str:
+    """A band's name as it ends the names of parameters and files."""
+    return re.sub(r"\W", "_", band)
+
+
 def split_sum(surface: Any) -> list[Model]:
     """The terms of a surface: None, a model, a sum or list of models, or a map."""
     if surface is None:
@@ -120,7 +125,7 @@ class Body:
             for role in model.param_names:
                 for origin, parameter in self._feature_parameters(model, index, role, given["temperature"]):
                     slot, unit = SLOTS[origin.role] if isinstance(model, Feature) else (None, None)
-                    suffix = "" if origin.band is None else "_" + re.sub(r"\W", "_", origin.band)
+                    suffix = "" if origin.band is None else "_" + band_suffix(origin.band)
                     origin = origin._replace(slot=None if slot is None else start + slot)
                     add(f"{origin.role}_{index}{suffix}", parameter, current(parameter), origin, unit)
             start += at.ROW_SIZE * isinstance(model, Feature)
