@@ -2,11 +2,11 @@
 
 import dynesty
 import numpy as np
+from dopplermap.likelihood.kernels import CHI2
 from scipy.interpolate import BSpline
 
-from dopplermap.fitting.options import Options
 from dopplermap.fitting.problem import TargetProblem
-from dopplermap.fitting.scores import CHI2
+from dopplermap.likelihood.options import Options
 
 
 def prior(cube):
@@ -28,7 +28,7 @@ class NumpyLikelihood:
     """All spots, epochs, instants and slices at once, with all that does not depend on the spots done beforehand."""
 
     def __init__(self, target, profiles, slices=48):
-        (self.term,) = TargetProblem(target, [profiles], Options()).terms
+        (self.term,) = TargetProblem(target, [profiles], Options()).likelihoods
         nodes, angle = self.term.nodes, np.pi * (np.arange(slices) + 0.5) / slices
         self.x, self.p = -np.cos(angle), np.sin(angle)
         limb = target.limb_darkening.value

@@ -5,8 +5,8 @@ from baseline import NumpyLikelihood, baseline_fit, prior
 from measure import luhman_16b, one_core, peak_gigabytes, race, report, seconds
 
 import dopplermap as dm
-from dopplermap.fitting.options import Options
 from dopplermap.fitting.problem import TargetProblem
+from dopplermap.likelihood.options import Options
 
 
 def compare(spots, baselines, least):

@@ -12,7 +12,7 @@ from baseline import baseline_fit
 from measure import KMS, luhman_16b, report
 
 import dopplermap as dm
-from dopplermap.fitting.labels import unwrap
+from dopplermap.sampling.labels import unwrap
 
 SEEDS = range(1, 21)
 STORE = Path(__file__).parents[1] / "build" / "baseline"

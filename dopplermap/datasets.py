@@ -19,7 +19,7 @@ from .data.order import Order
 from .data.series import SpectralSeries
 from .exceptions import DopplermapError
 from .io import files
-from .models.spots import CircularSpot
+from .models.features import CircularSpot
 from .models.target import RotatingTarget
 
 __all__ = ["Dataset", "load"]

@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
-from dopplermap.cli import demo, settings
+from dopplermap.cli import demo
+from dopplermap.runs import settings
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^\.\. code-block:: (\w+)\n(?: +:class: (\S+)\n)?\n((?:    .*\n|\n)+)", re.MULTILINE)

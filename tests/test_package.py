@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import dopplermap as dm
-from dopplermap.cli.arguments import build_parser
+from dopplermap.runs.flags import build_parser
 
 # Each of these must keep working in every later release.
 PUBLIC = {
@@ -95,7 +95,7 @@ def test_imports_point_one_way(layer):
     assert {name for name in used if not (root / f"{name}.py").exists()} <= set(MAY_IMPORT[layer].split())
 
 
-@pytest.mark.parametrize("name", ["models.spots", "models.target"])
+@pytest.mark.parametrize("name", ["models.features.circular", "models.target"])
 def test_docstring_examples(name):
     outcome = doctest.testmod(import_module(f"dopplermap.{name}"))
     assert outcome.attempted > outcome.failed == 0

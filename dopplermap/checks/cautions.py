@@ -7,9 +7,9 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from ..fitting.labels import count_peaks
 from ..fitting.problem import TargetProblem
 from ..fitting.result import FitResult
+from ..sampling.labels import count_peaks
 
 _WIDEST_GAP = 0.25  # of a rotation
 _FEWEST_SAMPLES = 200
@@ -17,7 +17,9 @@ _FEWEST_SAMPLES = 200
 
 def phase_gap(problem: TargetProblem, period: u.Quantity) -> float:
     """The longest share of a rotation between the middles of exposures."""
-    phases = np.sort(np.concatenate([term.days for term in problem.terms]) / period.to_value(u.day) % 1)
+    phases = np.sort(
+        np.concatenate([likelihood.days for likelihood in problem.likelihoods]) / period.to_value(u.day) % 1
+    )
     return float(np.diff(phases, append=phases[0] + 1).max())
 
 

@@ -13,11 +13,11 @@ import numpy as np
 from .._tasks import Failure, Task, Workers, digest, task_seed
 from ..data.profiles import LineProfiles
 from ..exceptions import DopplermapError, resolve_seed, whole_number
-from ..fitting.checkpoint import probe
 from ..fitting.fitter import DynestyFitter, given_or_made
 from ..fitting.problem import TargetProblem
 from ..fitting.result import FitResult
 from ..models.target import RotatingTarget
+from ..sampling.checkpoint import probe
 from .cautions import cautions
 from .predictive import residual_tests
 from .refits import Change, Refits, detached, omissions, other_templates, systematic_errors
@@ -47,7 +47,7 @@ def _injections(trials: Trials, count: int) -> list[dict[str, Any]]:
     """Turns and factors that spread evenly round the sphere, and that the priors allow."""
     factors = _FACTORS if np.any(trials.moved(0, 0.5) != trials.moved(0, 1)) else (1.0,)
     wanted = [{"turn": 360 * (k + 0.5) / count, "factor": factors[k % len(factors)]} for k in range(count)]
-    return [each for each in wanted if trials.problem.is_allowed(trials.moved(**each))]
+    return [each for each in wanted if trials.problem.allowed(trials.moved(**each)[None])[0]]
 
 
 def _false_alarms(rows: list[dict[str, Any]], bayes: float) -> dict[str, Any]:
@@ -122,13 +122,13 @@ def check(
     -------
     CheckResult
     """
-    if not isinstance(target, RotatingTarget) or not target._body.features:
+    if not isinstance(target, RotatingTarget) or not target.body.features:
         raise DopplermapError("check needs a RotatingTarget with at least one feature, such as a CircularSpot.")
     trials = whole_number(trials, "trials", 2, _MOST_TRIALS)
     injections = whole_number(injections, "injections", 0, _MOST_TRIALS)
     fitter, store = given_or_made(fitter, kwargs), None if store is None else Path(store).expanduser()
     workers = Workers(executor, jobs, fitter.progress).checked()
-    problem = TargetProblem(target, [detached(dataset) for dataset in data], fitter._options)
+    problem = TargetProblem(target, [detached(dataset) for dataset in data], fitter.options)
     if not problem.free:
         raise DopplermapError("check needs a target with a free parameter.")
     changes = [Change("seed", "with another seed"), Change("noise", "with the noise fitted"), *omissions(data)]

@@ -31,7 +31,7 @@ def detached(dataset: Any) -> Any:
     """A data set without the spectra that it came from, which most workers need not be sent."""
     if isinstance(dataset, LineProfiles):
         dataset = copy.copy(dataset)
-        dataset._source = None
+        dataset.source = None
     return dataset
 
 
@@ -40,7 +40,7 @@ def _deconvolved(profiles: LineProfiles, operator: Any, series: Any) -> LineProf
     operator, new = copy.copy(operator), detached(profiles)
     operator.velocity = profiles.velocity
     other = operator(series)
-    for name in ("values", "uncertainty", "kind", "_covariance", "_normal"):
+    for name in ("values", "uncertainty", "kind", "given_covariance", "normal_equations"):
         setattr(new, name, getattr(other, name))
     return new
 
@@ -51,11 +51,11 @@ def _span(what: str, members: np.ndarray) -> str:
 
 def _orders(profiles: LineProfiles) -> list[int]:
     """The orders that the template reaches."""
-    if profiles._source is None:
+    if profiles.source is None:
         return []
-    operator, series = profiles._source
-    ends = (next(iter(track.values())).wavelength[[0, -1]] for track in match_orders(series._epochs))
-    starts, stops = operator._design.span.T
+    operator, series = profiles.source
+    ends = (next(iter(track.values())).wavelength[[0, -1]] for track in match_orders(series.orders))
+    starts, stops = operator.design.span.T
     return [k for k, (low, high) in enumerate(ends) if np.any((starts < high) & (stops > low))]
 
 
@@ -70,12 +70,12 @@ def omissions(data: Sequence[Any]) -> Iterator[Change]:
                 yield Change("epochs", f"without {label}{where}", index, rows)
         if is_spectral and len(orders := _orders(dataset)) > 1:
             for some in np.array_split(orders, min(len(orders), _MOST_GROUPS)):
-                yield Change("orders", f"without {_span('order', some)}{where}", index, (dataset._source, some))
+                yield Change("orders", f"without {_span('order', some)}{where}", index, (dataset.source, some))
 
 
 def other_templates(data: Sequence[Any], templates: Sequence[Any]) -> Iterator[Change]:
     """The spectra deconvolved with each template. That is done here, so that a wrong one is refused at once."""
-    sources = {k: dataset._source for k, dataset in enumerate(data) if getattr(dataset, "_source", None)}
+    sources = {k: dataset.source for k, dataset in enumerate(data) if getattr(dataset, "source", None)}
     if templates and not sources:
         raise DopplermapError("Other templates need the spectra: give profiles straight from LSD (--spectra).")
     for number, template in enumerate(templates, 1):
@@ -83,7 +83,7 @@ def other_templates(data: Sequence[Any], templates: Sequence[Any]) -> Iterator[C
         for k, (old, series) in sources.items():
             operator = type(old)(template, None, old.regularization, weighted=old.weighted, continuum=old.continuum)
             new[k] = _deconvolved(data[k], operator, series)
-        yield Change("templates", f"with {operator._inputs[0]['name'] if operator._inputs else number}", 0, new)
+        yield Change("templates", f"with {operator.inputs[0]['name'] if operator.inputs else number}", 0, new)
 
 
 @dataclass
@@ -101,9 +101,9 @@ class Refits:
             data[change.dataset] = dataset[np.setdiff1d(np.arange(len(dataset)), change.part)]
         elif change.kind == "orders":
             (operator, series), orders = change.part
-            tracks, series = match_orders(series._epochs), copy.copy(series)
+            tracks, series = match_orders(series.orders), copy.copy(series)
             dropped = {id(order) for k in orders for order in tracks[k].values()}
-            series._epochs = [[order for order in epoch if id(order) not in dropped] for epoch in series._epochs]
+            series.orders = [[order for order in epoch if id(order) not in dropped] for epoch in series.orders]
             data[change.dataset] = _deconvolved(dataset, operator, series)
         elif change.kind == "noise":
             spectra_only = all(isinstance(each, LineProfiles) for each in data)

@@ -21,13 +21,15 @@ class CheckResult:
     ----------
     fit : `FitResult`
         The fit that was checked.
+    record : dict
+        All the numbers, as a map stores them.
     """
 
     fit: FitResult
-    _record: dict[str, Any] = field(repr=False)
+    record: dict[str, Any] = field(repr=False)
 
     def _table(self, name: str) -> QTable:
-        table = QTable(rows=self._record[name] or None)
+        table = QTable(rows=self.record[name] or None)
         for column in table.itercols():
             column.format = ".4g" if column.dtype.kind == "f" else None
         return table
@@ -35,27 +37,27 @@ class CheckResult:
     @property
     def verdict(self) -> str:
         """One of "detected", "doubtful" and "not detected"."""
-        return self._record["verdict"]
+        return self.record["verdict"]
 
     @property
     def sentences(self) -> list[str]:
         """The verdict and its grounds."""
-        return list(self._record["sentences"])
+        return list(self.record["sentences"])
 
     @property
     def warnings(self) -> list[str]:
         """On phase coverage, priors, modes, convergence, and what could not be tested."""
-        return list(self._record["warnings"])
+        return list(self.record["warnings"])
 
     @property
     def false_alarm_probability(self) -> float:
         """(k + 1) / (n + 1) where k of n null trials did as well as the data, by the less favourable method."""
-        return self._record["false_alarm_probability"]
+        return self.record["false_alarm_probability"]
 
     @property
     def false_alarm_resolution(self) -> float:
         """The least probability that this many trials can show."""
-        return self._record["false_alarm_resolution"]
+        return self.record["false_alarm_resolution"]
 
     @property
     def errors(self) -> QTable:
@@ -91,7 +93,7 @@ class CheckResult:
             As for `FitResult.surface_map`.
         """
         surface = self.fit.surface_map(**kwargs)
-        surface.meta["check"] = copy.deepcopy(self._record)
+        surface.meta["check"] = copy.deepcopy(self.record)
         return surface
 
     def plot(self, **kwargs: Any) -> Any:
@@ -104,4 +106,4 @@ class CheckResult:
 
     def _repr_html_(self) -> str:
         warnings = [f"Warning: {text}" for text in self.warnings]
-        return html_list(self.sentences + warnings) + html_table(self._record["errors"])
+        return html_list(self.sentences + warnings) + html_table(self.record["errors"])

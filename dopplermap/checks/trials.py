@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..engines import layout as at
-from ..fitting.labels import relabel, unwrap, wrap
-from ..fitting.options import Sampling
 from ..fitting.problem import TargetProblem
 from ..fitting.runner import featureless_evidence, turns_of
-from ..fitting.sampling import sample
-from ..fitting.term import Term, Values
+from ..likelihood.base import DataLikelihood, Values
+from ..sampling.labels import relabel, unwrap, wrap
+from ..sampling.nested import sample
+from ..sampling.problem import Sampling
 
 METHODS = ("shuffled", "resampled")
 
@@ -33,11 +33,11 @@ def aligned(problem: TargetProblem, samples: np.ndarray, reference: np.ndarray) 
     return offsets[:, : len(problem.free)]
 
 
-def _in_blocks(white: np.ndarray, term: Term, rng: np.random.Generator) -> np.ndarray:
+def _in_blocks(white: np.ndarray, likelihood: DataLikelihood, rng: np.random.Generator) -> np.ndarray:
     """Rows moved and flipped in blocks of a quarter of a rotation, which keeps noise that drifts over that time."""
-    order = np.argsort(term.days, kind="stable")
-    cadence = max(np.median(np.diff(term.days[order])), 1e-12) if order.size > 1 else np.inf
-    length = int(np.clip(0.25 * term.state[at.PERIOD] / cadence, 1, max(order.size // 4, 1)))
+    order = np.argsort(likelihood.days, kind="stable")
+    cadence = max(np.median(np.diff(likelihood.days[order])), 1e-12) if order.size > 1 else np.inf
+    length = int(np.clip(0.25 * likelihood.params[at.PERIOD] / cadence, 1, max(order.size // 4, 1)))
     blocks = np.array_split(np.roll(white[order], rng.integers(order.size), axis=0), order.size // length)
     mixed = np.empty_like(white)
     mixed[order] = np.concatenate([rng.choice([-1, 1]) * blocks[k] for k in rng.permutation(len(blocks))])
@@ -61,19 +61,21 @@ class Trials:
         """The log Bayes factor of data without a rotating pattern: ``shuffled`` epochs or ``resampled`` residuals."""
         rng, values = np.random.default_rng([seed, 1]), []
         blanks = self.null.expected(self.null.space(np.full(len(self.null.space), 0.5)))
-        for term, blank, model in zip(self.problem.terms, blanks, self.problem.expected(self.best), strict=True):
+        for likelihood, blank, model in zip(
+            self.problem.likelihoods, blanks, self.problem.expected(self.best), strict=True
+        ):
             if method == "shuffled":
-                white = rng.permutation(term.whiten(term.values.varying - blank.varying))
+                white = rng.permutation(likelihood.whiten(likelihood.values.varying - blank.varying))
             else:
-                white = _in_blocks(term.whiten(term.values.varying - model.varying), term, rng)
-            values.append(Values(blank.varying + term.colour(white), term.values.mean))
+                white = _in_blocks(likelihood.whiten(likelihood.values.varying - model.varying), likelihood, rng)
+            values.append(Values(blank.varying + likelihood.colour(white), likelihood.values.mean))
         return self._fit(values, seed)[1]
 
     def moved(self, turn: float, factor: float) -> np.ndarray:
         """The best fit, turned by ``turn`` degrees and with ``factor`` times its contrasts, within the priors."""
         theta, target = self.best.copy(), self.problem.target
         for axis, (name, dimension) in enumerate(zip(self.problem.free, self.problem.space.dimensions, strict=False)):
-            origin = target._body.origins[name]
+            origin = target.body.origins[name]
             if origin.role == "contrast":
                 theta[axis] = np.clip(factor * theta[axis], *dimension.ends)
             elif origin.role in ("lon", "phase") and dimension.wraps_at:
@@ -83,8 +85,8 @@ class Trials:
 
     def injection(self, truth: np.ndarray, seed: int) -> dict[str, Any]:
         """Put the surface ``truth`` into the best fit's residuals, and fit again."""
-        terms = (term.values for term in self.problem.terms)
-        parts = zip(terms, self.problem.expected(self.best), self.problem.expected(truth), strict=True)
+        likelihoods = (likelihood.values for likelihood in self.problem.likelihoods)
+        parts = zip(likelihoods, self.problem.expected(self.best), self.problem.expected(truth), strict=True)
         values = [Values(*(data - old + new for data, old, new in zip(*part, strict=True))) for part in parts]
         run, bayes = self._fit(values, seed)
         low, high = np.percentile(aligned(self.problem, run.samples[1:], truth), [2.5, 97.5], axis=0)

@@ -5,7 +5,7 @@ from argparse import Namespace
 import numpy as np
 
 from .._display import format_fields
-from ..maps.difference import compare_maps
+from ..maps.compare_maps import compare_maps
 from ..maps.surface import SurfaceMap
 
 

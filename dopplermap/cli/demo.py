@@ -15,10 +15,10 @@ from ..exceptions import recording
 from ..fitting.fitter import DynestyFitter
 from ..fitting.summary import format_estimate
 from ..lsd.operator import LSD
-from ..models.spots import CircularSpot
+from ..models.features import CircularSpot
 from ..models.target import RotatingTarget
-from . import outputs
-from .fit import COMPILING, fit_and_write
+from ..runs import outputs
+from ..runs.fit import COMPILING, fit_and_write
 
 _BODY = {"vsini": 30 * KMS, "inclination": 65 * u.deg, "period": 5 * u.h, "limb_darkening": 0.4, "broadening": 6 * KMS}
 _EPOCHS, _EXPOSURE, _START = 14, 10 * u.min, 60000.0  # MJD
@@ -38,7 +38,7 @@ def write_data(
     """Write the spectra, and a light curve of the same target, as files to practise on."""
     curve = simulate.light_curve(truth, simulate.schedule(10 * u.h, 6 * u.min), snr=500, seed=seed)
     with writing_all(out, _FILES, overwrite) as folder:
-        for name, time, (order,) in zip(_FILES, series.times, series._epochs, strict=False):
+        for name, time, (order,) in zip(_FILES, series.times, series.orders, strict=False):
             header = {"OBJECT": "simulated target", "MJD-AVG": _START + time.to_value(u.day)}
             columns = {"wavelength": order.wavelength * u.um, "flux": order.flux, "error": order.sigma}
             Table(columns, meta=header | {"EXPTIME": _EXPOSURE.to_value(u.s)}).write(folder / name)

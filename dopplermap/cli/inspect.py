@@ -13,14 +13,15 @@ from .._display import format_fields
 from ..data.lightcurve import LightCurve
 from ..data.profiles import LineProfiles
 from ..exceptions import DopplermapError
-from ..io import clock, columns, files, headers, text
-from ..io.profiles import VELOCITY_NAMES, profile_columns
-from ..io.spectra.one import read_spectrum
-from ..io.spectra.raw import WAVELENGTH_NAMES
-from ..io.templates import read_mask
+from ..io import files
+from ..io.readers import clock, columns, headers, text
+from ..io.readers.profiles import VELOCITY_NAMES, profile_columns
+from ..io.readers.spectra.one import read_spectrum
+from ..io.readers.spectra.raw import WAVELENGTH_NAMES
+from ..io.readers.templates import read_mask
 from ..maps.describe import describe_map
 from ..maps.surface import SurfaceMap
-from .inputs import curve_options
+from ..runs.inputs import curve_options
 
 
 def _moment(time: Any) -> str:

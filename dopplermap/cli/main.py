@@ -8,11 +8,12 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from importlib import import_module
+from importlib.util import find_spec
 from io import StringIO, TextIOWrapper
 from typing import Any
 
 from ..exceptions import DopplermapError, DopplermapWarning, recording, warn
-from .settings import parse
+from ..runs.settings import parse
 
 
 @contextmanager
@@ -51,7 +52,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with recording(muted=True) as cautions:
             args = parse(sys.argv[1:] if argv is None else argv)
-        command = import_module(f"{__package__}.{args.command}")  # astropy takes over warnings on import
+        room = __package__ if find_spec(f"{__package__}.{args.command}") else "dopplermap.runs"
+        command = import_module(f"{room}.{args.command}")  # astropy takes over warnings on import
         with _talking(args):
             for message in cautions:
                 warn(message)

@@ -6,12 +6,12 @@ import astropy.units as u
 
 from .._files import check_directory, writing_all
 from .._units import KMS
-from ..io.templates import read_template
-from ..models.spots import CircularSpot
+from ..io.readers.templates import read_template
+from ..models.features import CircularSpot
 from ..models.target import RotatingTarget
+from ..runs import settings
+from ..runs.inputs import body_properties, quantity
 from ..simulate.planning import plan
-from . import settings
-from .inputs import body_properties, quantity
 
 _NAMES = ("errors.ecsv", "detectable.ecsv", settings.NAME)
 

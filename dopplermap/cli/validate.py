@@ -7,8 +7,8 @@ from pathlib import Path
 from .._display import format_fields
 from .._files import writing
 from .._tasks import dask_client
+from ..runs import settings
 from ..validation.runner import STUDIES, load, run_study
-from . import settings
 
 
 def run(args: Namespace) -> None:

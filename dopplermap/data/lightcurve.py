@@ -128,14 +128,9 @@ class LightCurve:
             if getattr(self, name) is not None:
                 setattr(self, name, getattr(self, name)[rows])
 
-    def _band_rows(self) -> dict[str | None, np.ndarray]:
-        if self.band is None or not len(self):
-            return {None: np.arange(len(self))}
-        return {name: np.flatnonzero(self.band == name) for name in self.bands}
-
     def _check_bands(self, estimate_errors: bool = False) -> None:
         days = elapsed(self.time)
-        for name, rows in self._band_rows().items():
+        for name, rows in band_rows(self).items():
             label = "The light curve" if name is None else f"Band {name}"
             if np.unique(days[rows]).size < FEWEST_POINTS:
                 raise DopplermapError(
@@ -232,7 +227,7 @@ class LightCurve:
         """
         length, days = as_positive(window, u.day, "window"), elapsed(self.time)
         flare = np.zeros(len(self), bool)
-        for rows in self._band_rows().values():
+        for rows in band_rows(self).values():
             flux, time = self.flux.value[rows], days[rows]
             size = max(int(length / np.median(np.diff(np.unique(time)))), 5) | 1
             stretches = np.split(np.arange(rows.size), np.flatnonzero(np.diff(time) > length / 2) + 1)
@@ -270,7 +265,7 @@ class LightCurve:
         from astropy.timeseries import LombScargle
 
         days, flux, error = elapsed(self.time), self.flux.value.copy(), self.uncertainty.value.copy()
-        for rows in self._band_rows().values():
+        for rows in band_rows(self).values():
             level = np.median(flux[rows])
             flux[rows], error[rows] = flux[rows] / level, error[rows] / level
         span = np.ptp(days)
@@ -339,3 +334,10 @@ class LightCurve:
         LightCurve
         """
         return unified.read(cls, path, time=time, flux=flux, uncertainty=uncertainty, band=band, **kwargs)
+
+
+def band_rows(curve: LightCurve) -> dict[str | None, np.ndarray]:
+    """Which points each band has."""
+    if curve.band is None or not len(curve):
+        return {None: np.arange(len(curve))}
+    return {name: np.flatnonzero(curve.band == name) for name in curve.bands}

@@ -52,22 +52,25 @@ class LocalLine:
         widths = {name: getattr(self, name) for name in ("gaussian", "lorentzian", "macroturbulence")}
         return [0.0 if width is None else float(as_value(width, KMS, name)) for name, width in widths.items()]
 
-    def _gaussian_sigma(self) -> float:
-        return self._widths()[0] / np.sqrt(8 * np.log(2))
 
-    def _shape(self, offset: np.ndarray, sigma: float) -> np.ndarray:
-        """The line per km/s at ``offset``, with a Gaussian of ``sigma`` in place of its own."""
-        _, lorentzian, zeta = self._widths()
-        if not zeta and self.depth is None:
-            return voigt_profile(offset, sigma, 0.5 * lorentzian)
-        half = int(min(8 * np.abs(offset).max() / sigma, 50_000)) + 1
-        grid = np.linspace(-1, 1, 2 * half + 1) * np.abs(offset).max()
-        shape, parts = voigt_profile(grid, sigma, 0.5 * lorentzian), []
-        if zeta:
-            ratio = np.abs(grid) / zeta
-            parts.append(np.exp(-(ratio**2)) - np.sqrt(np.pi) * ratio * erfc(ratio))
-        if self.depth is not None:
-            parts.append(np.interp(grid, *self._table(), left=0, right=0))
-        for part in parts:
-            shape = scipy.signal.fftconvolve(shape, part / part.sum(), mode="same")
-        return np.interp(offset, grid, shape)
+def line_shape(line: LocalLine, offset: np.ndarray, sigma: float) -> np.ndarray:
+    """The line per km/s at ``offset``, with a Gaussian of ``sigma`` in place of its own."""
+    _, lorentzian, zeta = line._widths()
+    if not zeta and line.depth is None:
+        return voigt_profile(offset, sigma, 0.5 * lorentzian)
+    half = int(min(8 * np.abs(offset).max() / sigma, 50_000)) + 1
+    grid = np.linspace(-1, 1, 2 * half + 1) * np.abs(offset).max()
+    shape, parts = voigt_profile(grid, sigma, 0.5 * lorentzian), []
+    if zeta:
+        ratio = np.abs(grid) / zeta
+        parts.append(np.exp(-(ratio**2)) - np.sqrt(np.pi) * ratio * erfc(ratio))
+    if line.depth is not None:
+        parts.append(np.interp(grid, *line._table(), left=0, right=0))
+    for part in parts:
+        shape = scipy.signal.fftconvolve(shape, part / part.sum(), mode="same")
+    return np.interp(offset, grid, shape)
+
+
+def gaussian_sigma(line: LocalLine) -> float:
+    """The sigma of the line's Gaussian part, in km/s."""
+    return line._widths()[0] / np.sqrt(8 * np.log(2))

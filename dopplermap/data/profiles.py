@@ -104,12 +104,12 @@ class LineProfiles:
         self.velocity: u.Quantity = grid[rising]
         self.values: u.Quantity = table[:, rising]
         self.uncertainty: u.Quantity = errors
-        self.exposure, self.kind, self._covariance = as_exposure(exposure, len(table)), kind, covariance
+        self.exposure, self.kind, self.given_covariance = as_exposure(exposure, len(table)), kind, covariance
         self.band, self.local_line = band, local_line
         self.broadening, self.limb_darkening = as_broadening(broadening), limb_darkening
         self.meta = dict(meta or {})
-        self._normal: NormalEquations | None = None
-        self._source: tuple[Any, Any] | None = None  # the operator and the spectra, for checks that vary them
+        self.normal_equations: NormalEquations | None = None
+        self.source: tuple[Any, Any] | None = None  # the operator and the spectra, for checks that vary them
         self._check_values()
 
     def _check_values(self) -> None:
@@ -123,31 +123,9 @@ class LineProfiles:
     @property
     def covariance(self) -> u.Quantity:
         """The covariance of each epoch's values: epochs x velocities x velocities."""
-        if self._covariance is not None:
-            return self._covariance
+        if self.given_covariance is not None:
+            return self.given_covariance
         return self.uncertainty[:, :, None] ** 2 * np.eye(self.velocity.size)
-
-    def _equations(self, diagonal: bool = False) -> NormalEquations:
-        """The spectra's normal equations if known, else those of the profiles themselves."""
-        if self._normal is not None and not diagonal:
-            return self._normal
-        velocity, values, errors = self.velocity.value, self.values.value, self.uncertainty.value
-        good = np.isfinite(values + errors)
-        if self.kind == "absorption":
-            levels = np.nanpercentile(np.where(good, values, np.nan), 90, axis=1, keepdims=True)
-            if not np.all((levels > 0.5) & (levels < 2)):
-                raise DopplermapError(
-                    "Absorption profiles need a continuum near 1. Normalise them, or use kind='kernel'."
-                )
-        signal = np.where(good, values - (self.kind == "absorption"), 0.0)
-        track = {}
-        for epoch, use in enumerate(good):
-            weight = np.where(use, errors[epoch], np.inf) ** -2.0
-            if self._covariance is not None and not diagonal:
-                weight, both = np.zeros((use.size, use.size)), np.ix_(use, use)
-                weight[both] = np.linalg.pinv(self._covariance.value[epoch][both], rcond=1e-10, hermitian=True)
-            track[epoch] = Segment(velocity, np.eye(velocity.size), signal[epoch], weight)
-        return accumulate([track], len(self), velocity.size, gain=1.0 if self.kind == "kernel" else -1.0)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -155,14 +133,14 @@ class LineProfiles:
     def __getitem__(self, index: Any) -> "LineProfiles":
         """Some of the epochs."""
         rows, part = np.atleast_1d(np.arange(len(self))[index]), copy.copy(self)
-        for name in ("time", "values", "uncertainty", "exposure", "_covariance"):
+        for name in ("time", "values", "uncertainty", "exposure", "given_covariance"):
             if getattr(self, name) is not None:
                 setattr(part, name, getattr(self, name)[rows])
-        if self._normal is not None:
-            arrays = {name: a[rows] for name, a in vars(self._normal).items() if isinstance(a, np.ndarray)}
-            part._normal = replace(self._normal, **arrays)
-        if self._source is not None:
-            part._source = self._source[0], self._source[1][rows]
+        if self.normal_equations is not None:
+            arrays = {name: a[rows] for name, a in vars(self.normal_equations).items() if isinstance(a, np.ndarray)}
+            part.normal_equations = replace(self.normal_equations, **arrays)
+        if self.source is not None:
+            part.source = self.source[0], self.source[1][rows]
         return part
 
     def plot(self, **kwargs: Any) -> Any:
@@ -210,3 +188,24 @@ class LineProfiles:
             A text format with one file an epoch.
         """
         unified.write(self, path, format, overwrite=overwrite)
+
+
+def normal_equations_of(profiles: LineProfiles, diagonal: bool = False) -> NormalEquations:
+    """The spectra's normal equations if known, else those of the profiles themselves."""
+    if profiles.normal_equations is not None and not diagonal:
+        return profiles.normal_equations
+    velocity, values, errors = profiles.velocity.value, profiles.values.value, profiles.uncertainty.value
+    good = np.isfinite(values + errors)
+    if profiles.kind == "absorption":
+        levels = np.nanpercentile(np.where(good, values, np.nan), 90, axis=1, keepdims=True)
+        if not np.all((levels > 0.5) & (levels < 2)):
+            raise DopplermapError("Absorption profiles need a continuum near 1. Normalise them, or use kind='kernel'.")
+    signal = np.where(good, values - (profiles.kind == "absorption"), 0.0)
+    track = {}
+    for epoch, use in enumerate(good):
+        weight = np.where(use, errors[epoch], np.inf) ** -2.0
+        if profiles.given_covariance is not None and not diagonal:
+            weight, both = np.zeros((use.size, use.size)), np.ix_(use, use)
+            weight[both] = np.linalg.pinv(profiles.given_covariance.value[epoch][both], rcond=1e-10, hermitian=True)
+        track[epoch] = Segment(velocity, np.eye(velocity.size), signal[epoch], weight)
+    return accumulate([track], len(profiles), velocity.size, gain=1.0 if profiles.kind == "kernel" else -1.0)

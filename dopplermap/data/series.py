@@ -71,8 +71,8 @@ class SpectralSeries:
     ) -> None:
         if hasattr(spectra, "spectral_axis"):
             spectra = to_orders(spectra, "spectra")
-        self._epochs = [to_orders(spectrum, f"Spectrum {k}") for k, spectrum in enumerate(spectra)]
-        if not self._epochs:
+        self.orders = [to_orders(spectrum, f"Spectrum {k}") for k, spectrum in enumerate(spectra)]
+        if not self.orders:
             raise DopplermapError("A SpectralSeries needs at least one spectrum.")
         self.times = as_times(times, len(self), "spectra")
         self.exposure = as_exposure(exposure, len(self))
@@ -81,33 +81,29 @@ class SpectralSeries:
         check_distinct(self.times, "spectra")
 
     def _check_pixels(self) -> None:
-        for epoch, orders in enumerate(self._epochs):
+        for epoch, orders in enumerate(self.orders):
             if not any(order.good.any() for order in orders):
                 raise DopplermapError(
-                    f"{self._label(epoch)}: all pixels are masked, NaN or without a positive uncertainty. "
+                    f"{epoch_name(self, epoch)}: all pixels are masked, NaN or without a positive uncertainty. "
                     "Leave it out, or check that its mask is true for bad pixels."
                 )
 
-    def _label(self, epoch: int) -> str:
-        inputs = self.meta.get("inputs", ())
-        return inputs[epoch]["name"] if len(inputs) == len(self) else f"Spectrum {epoch}"
-
     def _changed(self, change: Callable[[int, Order], Order], note: str) -> "SpectralSeries":
         series = copy.copy(self)
-        series._epochs = [[change(k, order) for order in orders] for k, orders in enumerate(self._epochs)]
+        series.orders = [[change(k, order) for order in orders] for k, orders in enumerate(self.orders)]
         series.meta = self.meta | {"steps": [*self.meta.get("steps", []), note]}
         series._check_pixels()
         log.info("%s; %.1f%% of pixels are now masked", note, 100 * series.masked_share)
         return series
 
     def __len__(self) -> int:
-        return len(self._epochs)
+        return len(self.orders)
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, int | np.integer):
-            return [order.to_spectrum() for order in self._epochs[index]]
+            return [order.to_spectrum() for order in self.orders[index]]
         rows, series = np.arange(len(self))[index], copy.copy(self)
-        series._epochs, series.times = [self._epochs[row] for row in rows], self.times[rows]
+        series.orders, series.times = [self.orders[row] for row in rows], self.times[rows]
         series.exposure = None if self.exposure is None else self.exposure[rows]
         if len(self.meta.get("inputs", ())) == len(self):
             series.meta = self.meta | {"inputs": [self.meta["inputs"][row] for row in rows]}
@@ -121,7 +117,7 @@ class SpectralSeries:
         return draw(self, "spectra", **kwargs)
 
     def __repr__(self) -> str:
-        ends = [order.wavelength[[0, -1]] for order in self._epochs[0] if order.wavelength.size]
+        ends = [order.wavelength[[0, -1]] for order in self.orders[0] if order.wavelength.size]
         return (
             f"<SpectralSeries: {len(self)} epochs, {len(ends)} orders from {np.min(ends):.4f} to "
             f"{np.max(ends):.4f} um, {100 * self.masked_share:.1f}% masked>"
@@ -135,7 +131,7 @@ class SpectralSeries:
     @property
     def masked_share(self) -> float:
         """The share of pixels that are not used."""
-        return 1 - float(np.concatenate([order.good for orders in self._epochs for order in orders]).mean())
+        return 1 - float(np.concatenate([order.good for orders in self.orders for order in orders]).mean())
 
     def mask(self, regions: Any) -> "SpectralSeries":
         """Leave out wavelength regions.
@@ -198,7 +194,7 @@ class SpectralSeries:
             The threshold, in standard deviations.
         """
         sigma, bad = as_positive(sigma, u.one, "sigma"), dict[int, Any]()
-        for track in match_orders(self._epochs):
+        for track in match_orders(self.orders):
             bad.update({id(track[epoch]): found for epoch, found in continuum.outliers(track, sigma).items()})
         return self._changed(lambda _, o: o.masked(bad.get(id(o), np.False_)), f"clipped at {sigma:g} sigma")
 
@@ -250,7 +246,7 @@ class SpectralSeries:
         -------
         LightCurve
         """
-        tracks = [track for track in match_orders(self._epochs) if len(track) == len(self)]
+        tracks = [track for track in match_orders(self.orders) if len(track) == len(self)]
         fluxes, errors = [], []
         for name, region in bands.items():
             pixels = [_common_pixels(track, region) for track in tracks]
@@ -302,3 +298,9 @@ def _common_pixels(track: dict[int, Order], region: Any) -> np.ndarray:
         for row, array in zip(values, (order.flux, order.noise()), strict=True):
             row[epoch] = np.interp(grid, order.wavelength, np.where(order.good, array, np.nan), np.nan, np.nan)
     return values[:, :, np.isfinite(values).all(axis=(0, 1))]
+
+
+def epoch_name(series: SpectralSeries, epoch: int) -> str:
+    """An epoch's file, or else its number, for messages."""
+    inputs = series.meta.get("inputs", ())
+    return inputs[epoch]["name"] if len(inputs) == len(series) else f"Spectrum {epoch}"

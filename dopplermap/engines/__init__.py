@@ -1,5 +1,5 @@
 """Unit-free numerics: geometry, disk integrals and compiled kernels.
 
 Times are in days since ``t0``, velocities in km/s and angles in radians. A target is one flat array,
-its *state*, laid out in `~dopplermap.engines.layout`.
+its *params*, laid out in `~dopplermap.engines.layout`.
 """

@@ -1,4 +1,4 @@
-"""Line profiles and light curves of a whole state, by the exact or the published engine."""
+"""Line profiles and light curves of a whole parameter array, by the exact or the published engine."""
 
 import math
 
@@ -7,12 +7,12 @@ import numpy as np
 from . import layout as at
 from . import published, trig
 from .caps import add_cap_flux, cap_bearing, count_caps, nested_cap, slice_flux, slice_half_powers
-from .fans import deposit_fan
 from .jit import Array, helper, inline, kernel
 from .limb import has_half_powers, limb_law
-from .nodes import Nodes
+from .rays import deposit_rays
 from .slices import deposit_cap
 from .surface import envelope, peak_contrast, project, spin_rate
+from .velocity_bins import VelocityBins
 
 _CHUNK = 2048  # instants of a light curve that stay in the processor's cache together
 
@@ -27,124 +27,132 @@ def _start_lon(row: Array) -> float:
     return 0.0 if row[at.KIND] >= at.BAND else row[at.LON]
 
 
-def generality(state: Array, shear_is_free: bool = False) -> bool | None:
-    """None if exact caps are all that a state needs, else True.
+def generality(params: Array, shear_is_free: bool = False) -> bool | None:
+    """None if exact caps are all that a parameter array needs, else True.
 
     The kernels take this as ``general``. The compiler drops the branches that None rules out, which
     halves the wait on a first run.
     """
-    plain = state[at.ENGINE] == at.EXACT and state[at.LAW] != 4 and state[at.SHEAR] == 0 and not shear_is_free
-    return None if plain and set(state[at.BODY_SIZE + at.KIND :: at.ROW_SIZE]) <= {at.CIRCLE, at.GAUSSIAN} else True
+    plain = params[at.ENGINE] == at.EXACT and params[at.LAW] != 4 and params[at.SHEAR] == 0 and not shear_is_free
+    return None if plain and set(params[at.BODY_SIZE + at.KIND :: at.ROW_SIZE]) <= {at.CIRCLE, at.GAUSSIAN} else True
 
 
 @helper
 def _deposit(
-    state: Array, row: Array, nodes: Nodes, lon: Array, weight: Array, out: Array, general: bool | None
+    params: Array, row: Array, bins: VelocityBins, lon: Array, weight: Array, out: Array, general: bool | None
 ) -> None:
-    step = nodes.detail / max(state[at.VSINI], nodes.detail)
+    step = bins.detail / max(params[at.VSINI], bins.detail)
     if general is not None:
-        if state[at.ENGINE] == at.PUBLISHED and row[at.KIND] != at.BAND:
-            published.deposit_spot(state, row, nodes, lon, weight, out)
+        if params[at.ENGINE] == at.PUBLISHED and row[at.KIND] != at.BAND:
+            published.deposit_spot(params, row, bins, lon, weight, out)
             return
-        if state[at.SHEAR] != 0.0 or has_half_powers(limb_law(state)) or not _is_caps(row):
-            deposit_fan(state, row, nodes, step, lon, weight, out)
+        if params[at.SHEAR] != 0.0 or has_half_powers(limb_law(params)) or not _is_caps(row):
+            deposit_rays(params, row, bins, step, lon, weight, out)
             return
     count = count_caps(row, step)
     for index in range(count):
         lat, radius, share = nested_cap(row, index, count)
         if radius > 0.0:
-            deposit_cap(state, nodes, lat, radius, share, lon, weight, out)
+            deposit_cap(params, bins, lat, radius, share, lon, weight, out)
 
 
-@kernel
-def node_kernel(
-    state: Array, nodes: Nodes, instants: Array, weights: Array, disk: Array, general: bool | None
-) -> Array:
-    """`fill_nodes` for other kernels. ``disk`` is the last row if that is known, else empty."""
+@helper
+def _fill_bins(
+    params: Array, bins: VelocityBins, instants: Array, weights: Array, disk: Array, out: Array, general: bool | None
+) -> None:
     epochs = instants.shape[0]
-    out = np.zeros((epochs + 1, nodes.size))
-    for node in range(disk.size):
-        out[epochs, node] = disk[node]
+    for cell in range(disk.size):
+        out[epochs, cell] = disk[cell]
     if not disk.size:
         everywhere = np.zeros(at.ROW_SIZE)
         everywhere[at.KIND], everywhere[at.RADIUS] = at.BAND, math.pi
         lon, weight = np.zeros((1, 1)), np.zeros((1, 1))
         weight[0, 0] = 1.0
-        _deposit(state, everywhere, nodes, lon, weight, out[epochs:], general)
+        _deposit(params, everywhere, bins, lon, weight, out[epochs:], general)
     lon, weight = np.empty((epochs, weights.size)), np.empty((epochs, weights.size))
-    for index in range(at.count_features(state)):
-        row = at.feature_row(state, index)
-        rate, contrast = spin_rate(state, row), peak_contrast(state, row)
+    for index in range(at.count_features(params)):
+        row = at.feature_row(params, index)
+        rate, contrast = spin_rate(params, row), peak_contrast(params, row)
         for epoch in range(epochs):
             for k in range(weights.size):
                 lon[epoch, k] = _start_lon(row) + rate * instants[epoch, k]
                 weight[epoch, k] = -contrast * weights[k] * envelope(row, instants[epoch, k])
-        _deposit(state, row, nodes, lon, weight, out, general)
+        _deposit(params, row, bins, lon, weight, out, general)
+
+
+@kernel
+def binned_fluxes(
+    rows: Array, bins: VelocityBins, instants: Array, weights: Array, disk: Array, general: bool | None
+) -> Array:
+    """`binned_flux` for each of ``rows``. ``disk`` is the featureless disk if they all share it, else empty."""
+    out = np.zeros((len(rows), instants.shape[0] + 1, bins.size))
+    for index in range(len(rows)):
+        _fill_bins(rows[index], bins, instants, weights, disk, out[index], general)
     return out
 
 
-def fill_nodes(state: Array, nodes: Nodes, instants: Array, weights: Array) -> Array:
+def binned_flux(params: Array, bins: VelocityBins, instants: Array, weights: Array) -> Array:
     """What the features add to the featureless disk in each exposure; the last row is that disk."""
-    return node_kernel(state, nodes, instants, weights, np.empty(0), generality(state))
+    return binned_fluxes(params[None], bins, instants, weights, np.empty(0), generality(params))[0]
 
 
-def has_sharp_form(state: Array) -> bool:
+def has_sharp_form(params: Array) -> bool:
     """Whether `sharp_profile` applies."""
-    rows = (at.feature_row(state, index) for index in range(at.count_features(state)))
-    return state[at.SHEAR] == 0 and all(_is_caps(row) for row in rows)
+    rows = (at.feature_row(params, index) for index in range(at.count_features(params)))
+    return params[at.SHEAR] == 0 and all(_is_caps(row) for row in rows)
 
 
 @inline
-def _slice(state: Array, x: float, lon: float, lat: float, radius: float) -> float:
-    law, cos_radius = limb_law(state), math.cos(radius)
-    sx, sy, sz = project(lon, lat, state[at.INCLINATION])
+def _slice(params: Array, x: float, lon: float, lat: float, radius: float) -> float:
+    law, cos_radius = limb_law(params), math.cos(radius)
+    sx, sy, sz = project(lon, lat, params[at.INCLINATION])
     bearing = cap_bearing(sy, sz)
     flux = slice_flux(law, x, sx, bearing, cos_radius)
     return flux + slice_half_powers(law, x, sx, bearing, cos_radius) if has_half_powers(law) else flux
 
 
 @kernel
-def sharp_profile(state: Array, time: Array, velocity: Array, step: float) -> Array:
+def sharp_profile(params: Array, time: Array, velocity: Array, step: float) -> Array:
     """The unbroadened profile, per unit velocity, at each pair of ``time`` and ``velocity``."""
     out = np.zeros(time.size)
     for k in range(time.size):
-        x = (velocity[k] - state[at.RV]) / state[at.VSINI]
-        total = _slice(state, x, 0.0, 0.0, math.pi) if abs(x) < 1.0 else 0.0
-        for index in range(at.count_features(state)):
-            row = at.feature_row(state, index)
-            lon = _start_lon(row) + spin_rate(state, row) * time[k]
-            contrast = peak_contrast(state, row) * envelope(row, time[k])
-            if state[at.ENGINE] == at.PUBLISHED:
-                area, centre, sigma = published.spot_gaussian(state, row, lon)
+        x = (velocity[k] - params[at.RV]) / params[at.VSINI]
+        total = _slice(params, x, 0.0, 0.0, math.pi) if abs(x) < 1.0 else 0.0
+        for index in range(at.count_features(params)):
+            row = at.feature_row(params, index)
+            lon = _start_lon(row) + spin_rate(params, row) * time[k]
+            contrast = peak_contrast(params, row) * envelope(row, time[k])
+            if params[at.ENGINE] == at.PUBLISHED:
+                area, centre, sigma = published.spot_gaussian(params, row, lon)
                 total -= contrast * area * math.exp(-0.5 * ((x - centre) / sigma) ** 2) / sigma / math.tau**0.5
             elif abs(x) < 1.0:
                 count = count_caps(row, step)
                 for cap in range(count):
                     lat, radius, share = nested_cap(row, cap, count)
-                    total -= contrast * share * _slice(state, x, lon, lat, radius)
-        out[k] = total / state[at.VSINI]
+                    total -= contrast * share * _slice(params, x, lon, lat, radius)
+        out[k] = total / params[at.VSINI]
     return out
 
 
 @helper
-def _fan_flux(state: Array, row: Array, step: float, lon: Array, out: Array) -> None:
+def _ray_flux(params: Array, row: Array, step: float, lon: Array, out: Array) -> None:
     weight, parts = np.empty((lon.size, 1)), np.zeros((lon.size, 3))
     weight[:] = 1.0
-    deposit_fan(state, row, Nodes(0.0, 1.0, 3, 1.0), step, lon.reshape((lon.size, 1)), weight, parts)
+    deposit_rays(params, row, VelocityBins(0.0, 1.0, 3, 1.0), step, lon.reshape((lon.size, 1)), weight, parts)
     for k in range(lon.size):
         out[k] = parts[k, 0] + parts[k, 1] + parts[k, 2]
 
 
 @helper
-def _feature_flux(state: Array, row: Array, time: Array, step: float, out: Array, general: bool | None) -> None:
+def _feature_flux(params: Array, row: Array, time: Array, step: float, out: Array, general: bool | None) -> None:
     """The light that a feature of unit contrast removes."""
-    law, rate, start = limb_law(state), spin_rate(state, row), _start_lon(row)
+    law, rate, start = limb_law(params), spin_rate(params, row), _start_lon(row)
     work = np.empty(time.size)
     if general is not None:
         if row[at.KIND] >= at.BAND:
             # A wave's light curve is a sinusoid and a band's is flat: one integral gives the amplitude.
             work[0] = row[at.LON] / -max(row[at.WAVENUMBER], 1.0)
-            _fan_flux(state, row, 0.25 * step, work[:1], out)
+            _ray_flux(params, row, 0.25 * step, work[:1], out)
             amplitude = out[0]
             for k in range(time.size):
                 out[k] = amplitude * trig.cos(row[at.WAVENUMBER] * rate * time[k] + row[at.LON])
@@ -152,16 +160,16 @@ def _feature_flux(state: Array, row: Array, time: Array, step: float, out: Array
         if has_half_powers(law) or not _is_caps(row):
             for k in range(time.size):
                 work[k] = start + rate * time[k]
-            _fan_flux(state, row, 0.5 * step, work, out)
+            _ray_flux(params, row, 0.5 * step, work, out)
             return
-    mean = math.sin(row[at.LAT]) * math.cos(state[at.INCLINATION])
-    swing = math.cos(row[at.LAT]) * math.sin(state[at.INCLINATION])
+    mean = math.sin(row[at.LAT]) * math.cos(params[at.INCLINATION])
+    swing = math.cos(row[at.LAT]) * math.sin(params[at.INCLINATION])
     for k in range(time.size):
         work[k] = mean + swing * trig.cos(start + rate * time[k])
         out[k] = 0.0
-    if state[at.ENGINE] == at.PUBLISHED:
+    if params[at.ENGINE] == at.PUBLISHED:
         for k in range(time.size):
-            out[k] = published.spot_flux(state, row, work[k])
+            out[k] = published.spot_flux(params, row, work[k])
         return
     count = count_caps(row, step)
     for index in range(count):
@@ -169,29 +177,35 @@ def _feature_flux(state: Array, row: Array, time: Array, step: float, out: Array
         add_cap_flux(law, work, radius, share, out)
 
 
-def light_curve(state: Array, instants: Array, weights: Array, step: float) -> Array:
+def light_curve(params: Array, instants: Array, weights: Array, step: float) -> Array:
     """Flux in each exposure, relative to a featureless disk. Quadratures resolve ``step`` radians."""
-    return curve_kernel(state, instants, weights, step, generality(state))
+    return light_curves(params[None], instants, weights, step, generality(params))[0]
 
 
 @kernel
-def curve_kernel(state: Array, instants: Array, weights: Array, step: float, general: bool | None) -> Array:
-    """`light_curve` for other kernels."""
+def light_curves(rows: Array, instants: Array, weights: Array, step: float, general: bool | None) -> Array:
+    """`light_curve` for each of ``rows``."""
+    out = np.empty((len(rows), instants.shape[0]))
+    for index in range(len(rows)):
+        _fill_curve(rows[index], instants, weights, step, out[index], general)
+    return out
+
+
+@helper
+def _fill_curve(params: Array, instants: Array, weights: Array, step: float, out: Array, general: bool | None) -> None:
     epochs, size = instants.shape
-    out = np.empty(epochs)
     out[:] = 1.0
     rows = max(_CHUNK // size, 1)
     times, dip = instants.reshape(epochs * size), np.empty(min(rows, epochs) * size)
     for first in range(0, epochs, rows):
         time, flux = times[first * size : (first + rows) * size], out[first : first + rows]
-        for index in range(at.count_features(state)):
-            row = at.feature_row(state, index)
-            _feature_flux(state, row, time, step, dip, general)
+        for index in range(at.count_features(params)):
+            row = at.feature_row(params, index)
+            _feature_flux(params, row, time, step, dip, general)
             if row[at.LIFETIME] != 0.0:
                 for k in range(time.size):
                     dip[k] *= envelope(row, time[k])
             for instant in range(size):
-                weight = peak_contrast(state, row) * weights[instant]
+                weight = peak_contrast(params, row) * weights[instant]
                 for k in range(flux.size):
                     flux[k] -= weight * dip[np.uint64(k * size + instant)]
-    return out

@@ -8,7 +8,7 @@ import numpy as np
 from . import layout as at
 from .jit import Array
 from .limb import intensity, limb_law
-from .nodes import Nodes, bin_pieces
+from .velocity_bins import VelocityBins, bin_pieces
 
 Surface = Callable[[Array, Array, float], Array]  # brightness at (lon, lat, time)
 
@@ -30,24 +30,24 @@ class _Disk:
     flux: Array
 
     @classmethod
-    def sample(cls, state: Array, x: Array, angle: Array) -> "_Disk":
+    def sample(cls, params: Array, x: Array, angle: Array) -> "_Disk":
         p = np.sqrt(1 - x**2)
         y, z = p * np.cos(angle), p * np.sin(angle)
-        sin_i, cos_i = np.sin(state[at.INCLINATION]), np.cos(state[at.INCLINATION])
+        sin_i, cos_i = np.sin(params[at.INCLINATION]), np.cos(params[at.INCLINATION])
         lat = np.arcsin(np.clip(y * sin_i + z * cos_i, -1, 1))
-        flux = intensity(limb_law(state), z) * z * np.pi / angle.shape[-1]
+        flux = intensity(limb_law(params), z) * z * np.pi / angle.shape[-1]
         return cls(np.arctan2(x, z * sin_i - y * cos_i), lat, flux)
 
-    def seen(self, state: Array, surface: Surface, time: float) -> Array:
-        lon = (self.lon - 2 * np.pi * time / state[at.PERIOD] + np.pi) % (2 * np.pi) - np.pi
+    def seen(self, params: Array, surface: Surface, time: float) -> Array:
+        lon = (self.lon - 2 * np.pi * time / params[at.PERIOD] + np.pi) % (2 * np.pi) - np.pi
         return self.flux * surface(lon, self.lat, time)
 
 
-def _whole_disk(state: Array, slices: int) -> tuple[Array, _Disk]:
+def _whole_disk(params: Array, slices: int) -> tuple[Array, _Disk]:
     polar = _midpoints(slices)[:, None]
     # Staggered samples keep an edge that runs along the grid from being missed in every slice alike.
     stagger = (np.arange(slices)[:, None] * 0.6180339887 % 1 - 0.5) * np.pi / _ALONG
-    disk = _Disk.sample(state, -np.cos(polar), _midpoints(_ALONG) + stagger)
+    disk = _Disk.sample(params, -np.cos(polar), _midpoints(_ALONG) + stagger)
     disk.flux *= np.sin(polar)
     disk.flux /= disk.flux.sum()
     return -np.cos(polar), disk
@@ -55,38 +55,38 @@ def _whole_disk(state: Array, slices: int) -> tuple[Array, _Disk]:
 
 @dataclass
 class GridEngine:
-    """Integrates ``surface`` over the disk; the state gives only the body's own properties."""
+    """Integrates ``surface`` over the disk; the parameter array gives only the body's own properties."""
 
     surface: Surface
 
-    def fill_nodes(self, state: Array, nodes: Nodes, instants: Array, weights: Array) -> Array:
+    def binned_flux(self, params: Array, bins: VelocityBins, instants: Array, weights: Array) -> Array:
         """What the surface adds to the featureless disk in each exposure; the last row is that disk."""
-        x, disk = _whole_disk(state, int(np.clip(np.pi * state[at.VSINI] / nodes.detail, _SLICES, _MOST_SLICES)))
-        lag = state[at.SHEAR] * state[at.PERIOD] / (2 * np.pi)
-        velocity = (state[at.RV] + state[at.VSINI] * x * (1 - lag * np.sin(disk.lat) ** 2)).ravel()
-        out = np.zeros((len(instants) + 1, nodes.size))
+        x, disk = _whole_disk(params, int(np.clip(np.pi * params[at.VSINI] / bins.detail, _SLICES, _MOST_SLICES)))
+        lag = params[at.SHEAR] * params[at.PERIOD] / (2 * np.pi)
+        velocity = (params[at.RV] + params[at.VSINI] * x * (1 - lag * np.sin(disk.lat) ** 2)).ravel()
+        out = np.zeros((len(instants) + 1, bins.size))
         for row, times in zip(out, instants, strict=False):
-            seen = sum(w * disk.seen(state, self.surface, t) for t, w in zip(times, weights, strict=True))
-            bin_pieces(nodes, velocity, (seen - disk.flux).ravel(), row)
-        bin_pieces(nodes, velocity, disk.flux.ravel(), out[-1])
+            seen = sum(w * disk.seen(params, self.surface, t) for t, w in zip(times, weights, strict=True))
+            bin_pieces(bins, velocity, (seen - disk.flux).ravel(), row)
+        bin_pieces(bins, velocity, disk.flux.ravel(), out[-1])
         return out
 
-    def has_sharp_form(self, state: Array) -> bool:
+    def has_sharp_form(self, params: Array) -> bool:
         """Whether `sharp_profile` applies."""
-        return bool(state[at.SHEAR] == 0)
+        return bool(params[at.SHEAR] == 0)
 
-    def sharp_profile(self, state: Array, time: Array, velocity: Array, step: float) -> Array:
+    def sharp_profile(self, params: Array, time: Array, velocity: Array, step: float) -> Array:
         """The unbroadened profile, per unit velocity, at each pair of ``time`` and ``velocity``."""
-        x = (velocity - state[at.RV]) / state[at.VSINI]
+        x = (velocity - params[at.RV]) / params[at.VSINI]
         out, angle = np.zeros(x.size), _midpoints(_ALONG_SHARP)
         for instant in np.unique(time):
             wanted = np.flatnonzero((time == instant) & (np.abs(x) < 1))
             for some in np.array_split(wanted, wanted.size // 64 + 1):
-                out[some] = _Disk.sample(state, x[some, None], angle).seen(state, self.surface, instant).sum(1)
-        return out / state[at.VSINI]
+                out[some] = _Disk.sample(params, x[some, None], angle).seen(params, self.surface, instant).sum(1)
+        return out / params[at.VSINI]
 
-    def light_curve(self, state: Array, instants: Array, weights: Array, step: float) -> Array:
+    def light_curve(self, params: Array, instants: Array, weights: Array, step: float) -> Array:
         """Flux in each exposure, relative to a featureless disk."""
-        _, disk = _whole_disk(state, _SLICES)
-        flux = [disk.seen(state, self.surface, time).sum() for time in instants.ravel()]
+        _, disk = _whole_disk(params, _SLICES)
+        flux = [disk.seen(params, self.surface, time).sum() for time in instants.ravel()]
         return np.reshape(flux, instants.shape) @ weights

@@ -1,4 +1,4 @@
-"""Where each number sits in a state: first the body as a whole, then one row for each feature."""
+"""Where each number sits in a parameter array: first the body as a whole, then one row for each feature."""
 
 from .jit import Array, inline
 
@@ -23,9 +23,8 @@ from .jit import Array, inline
     JITTER,
     GP_SIGMA,
     GP_TIMESCALE,
-    LINE_NOISE,
-) = range(21)
-BODY_SIZE = 21
+) = range(20)
+BODY_SIZE = 20
 
 (
     KIND,
@@ -48,13 +47,13 @@ EXACT, PUBLISHED = range(2)
 
 
 @inline
-def count_features(state: Array) -> int:
-    """How many features a state holds."""
-    return (state.size - BODY_SIZE) // ROW_SIZE
+def count_features(params: Array) -> int:
+    """How many features a parameter array holds."""
+    return (params.size - BODY_SIZE) // ROW_SIZE
 
 
 @inline
-def feature_row(state: Array, index: int) -> Array:
+def feature_row(params: Array, index: int) -> Array:
     """A view of one feature's numbers."""
     start = BODY_SIZE + index * ROW_SIZE
-    return state[start : start + ROW_SIZE]
+    return params[start : start + ROW_SIZE]

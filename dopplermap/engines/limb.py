@@ -11,12 +11,12 @@ Law = tuple[float, float, float, float, float]
 
 
 @inline
-def limb_law(state: Array) -> Law:
+def limb_law(params: Array) -> Law:
     """Coefficients of the five powers, scaled so that a featureless disk has unit flux."""
-    if state[at.LAW] == 4:
-        c1, c2, c3, c4 = state[at.LIMB], state[at.LIMB_2], state[at.LIMB_3], state[at.LIMB_4]
+    if params[at.LAW] == 4:
+        c1, c2, c3, c4 = params[at.LIMB], params[at.LIMB_2], params[at.LIMB_3], params[at.LIMB_4]
     else:
-        c1, c2, c3, c4 = 0.0, state[at.LIMB] + 2 * state[at.LIMB_2], 0.0, -state[at.LIMB_2]
+        c1, c2, c3, c4 = 0.0, params[at.LIMB] + 2 * params[at.LIMB_2], 0.0, -params[at.LIMB_2]
     c0 = 1.0 - c1 - c2 - c3 - c4
     scale = 1.0 / (math.pi * (c0 + c1 * 4 / 5 + c2 * 2 / 3 + c3 * 4 / 7 + c4 / 2))
     return c0 * scale, c1 * scale, c2 * scale, c3 * scale, c4 * scale

@@ -2,16 +2,18 @@
 
 import math
 
+import numpy as np
+
 from . import layout as at
-from .jit import Array, helper, inline
+from .jit import Array, helper, inline, kernel
 from .surface import brightness, drift_rate, ellipse_edge, peak_contrast, zone_limits
 
 _PROBES = 48  # round each feature's edge
 
 
 @inline
-def _deepest(state: Array, row: Array) -> float:
-    contrast = peak_contrast(state, row)
+def _deepest(params: Array, row: Array) -> float:
+    contrast = peak_contrast(params, row)
     return abs(contrast) if row[at.KIND] == at.WAVE else max(contrast, 0.0)
 
 
@@ -34,42 +36,51 @@ def _probe(row: Array, index: int) -> tuple[float, float]:
 
 
 @inline
-def _may_overlap(state: Array, a: Array, b: Array, time: float) -> bool:
+def _may_overlap(params: Array, a: Array, b: Array, time: float) -> bool:
     for kind in (a[at.KIND], b[at.KIND]):
         if kind != at.CIRCLE and kind != at.ELLIPSE:
             return True
-    turn = a[at.LON] - b[at.LON] + (drift_rate(state, a) - drift_rate(state, b)) * time
+    turn = a[at.LON] - b[at.LON] + (drift_rate(params, a) - drift_rate(params, b)) * time
     cosine = math.sin(a[at.LAT]) * math.sin(b[at.LAT])
     cosine += math.cos(a[at.LAT]) * math.cos(b[at.LAT]) * math.cos(turn)
     return cosine > math.cos(min(a[at.RADIUS] + b[at.RADIUS], math.pi))
 
 
 @helper
-def goes_negative(state: Array, times: Array) -> bool:
+def goes_negative(params: Array, times: Array) -> bool:
     """Whether the brightness is below zero anywhere at any of ``times``.
 
     Features that could add up past black are probed round their edges and at their centres, so an
     overlap thinner than about 0.3% of a radius can pass.
     """
-    n = at.count_features(state)
+    n = at.count_features(params)
     total = 0.0
     for index in range(n):
-        total += _deepest(state, at.feature_row(state, index))
+        total += _deepest(params, at.feature_row(params, index))
     if total <= 1.0:
         return False
     for time in times:
         for index in range(n):
-            row = at.feature_row(state, index)
-            stacked = _deepest(state, row)
+            row = at.feature_row(params, index)
+            stacked = _deepest(params, row)
             if stacked == 0.0:
                 continue
             for other in range(n):
-                if other != index and _may_overlap(state, row, at.feature_row(state, other), time):
-                    stacked += _deepest(state, at.feature_row(state, other))
+                if other != index and _may_overlap(params, row, at.feature_row(params, other), time):
+                    stacked += _deepest(params, at.feature_row(params, other))
             if stacked <= 1.0:
                 continue
             for probe in range(2 * _PROBES, -1, -1):
                 lon, lat = _probe(row, probe)
-                if brightness(state, lon + drift_rate(state, row) * time, lat, time) < -1e-12:
+                if brightness(params, lon + drift_rate(params, row) * time, lat, time) < -1e-12:
                     return True
     return False
+
+
+@kernel
+def stay_positive(rows: Array, times: Array) -> Array:
+    """For each of ``rows``, the opposite of `goes_negative`."""
+    out = np.empty(len(rows), np.bool_)
+    for index in range(len(rows)):
+        out[index] = not goes_negative(rows[index], times)
+    return out

@@ -11,8 +11,8 @@ import numpy as np
 
 from . import layout as at
 from .jit import Array, helper, inline
-from .nodes import Nodes, scatter
 from .surface import project
+from .velocity_bins import VelocityBins, scatter
 
 AREA_FACTOR = 2.28  # in the authors' code and figures, though not in the printed equations
 _RIGHT_ANGLE = 0.5 * math.pi
@@ -21,24 +21,24 @@ _SMOOTHING_POINTS = 41
 
 
 @inline
-def _peak_area(state: Array, row: Array) -> float:
-    return state[at.AREA_FACTOR] * (row[at.RADIUS] / _RIGHT_ANGLE) ** 2
+def _peak_area(params: Array, row: Array) -> float:
+    return params[at.AREA_FACTOR] * (row[at.RADIUS] / _RIGHT_ANGLE) ** 2
 
 
 @inline
-def spot_gaussian(state: Array, row: Array, lon: float) -> tuple[float, float, float]:
+def spot_gaussian(params: Array, row: Array, lon: float) -> tuple[float, float, float]:
     """Area, centre and sigma of a spot of unit contrast, the last two in units of vsini."""
-    x, _, z = project(lon, row[at.LAT], state[at.INCLINATION])
+    x, _, z = project(lon, row[at.LAT], params[at.INCLINATION])
     alpha = math.atan2(x, z)
     sigma = max(row[at.RADIUS] * math.cos(alpha) / _RIGHT_ANGLE, 1e-9)
-    return _peak_area(state, row) * max(z, 0.0), alpha / _RIGHT_ANGLE, sigma  # z = cos(alpha) cos(beta)
+    return _peak_area(params, row) * max(z, 0.0), alpha / _RIGHT_ANGLE, sigma  # z = cos(alpha) cos(beta)
 
 
 @helper
-def deposit_spot(state: Array, row: Array, nodes: Nodes, lon: Array, weight: Array, out: Array) -> None:
+def deposit_spot(params: Array, row: Array, bins: VelocityBins, lon: Array, weight: Array, out: Array) -> None:
     """Add a spot to each row of ``out``, summing over the instants in that row of ``lon`` and ``weight``."""
-    scale, origin = state[at.VSINI] / nodes.spacing, (state[at.RV] - nodes.start) / nodes.spacing
-    count = 12 + int(_REACH * row[at.RADIUS] * state[at.VSINI] / nodes.detail)
+    scale, origin = params[at.VSINI] / bins.spacing, (params[at.RV] - bins.start) / bins.spacing
+    count = 12 + int(_REACH * row[at.RADIUS] * params[at.VSINI] / bins.detail)
     work = np.empty((4, count))
     place, share, position, flux = work[0], work[1], work[2], work[3]
     for k in range(count):
@@ -46,7 +46,7 @@ def deposit_spot(state: Array, row: Array, nodes: Nodes, lon: Array, weight: Arr
         share[k] = math.exp(-0.5 * place[k] ** 2) * 2 * _REACH / count / math.sqrt(2 * math.pi)
     for epoch in range(lon.shape[0]):
         for instant in range(lon.shape[1]):
-            area, centre, sigma = spot_gaussian(state, row, lon[epoch, instant])
+            area, centre, sigma = spot_gaussian(params, row, lon[epoch, instant])
             if area > 0.0:
                 for k in range(count):
                     position[k] = origin + scale * (centre + sigma * place[k])
@@ -62,6 +62,6 @@ def smoothing_rule(sigma: float) -> tuple[Array, Array]:
 
 
 @inline
-def spot_flux(state: Array, row: Array, mu: float) -> float:
+def spot_flux(params: Array, row: Array, mu: float) -> float:
     """The light that a black spot at ``mu`` removes."""
-    return _peak_area(state, row) * max(mu, 0.0)
+    return _peak_area(params, row) * max(mu, 0.0)

@@ -11,8 +11,8 @@ from scipy.spatial.transform import Rotation
 from . import layout as at
 from .jit import Array
 from .limb import intensity, limb_law
-from .nodes import Nodes, bin_pieces
 from .surface import envelope, peak_contrast, spin_rate
+from .velocity_bins import VelocityBins, bin_pieces
 
 _CELLS = 500  # in longitude, as in the authors' code; half as many in latitude
 _ALPHA = np.pi * ((2 * np.arange(_CELLS) + 1) / _CELLS - 1)
@@ -28,51 +28,51 @@ def viewing_angles(lon: float, lat: float, inclination: float) -> tuple[float, f
     return np.arctan2(y, x), np.arcsin(np.clip(z, -1, 1))
 
 
-def _disk_columns(state: Array) -> Array:
+def _disk_columns(params: Array) -> Array:
     mu_squared = 1 - (_ALPHA[:, None] ** 2 + _BETA**2) / (0.5 * np.pi) ** 2
-    law = limb_law(state)
+    law = limb_law(params)
     return np.sum(intensity(law, np.sqrt(np.abs(mu_squared))) * (mu_squared > 0), axis=1) / intensity(law, 1.0)
 
 
-def _spot_columns(state: Array, time: float) -> Array:
+def _spot_columns(params: Array, time: float) -> Array:
     columns = np.zeros(_CELLS)
-    for index in range(at.count_features(state)):
-        row = at.feature_row(state, index)
-        lon = row[at.LON] + spin_rate(state, row) * time
-        alpha, beta = viewing_angles(lon, row[at.LAT], state[at.INCLINATION])
+    for index in range(at.count_features(params)):
+        row = at.feature_row(params, index)
+        lon = row[at.LON] + spin_rate(params, row) * time
+        alpha, beta = viewing_angles(lon, row[at.LAT], params[at.INCLINATION])
         if abs(alpha) < 0.5 * np.pi:
             across = np.exp(-0.5 * ((_ALPHA - alpha) / (row[at.RADIUS] * np.cos(alpha) + 1e-12)) ** 2)
             along = np.exp(-0.5 * ((_BETA - beta) / (row[at.RADIUS] * np.cos(beta) + 1e-12)) ** 2)
-            columns -= peak_contrast(state, row) * envelope(row, time) * across * along.sum()
+            columns -= peak_contrast(params, row) * envelope(row, time) * across * along.sum()
     return columns
 
 
-def fill_nodes(state: Array, nodes: Nodes, instants: Array, weights: Array) -> Array:
+def binned_flux(params: Array, bins: VelocityBins, instants: Array, weights: Array) -> Array:
     """What the spots add to the featureless disk in each exposure; the last row is that disk."""
-    disk = _disk_columns(state)
-    rows = [weights @ [_spot_columns(state, time) for time in times] for times in instants]
-    out = np.zeros((len(rows) + 1, nodes.size))
+    disk = _disk_columns(params)
+    rows = [weights @ [_spot_columns(params, time) for time in times] for times in instants]
+    out = np.zeros((len(rows) + 1, bins.size))
     for columns, row in zip([*rows, disk], out, strict=True):
-        bin_pieces(nodes, state[at.RV] + state[at.VSINI] * _COLUMN, columns / disk.sum(), row)
+        bin_pieces(bins, params[at.RV] + params[at.VSINI] * _COLUMN, columns / disk.sum(), row)
     return out
 
 
-def has_sharp_form(state: Array) -> bool:
+def has_sharp_form(params: Array) -> bool:
     """Whether `sharp_profile` applies."""
     return True
 
 
-def sharp_profile(state: Array, time: Array, velocity: Array, step: float) -> Array:
+def sharp_profile(params: Array, time: Array, velocity: Array, step: float) -> Array:
     """The unbroadened profile, per unit velocity, at each pair of ``time`` and ``velocity``."""
-    disk, out = _disk_columns(state), np.empty(time.size)
-    x = (velocity - state[at.RV]) / state[at.VSINI]
+    disk, out = _disk_columns(params), np.empty(time.size)
+    x = (velocity - params[at.RV]) / params[at.VSINI]
     for instant in np.unique(time):
         now = time == instant
-        out[now] = np.interp(x[now], _COLUMN, disk + _spot_columns(state, instant), left=0, right=0)
-    return out / (disk.sum() * (_COLUMN[1] - _COLUMN[0]) * state[at.VSINI])
+        out[now] = np.interp(x[now], _COLUMN, disk + _spot_columns(params, instant), left=0, right=0)
+    return out / (disk.sum() * (_COLUMN[1] - _COLUMN[0]) * params[at.VSINI])
 
 
-def light_curve(state: Array, instants: Array, weights: Array, step: float) -> Array:
+def light_curve(params: Array, instants: Array, weights: Array, step: float) -> Array:
     """Flux in each exposure, relative to a featureless disk."""
-    dips = np.reshape([_spot_columns(state, time).sum() for time in instants.ravel()], instants.shape)
-    return 1 + dips @ weights / _disk_columns(state).sum()
+    dips = np.reshape([_spot_columns(params, time).sum() for time in instants.ravel()], instants.shape)
+    return 1 + dips @ weights / _disk_columns(params).sum()

@@ -9,16 +9,16 @@ from scipy.special import roots_legendre
 from .jit import Array, inline
 
 PANEL = 4
-_NODES, _WEIGHTS = (tuple(float(x) for x in values) for values in np.polynomial.legendre.leggauss(PANEL))
+_POINTS, _WEIGHTS = (tuple(float(x) for x in values) for values in np.polynomial.legendre.leggauss(PANEL))
 _MOST_INSTANTS = 1024
 _legendre = cache(roots_legendre)
 
 
 @inline
 def panel_rule(index: int, size: int) -> tuple[float, float]:
-    """Node and weight ``index`` of a rule on [0, 1] whose ``size`` is a multiple of `PANEL`."""
+    """Point and weight ``index`` of a rule on [0, 1] whose ``size`` is a multiple of `PANEL`."""
     panels = size // PANEL
-    return (index // PANEL + 0.5 + 0.5 * _NODES[index % PANEL]) / panels, 0.5 * _WEIGHTS[index % PANEL] / panels
+    return (index // PANEL + 0.5 + 0.5 * _POINTS[index % PANEL]) / panels, 0.5 * _WEIGHTS[index % PANEL] / panels
 
 
 @inline

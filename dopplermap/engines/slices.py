@@ -1,4 +1,4 @@
-"""A cap's line profile on velocity nodes, from exact slices placed across the cap itself."""
+"""A cap's line profile on velocity bins, from exact slices placed across the cap itself."""
 
 import math
 
@@ -9,8 +9,8 @@ from . import trig
 from .caps import cap_bearing, slice_flux
 from .jit import Array, helper
 from .limb import limb_law
-from .nodes import Nodes, add_piece
 from .quadrature import whole_panels
+from .velocity_bins import VelocityBins, add_piece
 
 _MIDDLE, _HALF, _WEIGHT, _SX, _FIRST, _LAST, _ROW, _BEARING = range(8)
 _FIELDS = _BEARING + 4
@@ -18,8 +18,8 @@ _FIELDS = _BEARING + 4
 
 @helper
 def deposit_cap(
-    state: Array,
-    nodes: Nodes,
+    params: Array,
+    bins: VelocityBins,
     lat: float,
     radius: float,
     factor: float,
@@ -29,14 +29,14 @@ def deposit_cap(
 ) -> None:
     """Add ``factor`` caps to each row of ``out``, over the instants in that row of ``lon`` and ``weight``.
 
-    Slices are spaced as Chebyshev nodes, which integrate the square-root edges of the profile well.
+    Slices are spaced as Chebyshev points, which integrate the square-root edges of the profile well.
     """
-    law = limb_law(state)
+    law = limb_law(params)
     cos_r, sin_r = math.cos(radius), math.sin(radius)
     sin_lat, cos_lat = math.sin(lat), math.cos(lat)
-    sin_i, cos_i = math.sin(state[at.INCLINATION]), math.cos(state[at.INCLINATION])
-    scale, origin = state[at.VSINI] / nodes.spacing, (state[at.RV] - nodes.start) / nodes.spacing
-    count = whole_panels(3 + 1.55 * (sin_r if cos_r > 0 else 1.0) * state[at.VSINI] / nodes.detail)
+    sin_i, cos_i = math.sin(params[at.INCLINATION]), math.cos(params[at.INCLINATION])
+    scale, origin = params[at.VSINI] / bins.spacing, (params[at.RV] - bins.start) / bins.spacing
+    count = whole_panels(3 + 1.55 * (sin_r if cos_r > 0 else 1.0) * params[at.VSINI] / bins.detail)
 
     # First list the stretches of x that are in view, so that the costly loop is long and vectorises.
     work, size = np.empty((_FIELDS, 3 * lon.size + 3)), 0
@@ -60,7 +60,7 @@ def deposit_cap(
                 # Euler-Maclaurin correction at an end where the profile does not fall to zero.
                 work[_FIRST, size] = 11 / 12 if part == 2 or (part == 1 and whole[0]) else 1.0
                 work[_LAST, size] = 11 / 12 if part == 0 or (part == 1 and whole[1]) else 1.0
-                work[_ROW, size] = epoch * nodes.size
+                work[_ROW, size] = epoch * bins.size
                 size += 1
     padded = (size + 3) // 4 * 4
     for row in range(_FIELDS):
@@ -78,4 +78,4 @@ def deposit_cap(
             results[1, j] = share * work[_WEIGHT, j] * slice_flux(law, x, work[_SX, j], bearing, cos_r)
         for j in range(size):
             end = work[_FIRST, j] if k == 0 else work[_LAST, j] if k == count - 1 else 1.0
-            add_piece(flat, int(work[_ROW, j]), nodes.size, results[0, j], end * results[1, j])
+            add_piece(flat, int(work[_ROW, j]), bins.size, results[0, j], end * results[1, j])

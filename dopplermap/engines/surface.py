@@ -15,25 +15,25 @@ _SECOND_RADIATION_CONSTANT = 14387.7688  # hc/k in micron kelvin
 
 
 @inline
-def drift_rate(state: Array, row: Array) -> float:
+def drift_rate(params: Array, row: Array) -> float:
     """How fast a feature moves against the frame that turns with the equator. It keeps its shape."""
-    return row[at.DRIFT] - state[at.SHEAR] * math.sin(row[at.LAT]) ** 2
+    return row[at.DRIFT] - params[at.SHEAR] * math.sin(row[at.LAT]) ** 2
 
 
 @inline
-def spin_rate(state: Array, row: Array) -> float:
+def spin_rate(params: Array, row: Array) -> float:
     """A feature's angular velocity as the observer sees it."""
-    return 2 * math.pi / state[at.PERIOD] + drift_rate(state, row)
+    return 2 * math.pi / params[at.PERIOD] + drift_rate(params, row)
 
 
 @inline
-def peak_contrast(state: Array, row: Array) -> float:
+def peak_contrast(params: Array, row: Array) -> float:
     """The contrast as given, or from the ratio of two black bodies."""
-    if state[at.WAVELENGTH] == 0.0:
+    if params[at.WAVELENGTH] == 0.0:
         return row[at.CONTRAST]
-    scale = _SECOND_RADIATION_CONSTANT / state[at.WAVELENGTH]
+    scale = _SECOND_RADIATION_CONSTANT / params[at.WAVELENGTH]
     cool = min(scale / row[at.TEMPERATURE], 700.0)
-    return 1.0 - math.expm1(scale / state[at.PHOTOSPHERE]) / math.expm1(cool)
+    return 1.0 - math.expm1(scale / params[at.PHOTOSPHERE]) / math.expm1(cool)
 
 
 @inline
@@ -79,13 +79,13 @@ def pattern(row: Array, lon: Any, lat: Any) -> Any:
 
 
 @inline
-def brightness(state: Array, lon: Any, lat: Any, time: float) -> Any:
+def brightness(params: Array, lon: Any, lat: Any, time: float) -> Any:
     """One minus the sum of the features, in the frame that turns with the equator."""
     total = 1.0 + 0.0 * (lon + lat)
-    for index in range(at.count_features(state)):
-        row = at.feature_row(state, index)
-        contrast = peak_contrast(state, row) * envelope(row, time)
-        total = total - contrast * pattern(row, lon - drift_rate(state, row) * time, lat)
+    for index in range(at.count_features(params)):
+        row = at.feature_row(params, index)
+        contrast = peak_contrast(params, row) * envelope(row, time)
+        total = total - contrast * pattern(row, lon - drift_rate(params, row) * time, lat)
     return total
 
 

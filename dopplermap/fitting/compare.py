@@ -12,34 +12,34 @@ from astropy.table import QTable
 
 from ..data.profiles import LineProfiles
 from ..exceptions import DopplermapError, recording, warn
-from ..models.base import copy_constraints, current
-from ..models.spots import CircularSpot
+from ..likelihood.profiles import needs_mean
+from ..models.base import copy_constraints, current, initialize
+from ..models.features import CircularSpot
 from ..models.target import RotatingTarget, as_target
 from .fitter import DynestyFitter, given_or_made
-from .profile_term import needs_mean
 
 
 def with_spots(target: RotatingTarget, count: int) -> RotatingTarget:
     """``target`` with its first ``count`` features; more are copies of its last, or circular spots."""
     if count < 0:
         raise DopplermapError(f"The number of spots cannot be {count}.")
-    body, own = target._body, target.features
+    body, own = target.body, target.features
     features = (own + [own[-1] if own else CircularSpot()] * count)[:count]
     new = as_target(target, features=False)
-    new._body.features, new._body.origins = copy.deepcopy(features), {}
+    new.body.features, new.body.origins = copy.deepcopy(features), {}
     given = {name: current(getattr(new, name)) for name in new.param_names}
     limb = [value for name, value in given.items() if name.startswith("limb_darkening")]
-    parameters, values = new._body.declare({"temperature": None} | given | {"limb_darkening": limb})
+    parameters, values = new.body.declare({"temperature": None} | given | {"limb_darkening": limb})
     sources = {(o.role, o.feature, o.band): name for name, o in body.origins.items()}
-    for name, origin in new._body.origins.items():
+    for name, origin in new.body.origins.items():
         feature = origin.feature if origin.feature is None else min(origin.feature, len(own) - 1)
         if (source := sources.get((origin.role, feature, origin.band))) is not None:
             parameter = getattr(target, source)
             copy_constraints(parameter, parameters[name])
             values[name] = current(parameter)
     result = RotatingTarget.__new__(RotatingTarget)
-    result._body = new._body
-    result._initialize(parameters, values, name=target.name)
+    result.body = new.body
+    initialize(result, parameters, values, name=target.name)
     return result
 
 
@@ -89,18 +89,18 @@ def compare_models(
         raise DopplermapError("A checkpoint serves one fit. Compare models with a fitter that has none.")
     # Evidences compare only if every fit uses the same part of the data.
     has_profiles = any(isinstance(dataset, LineProfiles) for dataset in data)
-    if has_profiles and fitter._options.mode is None and any(map(_varies_mean, models.values())):
-        fitter._options = replace(fitter._options, mode="absolute")
+    if has_profiles and fitter.options.mode is None and any(map(_varies_mean, models.values())):
+        fitter.options = replace(fitter.options, mode="absolute")
 
     results = {}
     for name, model in models.items():
         with recording(muted=True):
             fitter(model, *data)
         results[str(name)] = fitter.result
-    if len({result._size for result in results.values()}) > 1:
+    if len({sum(part.size for part in result.comparisons) for result in results.values()}) > 1:
         raise DopplermapError("These models' periods split the light curve differently. Give the LightCurve a segment.")
     table = QTable({"model": list(results)})
-    table["n_spots"] = [len(model._body.features) for model in models.values()]
+    table["n_spots"] = [len(model.body.features) for model in models.values()]
     table["n_parameters"] = [len(result.samples.colnames) for result in results.values()]
     for column in ("log_evidence", "log_evidence_error", "log_bayes_factor", "bic", "chi2", "reduced_chi2"):
         table[column] = [getattr(result, column) for result in results.values()]

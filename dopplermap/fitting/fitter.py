@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 from astropy.modeling.fitting import Fitter
 
 from ..exceptions import DopplermapError, recording, resolve_seed, whole_number
-from .options import Options, Sampling
+from ..likelihood.options import Options
+from ..sampling.problem import Sampling
 
 if TYPE_CHECKING:
     from .result import FitResult
@@ -94,7 +95,7 @@ class DynestyFitter(Fitter):
             raise DopplermapError("resume needs the checkpoint folder of the earlier fit.")
         self.checkpoint: Path | None = None if checkpoint is None else Path(checkpoint).expanduser()
         self.resume: bool = resume
-        self._options: Options = Options(likelihood, mode, nuisance, noise_scale, jitter, int(trend), correlated_noise)
+        self.options: Options = Options(likelihood, mode, nuisance, noise_scale, jitter, int(trend), correlated_noise)
         self._result: FitResult | None = None
         self.fit_info: dict[str, Any] = {}
 
@@ -132,7 +133,7 @@ class DynestyFitter(Fitter):
         saving = self.checkpoint, self.resume, self.seed is None
         sampling = Sampling(self.nlive, resolve_seed(self.seed), self.dynamic, self.pool, shown, *saving)
         with recording() as messages:
-            self._result = result = run_fit(model, data, weights, self._options, sampling)
+            self._result = result = run_fit(model, data, weights, self.options, sampling)
         result.meta["warnings"] = messages
         self.fit_info = {"samples": result.samples, "log_evidence": result.log_evidence}
         return result.model.copy()

@@ -8,15 +8,17 @@ import numpy as np
 from astropy.modeling import Model
 from astropy.time import Time
 
+from ..data.overlay import ModelOverlay
 from ..exceptions import DopplermapError
-from ..maps.comparison import Comparison
+from ..likelihood.base import lag_correlation
+from ..likelihood.priors import prior_of
 from ..models.base import vary
 from ..models.priors import LogUniformPrior
-from ..models.rotator import Rotator
+from ..models.rotator import Rotator, days_of
 from ..models.target import as_target
-from .dimensions import exchangeable_groups, target_dimension
-from .space import Dimension, Space
-from .term import lag_correlation
+from ..sampling.problem import Problem
+from ..sampling.space import Dimension, Space
+from .exchange import exchangeable_groups
 
 
 def _dimension(model: Model, name: str) -> Dimension:
@@ -29,10 +31,8 @@ def _dimension(model: Model, name: str) -> Dimension:
     return Dimension.uniform(name, unit, *parameter.bounds)
 
 
-class ModelProblem:
+class ModelProblem(Problem):
     """Gaussian errors of ``1 / weights``; without weights, one fitted ``sigma`` for all points."""
-
-    is_compiled = False
 
     def __init__(self, model: Model, arrays: Sequence[Any], weights: Any) -> None:
         if not isinstance(model, Model) or len(arrays) != model.n_inputs + 1 or model.n_outputs != 1:
@@ -59,9 +59,9 @@ class ModelProblem:
         if isinstance(model, Rotator):
             if isinstance(self.inputs[0], Time) and model.t0 is None:
                 self.model.t0 = self.inputs[0].min()
-            self.inputs[0] = self.model._days(self.inputs[0]) * u.day
+            self.inputs[0] = days_of(self.model, self.inputs[0]) * u.day
             target = as_target(self.model)
-            dimensions = [target_dimension(target, name, (), self.inputs[0].value) for name in self.free]
+            dimensions = [Dimension.of(*prior_of(target, name, (), self.inputs[0].value)) for name in self.free]
             groups = exchangeable_groups(target, dimensions)
         else:
             dimensions = [_dimension(model, name) for name in self.free]
@@ -130,19 +130,17 @@ class ModelProblem:
             total = np.log(weights).sum() - 0.5 * (residual @ residual + weights.size * np.log(2 * np.pi))
         return float(total) if np.isfinite(total) else -np.inf
 
-    def allowed_share(self, rng: np.random.Generator) -> float:
-        """One: nothing is rejected."""
-        return 1.0
-
     def fitted(self, theta: np.ndarray) -> Model:
         """A copy of the model at ``theta``."""
         model = self.model.copy()
         model.parameters = self._numbers(theta)
         return model
 
-    def compare(self, samples: np.ndarray) -> list[Comparison]:
+    def compare(self, samples: np.ndarray) -> list[ModelOverlay]:
         """The data beside the model of the first of ``samples``."""
         model, error = self._predict(samples[0]), 1 / self._weights(samples[0])
         residual = (self.values - model) / error
         index, chi2 = np.arange(model.size, dtype=float), float(residual @ residual)
-        return [Comparison("points", "", index, self.values, model, error, chi2, model.size, lag_correlation(residual))]
+        return [
+            ModelOverlay("points", "", index, self.values, model, error, chi2, model.size, lag_correlation(residual))
+        ]

@@ -1,95 +1,47 @@
 """A target and its data as a function of the sampled parameters."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.time import Time
 
 from .._units import days_since
-from ..data.lightcurve import LightCurve
+from ..data.overlay import ModelOverlay
 from ..data.profiles import LineProfiles
 from ..engines import layout as at
-from ..engines.compiled import fill_nodes, generality
+from ..engines.positivity import stay_positive
 from ..exceptions import DopplermapError, warn
-from ..maps.comparison import Comparison
+from ..likelihood.base import Context, DataLikelihood, Engines, Values, first_time
+from ..likelihood.curves import LightCurveLikelihood
+from ..likelihood.datasets import check_data, likelihoods_of
+from ..likelihood.degeneracy import amplitude
+from ..likelihood.options import Options
+from ..likelihood.priors import prior_of
+from ..likelihood.profiles import ProfileLikelihood
 from ..models.base import vary
-from ..models.body import band_suffix
 from ..models.target import RotatingTarget, as_target
-from . import kernels
-from .curve_term import CurveTerm
-from .dimensions import exchangeable_groups, target_dimension
-from .options import Options
-from .profile_term import ProfileTerm
-from .space import Space
-from .term import Context, Term, Values, first_time
+from ..sampling.problem import Problem
+from ..sampling.space import UNIFORM, Dimension, Space
+from .exchange import exchangeable_groups
 
 _SPECTRAL = ("vsini", "rv", "broadening")
+_BLOCK = 100_000  # numbers in the models of one batch, which then stays in the processor's cache
 _DRAWS = 100  # from the posterior, for the band round a light curve
-_BARYCENTRIC_DELAY = 500 / 86400  # days, at most
 
 
-def check_data(target: RotatingTarget, data: Sequence[Any]) -> None:
-    """Refuse data sets that cannot be fitted together."""
-    if not data:
-        raise DopplermapError("There are no data to fit. Give LineProfiles, a LightCurve, or several.")
-    for dataset in data:
-        if not isinstance(dataset, LineProfiles | LightCurve):
-            raise DopplermapError(
-                f"Data must be LineProfiles or a LightCurve, not {type(dataset).__name__}. "
-                "Spectra become profiles through LSD(template)(series)."
-            )
-    dated = [dataset for dataset in data if isinstance(dataset.time, Time)]
-    if any("time_offset" in dataset.meta for dataset in data) and len({d.meta.get("time_offset") for d in data}) > 1:
-        raise DopplermapError(
-            "The data sets are in different time systems: one has times without a known zero point. "
-            "Read it with time_format='btjd', 'bkjd', 'mjd' or 'jd'."
-        )
-    if 0 < len(dated) < len(data) and target.t0 is None:
-        raise DopplermapError(
-            "The data sets are in different time systems: some have dates and some elapsed times. "
-            "Give them all dates, or set the t0 that the elapsed times count from."
-        )
-    frames = {bool(dataset.meta.get("barycentric_times", dataset.time.scale == "tdb")) for dataset in dated}
-    if len(frames) > 1 and (slip := 360 * _BARYCENTRIC_DELAY / target.period.quantity.to_value(u.day)) > 1:
-        raise DopplermapError(
-            f"The data sets are in different time systems: some are barycentric and some are not, which can "
-            f"shift longitudes by {slip:.0f} deg. Convert one, such as with SpectralSeries.to_barycentric."
-        )
-
-
-def make_terms(data: Sequence[Any], context: Context) -> list[Term]:
-    """One term for each data set and band, labelled so that their noise parameters differ."""
-    parts = [
-        part
-        for dataset in data
-        for part in ([dataset[b] for b in dataset.bands] if getattr(dataset, "bands", ()) else [dataset])
-    ]
-    terms: list[Term] = []
-    for part in parts:
-        peers = [other for other in parts if type(other) is type(part)]
-        bands = [other.bands[0] if getattr(other, "bands", ()) else other.band for other in peers]
-        place = sum(type(term.data) is type(part) for term in terms)
-        label = "" if len(peers) == 1 else band_suffix(bands[place] or "")
-        if len(peers) > 1 and (not label or bands.count(bands[place]) > 1):
-            label += f"_{place}" if label else str(place)
-        terms.append((CurveTerm if isinstance(part, LightCurve) else ProfileTerm)(part, context, label))
-    return terms
-
-
-def _check_clock(target: RotatingTarget, terms: list[Term], varied: Sequence[str]) -> None:
-    days = np.concatenate([term.days for term in terms])
+def _check_clock(target: RotatingTarget, likelihoods: list[DataLikelihood], varied: Sequence[str]) -> None:
+    days = np.concatenate([likelihood.days for likelihood in likelihoods])
     period = target.period.quantity.to_value(u.day)
     if "period" in varied and np.abs(days).min() > 3 * max(np.ptp(days), period):
         warn("The data lie far from t0, so longitudes and a free period are degenerate. Move t0 into the data.")
-    if any(term.exposure.max() > period for term in terms):
+    if any(likelihood.exposure.max() > period for likelihood in likelihoods):
         raise DopplermapError("An exposure is longer than the period. Check the units of both.")
 
 
-class TargetProblem:
+class TargetProblem(Problem):
     """The prior and likelihood of a `RotatingTarget` with its data.
 
     The sampled vector is the target's free parameters and then the noise parameters. Tied parameters are
@@ -107,41 +59,65 @@ class TargetProblem:
         self.tied = [name for name in target.param_names if target.tied[name]]
         self.free = [name for name in target.param_names if not (target.fixed[name] or target.tied[name])]
         days = np.concatenate([days_since(dataset.time, target.t0) for dataset in data])
-        dimensions = [target_dimension(target, name, data, days) for name in self.free]
-        varied = dict(zip(self.free, dimensions, strict=True)) | dict.fromkeys(self.tied)
-        self.terms = make_terms(data, Context(target, options, varied))
+        dimensions = [Dimension.of(*prior_of(target, name, data, days)) for name in self.free]
+        varied = {each.name: each.ends for each in dimensions} | dict.fromkeys(self.tied)
+        self.likelihoods = likelihoods_of(data, Context(target, options, varied))
         self.data, self.options = tuple(data), options
         if any(isinstance(dataset, LineProfiles) for dataset in data):
             self.options = replace(options, mode="absolute" if self.absolute else "differential")
-        _check_clock(target, self.terms, list(varied))
-        if target._body.is_published and "shear" in varied:
+        _check_clock(target, self.likelihoods, list(varied))
+        if target.body.is_published and "shear" in varied:
             raise DopplermapError("The published engines have no differential rotation. Use engine='exact'.")
 
         groups = exchangeable_groups(target, dimensions)
-        self.space = Space(dimensions + [d for term in self.terms for d in term.noise.values()], groups)
+        self.space = Space(
+            dimensions + [Dimension.of(*d) for likelihood in self.likelihoods for d in likelihood.noise.values()],
+            groups,
+        )
         self._order = [dimension.name for dimension in self.space.dimensions] + self.tied
-        self._mappings = [self._mapping(term) for term in self.terms]
+        self._mappings = [self._mapping(likelihood) for likelihood in self.likelihoods]
         self._scratch = target.copy()
-        self._in_kernel = target._body.is_compiled and not any(getattr(t, "correlated", False) for t in self.terms)
-        self.arguments = self._pack()
-        self.is_compiled = self._in_kernel and not self.tied
-        self.ridges = self._ridges()
+        self.is_compiled = target.body.is_compiled and not (
+            self.tied or any(getattr(t, "correlated", False) for t in self.likelihoods)
+        )
+        roles = {origin.role for origin in target.body.origins.values()}
+        moves = roles & {"lifetime", "drift"} or "shear" in varied or target.shear.value != 0
+        self._screened = [np.linspace(t.days.min(), t.days.max(), 9 if moves else 1) for t in self.likelihoods]
+        # A lone feature cannot be darker than black, unless a tie or a wave's trough makes it so.
+        if not (at.count_features(self.likelihoods[0].params) > 1 or self.tied or "wavenumber" in roles):
+            self._screened = []
+        self._batch = max(
+            _BLOCK // sum(t.days.size * getattr(t, "basis", t.weights).shape[0] for t in self.likelihoods), 8
+        )
+        self._contrasts = self._traded_contrasts()
+        self.has_flat_coordinates = bool(self._contrasts)
 
-    def _ridges(self) -> np.ndarray:
-        """The contrasts that a light curve ties to their feature's shape, as `~dopplermap.fitting.ridge` takes them."""
-        origins, rows = [self.target._body.origins[name] for name in self.free], []
+    def _traded_contrasts(self) -> dict[int, list[tuple[int, float]]]:
+        """For each feature of free shape, its contrasts' axes and the places of no contrast on them."""
+        origins, found = [self.target.body.origins[name] for name in self.free], dict[Any, Any]()
         shaped = {origin.feature for origin in origins if origin.role in ("lat", "radius", "width", "axis_ratio")}
-        if self.is_compiled and any(isinstance(term, CurveTerm) for term in self.terms):
+        if self.is_compiled and any(isinstance(likelihood, LightCurveLikelihood) for likelihood in self.likelihoods):
             for axis, (origin, dimension) in enumerate(zip(origins, self.space.dimensions, strict=False)):
-                if origin.role == "contrast" and origin.feature in shaped and dimension.kind == kernels.UNIFORM:
-                    zero = -dimension.values[0] / np.ptp(dimension.values)
-                    rows.append((axis, origin.feature, zero, 1 / max(abs(zero), abs(1 - zero))))
-        return np.array(rows, float).reshape(-1, 4)
+                if origin.role == "contrast" and origin.feature in shaped and dimension.kind == UNIFORM:
+                    found.setdefault(origin.feature, []).append((axis, -dimension.values[0] / np.ptp(dimension.values)))
+        return found
+
+    def flatten(self, points: np.ndarray, forward: bool = True) -> tuple[np.ndarray, np.ndarray]:
+        """Trade each contrast for its product with the feature's `~dopplermap.likelihood.degeneracy.amplitude`."""
+        points, density = points.copy(), np.zeros(len(points))
+        rows = self._rows(self.space(points), 0) if self._contrasts else points
+        for feature, axes in self._contrasts.items():
+            shown = amplitude(rows, feature, self.likelihoods[0].general)
+            for axis, zero in axes:
+                factor, values = shown / max(abs(zero), abs(1 - zero)), points[:, axis]
+                values[:] = 0.5 + (values - zero) * factor if forward else zero + (values - 0.5) / factor
+                density -= np.where((values > 0) & (values < 1), np.log(factor), np.inf)
+        return points, density
 
     @property
     def absolute(self) -> bool:
         """Whether the mean line profile is fitted."""
-        return any(isinstance(term, ProfileTerm) and term.absolute for term in self.terms)
+        return any(isinstance(likelihood, ProfileLikelihood) and likelihood.absolute for likelihood in self.likelihoods)
 
     def featureless(self) -> "TargetProblem":
         """The same problem without features. A parameter that then changes nothing need not be sampled."""
@@ -155,77 +131,79 @@ class TargetProblem:
                 parameter.bounds = tuple(self.space.dimensions[self.free.index(name)].ends)
         return TargetProblem(target, self.data, self.options)
 
-    def _mapping(self, term: Term) -> np.ndarray:
+    def _mapping(self, likelihood: DataLikelihood) -> tuple[np.ndarray, ...]:
         names = self.target.param_names
-        rows = [(self._order.index(names[int(k)]), *rest) for k, *rest in term.slots if names[int(k)] in self._order]
-        rows += [(self._order.index(dimension.name), slot, 1.0) for slot, dimension in term.noise.items()]
-        return np.array(rows, dtype=float).reshape(-1, 3)
+        rows = [
+            (self._order.index(names[int(k)]), *rest) for k, *rest in likelihood.slots if names[int(k)] in self._order
+        ]
+        rows += [(self._order.index(dimension.name), slot, 1.0) for slot, dimension in likelihood.noise.items()]
+        source, slots, scales = np.array(rows, dtype=float).reshape(-1, 3).T
+        return source.astype(int), slots.astype(int), scales
 
     def holding(self, values: Sequence[Values]) -> "TargetProblem":
-        """The same problem with other data in each term."""
+        """The same problem with other data in each likelihood."""
         problem = copy.copy(self)
-        problem.terms = [term.holding(each) for term, each in zip(self.terms, values, strict=True)]
-        problem.arguments, problem._scratch = problem._pack(), self.target.copy()
+        problem.likelihoods = [
+            likelihood.holding(each) for likelihood, each in zip(self.likelihoods, values, strict=True)
+        ]
+        problem._scratch = self.target.copy()
         return problem
 
-    def _pack(self) -> tuple[Any, ...]:
-        """What the kernels take after the parameters."""
-        varied = self.free + self.tied
-        roles = {origin.role for origin in self.target._body.origins.values()}
-        moves = roles & {"lifetime", "drift"} or "shear" in varied or self.target.shear.value != 0
-        disk_is_fixed = self._in_kernel and all(self.target._body.origins[name].feature is not None for name in varied)
-        blocks = []
-        for term, mapping in zip(self.terms, self._mappings, strict=True):
-            times = np.linspace(term.days.min(), term.days.max(), 9 if moves else 1)
-            blocks.append([term.state, mapping, times, term.instants, term.weights, *term.fields()])
-            if isinstance(term, ProfileTerm) and disk_is_fixed:
-                blocks[-1].append(fill_nodes(term.state, term.nodes, term.instants[:0], term.weights)[0])
-        profiles = any(isinstance(term, ProfileTerm) for term in self.terms)
-        curves = any(isinstance(term, CurveTerm) for term in self.terms)
-        general = any(generality(term.state, profiles and "shear" in varied) for term in self.terms)
-        # A lone feature cannot be darker than black, unless a tie or a wave's trough makes it so.
-        screen = at.count_features(self.terms[0].state) > 1 or bool(self.tied) or "wavenumber" in roles
-        return *kernels.pack(blocks), *(flag or None for flag in (profiles, curves, general, screen))
+    def _rows(self, thetas: np.ndarray, index: int) -> np.ndarray:
+        """The engines' parameter arrays for one data set."""
+        if self.tied:
+            tied = [self.target.param_names.index(name) for name in self.tied]
+            thetas = np.array([np.append(theta, self.numbers(theta)[tied]) for theta in thetas])
+        source, slots, scales = self._mappings[index]
+        rows = np.repeat(self.likelihoods[index].params[None], len(thetas), axis=0)
+        rows[:, slots] = thetas[:, source] * scales
+        return rows
 
-    def _complete(self, theta: np.ndarray) -> np.ndarray:
-        """``theta`` with the tied values appended."""
-        if not self.tied:
-            return theta
-        return np.append(theta, self.numbers(theta)[[self.target.param_names.index(name) for name in self.tied]])
+    def _engines(self, thetas: np.ndarray, rows: np.ndarray) -> Engines:
+        body = self.target.body
+        return None if body.is_compiled else list(map(body.make_engine, map(self.numbers, thetas), rows))
 
     def numbers(self, theta: np.ndarray) -> np.ndarray:
         """All of the target's parameters."""
         return vary(self._scratch, self.free, theta)
 
-    def setups(self, theta: np.ndarray) -> list[tuple[Term, np.ndarray, Any]]:
-        """Each term with its state and engine."""
-        body, complete, setups = self.target._body, self._complete(theta), []
-        numbers = self.numbers(theta) if body.engine == "grid" else complete
-        for term, mapping in zip(self.terms, self._mappings, strict=True):
-            state = term.state.copy()
-            state[mapping[:, 1].astype(int)] = complete[mapping[:, 0].astype(int)] * mapping[:, 2]
-            setups.append((term, state, body.make_engine(numbers, state)))
-        return setups
+    def setups(self, theta: np.ndarray) -> list[tuple[DataLikelihood, np.ndarray, Any]]:
+        """Each data set's likelihood with its parameter array and engine."""
+        body, arrays = self.target.body, [self._rows(theta[None], index)[0] for index in range(len(self.likelihoods))]
+        numbers = self.numbers(theta) if body.engine == "grid" else theta
+        return [
+            (likelihood, row, body.make_engine(numbers, row))
+            for likelihood, row in zip(self.likelihoods, arrays, strict=True)
+        ]
 
-    def __call__(self, theta: np.ndarray) -> float:
-        """The log-likelihood."""
-        if self._in_kernel:
-            return kernels.log_likelihood(self._complete(theta), *self.arguments)
-        if not self.is_allowed(theta):
-            return -np.inf
-        total = sum(term.log_likelihood(state, engine) for term, state, engine in self.setups(theta))
-        return total if np.isfinite(total) else -np.inf
+    def log_likelihoods(self, thetas: np.ndarray) -> np.ndarray:
+        """The log-likelihood of each row; minus infinity for a surface that is darker than black."""
+        values, allowed = np.full(len(thetas), -np.inf), np.flatnonzero(self.allowed(thetas))
+        for first in range(0, allowed.size, self._batch):
+            some = allowed[first : first + self._batch]
+            with np.errstate(all="ignore"):
+                values[some] = self._log_likelihoods(thetas[some])
+        return np.where(np.isfinite(values), values, -np.inf)
 
-    def is_allowed(self, theta: np.ndarray) -> bool:
-        """Whether the surface is nowhere negative."""
-        return self.arguments[-1] is None or kernels.is_allowed(self._complete(theta), *self.arguments[:2])
+    def _arguments(self, thetas: np.ndarray) -> Iterator[tuple[Any, np.ndarray, Engines]]:
+        for index, likelihood in enumerate(self.likelihoods):
+            yield likelihood, (rows := self._rows(thetas, index)), self._engines(thetas, rows)
+
+    def _log_likelihoods(self, thetas: np.ndarray) -> Any:
+        return sum(likelihood.log_likelihoods(rows, engines) for likelihood, rows, engines in self._arguments(thetas))
+
+    def allowed(self, thetas: np.ndarray) -> np.ndarray:
+        """For each row, whether the surface is nowhere negative in any band."""
+        found = np.ones(len(thetas), bool)
+        for index, times in enumerate(self._screened):
+            found &= stay_positive(self._rows(thetas, index), times)
+        return found
 
     def allowed_share(self, rng: np.random.Generator) -> float:
-        """The share of the prior that `is_allowed`, by which the evidence must be renormalised."""
-        if self.arguments[-1] is None:
+        """The share of the prior that is `allowed`, by which the evidence must be renormalised."""
+        if not self._screened:
             return 1.0
-        cubes = rng.random((2000 if self.tied else 10000, len(self.space)))
-        share = np.mean([self.is_allowed(self.space(cube)) for cube in cubes])
+        share = self.allowed(self.space(rng.random((2000 if self.tied else 10000, len(self.space))))).mean()
         if share < 0.002:
             raise DopplermapError(
                 "Almost every surface that the priors allow is darker than black. Lower the contrasts."
@@ -239,17 +217,21 @@ class TargetProblem:
         return target
 
     def expected(self, theta: np.ndarray) -> list[Values]:
-        """Each term's data without their noise."""
-        return [term.expected(state, engine) for term, state, engine in self.setups(theta)]
+        """Each likelihood's data without their noise."""
+        return [likelihood.expected(params, engine) for likelihood, params, engine in self.setups(theta)]
 
-    def compare(self, samples: np.ndarray) -> list[Comparison]:
+    def compare(self, samples: np.ndarray) -> list[ModelOverlay]:
         """Each data set beside the model of the first of ``samples``; a light curve also with the range of the rest."""
-        parts = [term.compare(state, engine) for term, state, engine in self.setups(samples[0])]
-        curves = [index for index, term in enumerate(self.terms) if isinstance(term, CurveTerm)]
+        parts = [likelihood.compare(params, engine) for likelihood, params, engine in self.setups(samples[0])]
+        curves = [
+            index for index, likelihood in enumerate(self.likelihoods) if isinstance(likelihood, LightCurveLikelihood)
+        ]
         draws = [self.setups(theta) for theta in samples[1 : 1 + _DRAWS]] if curves else []
         for index in curves if draws else ():
-            term, part = self.terms[index], parts[index]
-            fluxes = [term.expected(*draw[index][1:]).varying for draw in draws]
-            scale = part.uncertainty / term.colour(np.ones(term.days.size))  # takes out the fitted normalisation
+            likelihood, part = self.likelihoods[index], parts[index]
+            fluxes = [likelihood.expected(*draw[index][1:]).varying for draw in draws]
+            scale = part.uncertainty / likelihood.colour(
+                np.ones(likelihood.days.size)
+            )  # takes out the fitted normalisation
             parts[index] = replace(part, interval=np.percentile(fluxes, [2.5, 97.5], axis=0) * scale)
         return parts

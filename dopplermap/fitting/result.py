@@ -10,8 +10,8 @@ from astropy.table import QTable
 
 from .._display import html_list, html_table
 from .._drawing import FIT_FIGURES, draw
+from ..data.overlay import ModelOverlay
 from ..exceptions import DopplermapError
-from ..maps.comparison import Comparison
 from ..maps.surface import SurfaceMap
 from ..models.rotator import Rotator
 from ..models.target import as_target
@@ -50,7 +50,7 @@ class FitResult:
     log_evidence_error: float
     log_bayes_factor: float
     log_likelihood: float
-    comparisons: list[Comparison]
+    comparisons: list[ModelOverlay]
     meta: dict[str, Any]
     _summary: QTable = field(repr=False)
 

@@ -11,18 +11,19 @@ from astropy.table import QTable
 from ..data.lightcurve import LightCurve
 from ..data.profiles import LineProfiles
 from ..exceptions import DopplermapError, warn
+from ..likelihood.options import Options
+from ..likelihood.priors import TURNS
 from ..maps.provenance import provenance
 from ..models.lightcurve import LightCurveModel
 from ..models.target import RotatingTarget
-from .checkpoint import open_folder
-from .dimensions import TURNS
+from ..sampling.checkpoint import open_folder
+from ..sampling.labels import relabel, unwrap, wrap
+from ..sampling.nested import REWEIGHED, sample, separable_evidence
+from ..sampling.problem import Sampling
+from ..sampling.space import Space
 from .generic import ModelProblem
-from .labels import relabel, unwrap, wrap
-from .options import Options, Sampling
 from .problem import TargetProblem
 from .result import FitResult
-from .sampling import REWEIGHED, sample, separable_evidence
-from .space import Space
 from .summary import summarize
 
 log = logging.getLogger(__name__)
@@ -31,15 +32,15 @@ _FEWEST_JUMPS = 0.5  # below this, most walks end near their start
 
 def featureless_evidence(null: TargetProblem, rng: np.random.Generator, sampling: Sampling) -> float:
     """The log evidence of a problem without features."""
-    if null.free or any(len(term.noise) > 1 for term in null.terms):
+    if null.free or any(len(likelihood.noise) > 1 for likelihood in null.likelihoods):
         return sample(null, rng, replace(sampling, dynamic=False), "featureless").log_evidence
     return separable_evidence(null)
 
 
 def turns_of(model: Any, space: Space) -> list[float]:
     """For each dimension, the degrees after which it repeats, or zero."""
-    origins = getattr(getattr(model, "_body", None), "origins", {})
-    roles = [origins[d.name].role if d.name in origins and origins[d.name].slot else "" for d in space.dimensions]
+    origins = getattr(getattr(model, "body", None), "origins", {})
+    roles = [origins[d.name].role if d.name in origins and origins[d.name].is_known else "" for d in space.dimensions]
     return [TURNS.get(role, 0.0) for role in roles]
 
 
@@ -93,7 +94,7 @@ def run_fit(model: Any, data: tuple[Any, ...], weights: Any, options: Options, s
     bayes = math.nan
     if isinstance(problem, TargetProblem):
         bayes = 0.0
-        if problem.target._body.features:
+        if problem.target.body.features:
             bayes = run.log_evidence - featureless_evidence(problem.featureless(), null_rng, sampling)
 
     samples = relabel(run.samples, space)

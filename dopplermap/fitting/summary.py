@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable
 
-from .labels import unwrap, wrap
-from .space import Dimension
+from ..sampling.labels import unwrap, wrap
+from ..sampling.space import Dimension
 
 _ONE_SIGMA = (15.865, 50, 84.135)
 _LIKE_THE_PRIOR = 0.2  # Kolmogorov distance between posterior and prior

@@ -3,31 +3,14 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ive, logsumexp
+from scipy.special import logsumexp
 
+from ..engines.sphere import Pixels, harmonics
+from ..likelihood.response import LinearSystem
 from .posterior import Posterior, apportion
-from .sphere import Pixels, degrees_and_orders, harmonics
-from .system import System
 
 AMPLITUDES = np.geomspace(0.005, 0.5, 49)  # the prior's standard deviation; log-uniform
 LENGTH_SCALES = np.radians(np.geomspace(6, 60, 9))
-REACH = 4.0  # degrees beyond this many over the length scale hold 3e-4 of the variance
-
-
-def _unit_variance(power: np.ndarray) -> np.ndarray:
-    return power * 4 * np.pi / power.sum()
-
-
-def squared_exponential(length_scale: float) -> np.ndarray:
-    """Variances of the coefficients for a covariance of ``exp(-chord**2 / (2 length_scale**2))``, less its mean."""
-    degree, _ = degrees_and_orders(max(int(REACH / length_scale), 4))
-    return _unit_variance(ive(degree + 0.5, length_scale**-2))
-
-
-def tikhonov(lmax: int) -> np.ndarray:
-    """Variances of the coefficients for a penalty on the mean squared gradient."""
-    degree, _ = degrees_and_orders(lmax)
-    return _unit_variance(1 / (degree * (degree + 1)))
 
 
 class GaussianMethod:
@@ -36,22 +19,22 @@ class GaussianMethod:
     def __init__(self, pixels: Pixels, output: Pixels, shapes: dict[float, np.ndarray], amplitudes: np.ndarray) -> None:
         self.pixels, self.output, self.shapes, self.amplitudes = pixels, output, shapes, amplitudes
         self.lmax = round(np.sqrt(max(power.size for power in shapes.values()) + 1)) - 1
-        self.lift = harmonics(*pixels, self.lmax)
+        self.to_pixels = harmonics(*pixels, self.lmax)
 
     @cached_property
     def display(self) -> np.ndarray:
         """From coefficients to the output map."""
         return harmonics(*self.output, self.lmax)
 
-    def solve(self, system: System, fit_scale: bool) -> "GaussianSolution":
+    def solve(self, system: LinearSystem, fit_scale: bool) -> "GaussianSolution":
         """Find the evidence and the best hyperparameters."""
         return GaussianSolution(self, system, fit_scale)
 
 
-class _Modes:
+class _Components:
     """The directions, in coefficients of unit prior variance, that the data constrain."""
 
-    def __init__(self, system: System, gram: np.ndarray | None, power: np.ndarray) -> None:
+    def __init__(self, system: LinearSystem, gram: np.ndarray | None, power: np.ndarray) -> None:
         self.root, self.matrix = np.sqrt(power), system.matrix[:, : power.size]
         # The eigenproblem is solved in whichever is smaller: the data or the map.
         if gram is None or power.size > len(self.matrix):
@@ -76,17 +59,17 @@ class _Modes:
 class GaussianSolution:
     """The closed-form posterior, marginalised over a grid of amplitudes and shapes."""
 
-    def __init__(self, method: GaussianMethod, system: System, fit_scale: bool) -> None:
-        self.method, self.size = method, method.lift.shape[1]
+    def __init__(self, method: GaussianMethod, system: LinearSystem, fit_scale: bool) -> None:
+        self.method, self.size = method, method.to_pixels.shape[1]
         smallest = min(power.size for power in method.shapes.values())
         gram = None
         if len(system.matrix) >= smallest:
             used = system.matrix[:, : max(p.size for p in method.shapes.values() if p.size <= len(system.matrix))]
             gram = used.T @ used
-        self.modes = [_Modes(system, gram, power) for power in method.shapes.values()]
+        self.components = [_Components(system, gram, power) for power in method.shapes.values()]
         inverse = method.amplitudes[:, None] ** -2
-        chi2 = np.array([system.chi2 - np.sum(m.data**2 / (m.values + inverse), axis=1) for m in self.modes])
-        occam = np.array([0.5 * np.log1p(m.values / inverse).sum(axis=1) for m in self.modes])
+        chi2 = np.array([system.chi2 - np.sum(m.data**2 / (m.values + inverse), axis=1) for m in self.components])
+        occam = np.array([0.5 * np.log1p(m.values / inverse).sum(axis=1) for m in self.components])
         self.logs = system.log_likelihood(chi2, fit_scale) - occam
         self.scales = np.sqrt(np.maximum(chi2, 1e-9 * system.chi2) / system.size) if fit_scale else np.ones(chi2.shape)
         self.log_evidence = float(logsumexp(self.logs) - np.log(self.logs.size))
@@ -96,7 +79,7 @@ class GaussianSolution:
         self.settings = {"amplitude": ratio * scale, "noise_scale": scale}
         if np.isfinite(length := list(method.shapes)[shape]):
             self.settings["length_scale_deg"] = float(length)
-        self.unknowns = self._padded(self.modes[shape].mean(ratio))
+        self.unknowns = self._padded(self.components[shape].mean(ratio))
 
     def _padded(self, coefficients: np.ndarray) -> np.ndarray:
         return np.pad(coefficients, (0, self.size - coefficients.size))
@@ -105,21 +88,23 @@ class GaussianSolution:
         """The posterior on the output map, with this many draws."""
         counts = apportion(np.exp(self.logs - self.logs.max()), 32)
         parts = []
-        for modes, row, scales, wanted in zip(self.modes, counts, self.scales, apportion(counts, draws), strict=True):
+        for components, row, scales, wanted in zip(
+            self.components, counts, self.scales, apportion(counts, draws), strict=True
+        ):
             if not row.any():
                 continue
-            display = self.method.display[:, : modes.root.size]
-            scaled = modes.root[:, None] * modes.vectors
+            display = self.method.display[:, : components.root.size]
+            scaled = components.root[:, None] * components.vectors
             patterns = display @ scaled
             # What each mode measures of the true map. The product with `patterns` is the resolution kernel's peak.
-            duals = display @ (modes.matrix.T @ (modes.matrix @ scaled) / modes.values)
+            duals = display @ (components.matrix.T @ (components.matrix @ scaled) / components.values)
             for level in np.flatnonzero(row):
                 ratio = self.method.amplitudes[level]
-                shrink, amplitude = modes.values / (modes.values + ratio**-2), ratio * scales[level]
-                mean, removed = modes.mean(ratio), np.clip(patterns**2 @ shrink, 0, 1)
-                noise = rng.standard_normal((wanted[level], modes.root.size))
-                noise -= (noise @ modes.vectors * (1 - np.sqrt(1 - shrink))) @ modes.vectors.T
-                samples = (mean + amplitude * noise * modes.root) @ display.T
+                shrink, amplitude = components.values / (components.values + ratio**-2), ratio * scales[level]
+                mean, removed = components.mean(ratio), np.clip(patterns**2 @ shrink, 0, 1)
+                noise = rng.standard_normal((wanted[level], components.root.size))
+                noise -= (noise @ components.vectors * (1 - np.sqrt(1 - shrink))) @ components.vectors.T
+                samples = (mean + amplitude * noise * components.root) @ display.T
                 variance, density = amplitude**2 * (1 - removed), (patterns * duals) @ shrink
                 parts.append(Posterior(display @ mean, variance, removed, density, samples, self._padded(mean)))
         return Posterior.mixture(parts, counts[counts > 0])

@@ -14,19 +14,21 @@ from tqdm import tqdm
 
 from .._tasks import shows_progress
 from .._units import as_positive
+from ..engines import sphere
+from ..engines.sphere import Pixels, degrees_and_orders
 from ..exceptions import DopplermapError, resolve_seed, warn, whole_number
-from ..fitting.options import Options
-from ..fitting.problem import check_data, make_terms
-from ..fitting.profile_term import SHAPES_MEAN
-from ..fitting.term import Context, Term, first_time
+from ..likelihood import response
+from ..likelihood.base import Context, DataLikelihood, first_time
+from ..likelihood.datasets import check_data, likelihoods_of
+from ..likelihood.options import Options
+from ..likelihood.profiles import MEAN_LINE_PARAMETERS
 from ..maps.provenance import provenance
 from ..maps.surface import SurfaceMap, grid_for
 from ..models.base import current
 from ..models.target import RotatingTarget, as_target
-from . import gaussian, system
+from . import gaussian
 from .maxent import MaxentMethod
 from .posterior import Method, Posterior, Solution, apportion
-from .sphere import Pixels, degrees_and_orders
 
 _PIXELS = 200, 50_000
 _MOST_TRIALS = 10_000
@@ -39,7 +41,7 @@ _DRAWS = 32
 class _Trial:
     """One set of the body's properties, solved."""
 
-    terms: list[Term]
+    likelihoods: list[DataLikelihood]
     solution: Solution
     log_featureless: float
     jitters: list[float]
@@ -48,10 +50,10 @@ class _Trial:
 def _solve(target: RotatingTarget, data: Sequence[Any], options: Options, method: Method) -> _Trial:
     if min(target.inclination.value, 180 - target.inclination.value) < 1:
         raise DopplermapError("At an inclination within 1 deg of a pole, rotation shows nothing of the surface.")
-    terms = make_terms(data, Context(target, options))
-    design = system.Design(terms, method.pixels, method.lift)
+    likelihoods = likelihoods_of(data, Context(target, options))
+    design = response.SurfaceResponse(likelihoods, method.pixels, method.to_pixels)
     # Jitter starts from all of a light curve's variation, and falls as the map explains it.
-    jitters = design.jitters(np.zeros(method.lift.shape[1])) if options.jitter else [0.0] * len(design.curves)
+    jitters = design.jitters(np.zeros(method.to_pixels.shape[1])) if options.jitter else [0.0] * len(design.curves)
     equations = design.system(jitters)
     featureless = equations.log_likelihood(equations.chi2, options.noise_scale)
     solution = method.solve(equations, options.noise_scale)
@@ -59,7 +61,7 @@ def _solve(target: RotatingTarget, data: Sequence[Any], options: Options, method
         if (better := design.jitters(solution.unknowns)) == jitters:
             break
         jitters, solution = better, method.solve(design.system(better), options.noise_scale)
-    return _Trial(terms, solution, float(featureless), jitters)
+    return _Trial(likelihoods, solution, float(featureless), jitters)
 
 
 def _method(name: str, pixels: int, output: Pixels, amplitude: Any, length_scale: Any, lmax: int | None) -> Method:
@@ -76,13 +78,13 @@ def _method(name: str, pixels: int, output: Pixels, amplitude: Any, length_scale
     finest = min(_MOST_DEGREES, int(0.75 * math.sqrt(pixels)))  # the highest degree that the pixels resolve
     if name == "harmonics":
         lmax = min(15, finest) if lmax is None else whole_number(lmax, f"With {pixels} pixels, lmax", 1, finest)
-        shapes = {math.nan: gaussian.tikhonov(lmax)}
+        shapes = {math.nan: sphere.tikhonov(lmax)}
     else:
         lengths = gaussian.LENGTH_SCALES if length_scale is None else [as_positive(length_scale, u.rad, "length_scale")]
-        shapes = {math.degrees(x): gaussian.squared_exponential(x) for x in lengths if gaussian.REACH / x < finest + 1}
+        shapes = {math.degrees(x): sphere.squared_exponential(x) for x in lengths if sphere.REACH / x < finest + 1}
         if not shapes:
             raise DopplermapError(
-                f"With {pixels} pixels, length_scale must be over {math.degrees(gaussian.REACH / finest):.1f} deg."
+                f"With {pixels} pixels, length_scale must be over {math.degrees(sphere.REACH / finest):.1f} deg."
             )
     amplitudes = gaussian.AMPLITUDES if amplitude is None else np.array([as_positive(amplitude, u.one, "amplitude")])
     return gaussian.GaussianMethod(grid, output, shapes, amplitudes)
@@ -120,7 +122,11 @@ def _record_scan(best: RotatingTarget, variants: list[RotatingTarget], names: Se
 
 
 def _warn_if_unconstrained(trial: _Trial, target: RotatingTarget, measured: float) -> None:
-    phases = np.sort(np.concatenate([term.days for term in trial.terms]) / target.period.quantity.to_value(u.day) % 1)
+    phases = np.sort(
+        np.concatenate([likelihood.days for likelihood in trial.likelihoods])
+        / target.period.quantity.to_value(u.day)
+        % 1
+    )
     gap = np.diff(phases, append=phases[0] + 1).max()
     if gap > 0.5:
         warn(f"{gap:.0%} of the rotation is not observed, so much of the map is the prior. See its sensitivity.")
@@ -194,11 +200,11 @@ def invert(
     if len(bands) > 1:
         warn(f"The bands {', '.join(sorted(bands))} share one map. For a map each, invert them one at a time.")
     target, scan = as_target(target, features=False), dict(scan or {})
-    target.engine, target._body.smoothing = "exact", 0.0
-    target._body.bands = {} if "temperature" not in target.param_names else target._body.bands
+    target.engine, target.body.smoothing = "exact", 0.0
+    target.body.bands = {} if "temperature" not in target.param_names else target.body.bands
     target.t0 = first_time(data) if target.t0 is None else target.t0
     if mode is None:
-        mode = "absolute" if any(name.startswith(SHAPES_MEAN) for name in scan) else "differential"
+        mode = "absolute" if any(name.startswith(MEAN_LINE_PARAMETERS) for name in scan) else "differential"
     options = Options(mode=mode, nuisance=nuisance, noise_scale=noise_scale, jitter=jitter, trend=trend)
     lon, lat = grid_for(resolution)
     if lon.size * lat.size > _MOST_OUTPUT:
@@ -226,7 +232,8 @@ def invert(
     _warn_if_unconstrained(best_trial, best, measured)
 
     comparisons = [
-        system.compare(term, prior.pixels, prior.lift @ best_trial.solution.unknowns) for term in best_trial.terms
+        response.compare(likelihood, prior.pixels, prior.to_pixels @ best_trial.solution.unknowns)
+        for likelihood in best_trial.likelihoods
     ]
     chi2, size = sum(part.chi2 for part in comparisons), sum(part.size for part in comparisons)
     settings = {"method": method, "pixels": int(pixels), "mode": mode, "nuisance": list(options.nuisance or ())}

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from ..engines.sphere import Pixels
+from ..likelihood.response import LinearSystem
 from .posterior import Posterior
-from .sphere import Pixels
-from .system import System
 
 _ROUNDS, _NEWTON_STEPS = 40, 60
 _SPREADS = 0.005, 2.0  # limits on a pixel's prior deviation, 1 / sqrt(alpha)
@@ -22,7 +22,7 @@ class MaxentMethod:
     """The pixels themselves are the unknowns. The output map is smoothed by a Gaussian one pixel wide."""
 
     def __init__(self, pixels: Pixels, output: Pixels) -> None:
-        self.pixels, self.lift = pixels, sparse.eye_array(pixels.lon.size, format="csr")
+        self.pixels, self.to_pixels = pixels, sparse.eye_array(pixels.lon.size, format="csr")
         distance, index = KDTree(pixels.vectors()).query(output.vectors(), _NEIGHBOURS)
         weights = np.exp(-0.5 * distance**2 / pixels.area)
         entries = (
@@ -32,12 +32,12 @@ class MaxentMethod:
         )
         self.display = sparse.csr_array(entries, (len(index), pixels.lon.size))
 
-    def solve(self, system: System, fit_scale: bool) -> "MaxentSolution":
+    def solve(self, system: LinearSystem, fit_scale: bool) -> "MaxentSolution":
         """Find the evidence and the best hyperparameters."""
         return MaxentSolution(self, system, fit_scale)
 
 
-def _compressed(system: System) -> tuple[np.ndarray, np.ndarray]:
+def _compressed(system: LinearSystem) -> tuple[np.ndarray, np.ndarray]:
     """An equivalent system with one row for each direction that can matter."""
     matrix, wide = system.matrix, system.matrix.shape[0] < system.matrix.shape[1]
     values, vectors = np.linalg.eigh(matrix @ matrix.T if wide else matrix.T @ matrix)
@@ -52,7 +52,7 @@ def _compressed(system: System) -> tuple[np.ndarray, np.ndarray]:
 class MaxentSolution:
     """The most probable map, with errors and evidence from a Gaussian approximation round it."""
 
-    def __init__(self, method: MaxentMethod, system: System, fit_scale: bool) -> None:
+    def __init__(self, method: MaxentMethod, system: LinearSystem, fit_scale: bool) -> None:
         self.method, (self.matrix, self.data) = method, _compressed(system)
         unreachable, dual = system.chi2 - self.data @ self.data, np.zeros(self.data.size)
         self.alpha, self.scale = 0.05**-2, 1.0
@@ -102,16 +102,16 @@ class MaxentSolution:
     def posterior(self, draws: int, rng: np.random.Generator) -> Posterior:
         """The posterior on the output map, with this many draws."""
         display, b, spread = self.method.display, self.brightness, self.scale / np.sqrt(self.alpha)
-        modes = (self.matrix * np.sqrt(b)).T @ self.vectors / np.sqrt(self.values)
+        components = (self.matrix * np.sqrt(b)).T @ self.vectors / np.sqrt(self.values)
         shrink = self.values / (self.values + self.alpha)
-        prior, removed = display.power(2) @ b, (display @ (np.sqrt(b)[:, None] * modes)) ** 2 @ shrink
+        prior, removed = display.power(2) @ b, (display @ (np.sqrt(b)[:, None] * components)) ** 2 @ shrink
         noise = rng.standard_normal((draws, b.size))
-        noise -= (noise @ modes * (1 - np.sqrt(1 - shrink))) @ modes.T
+        noise -= (noise @ components * (1 - np.sqrt(1 - shrink))) @ components.T
         return Posterior(
             mean=display @ self.unknowns,
             variance=spread**2 * np.maximum(prior - removed, 0),
             sensitivity=removed / np.maximum(prior, 1e-300),
-            density=display @ (modes**2 @ shrink) / self.method.pixels.area,
+            density=display @ (components**2 @ shrink) / self.method.pixels.area,
             draws=np.maximum(self.unknowns + spread * noise * np.sqrt(b), -1) @ display.T,
             unknowns=self.unknowns,
         )

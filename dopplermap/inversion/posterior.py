@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from .sphere import Pixels
-from .system import System
+from ..engines.sphere import Pixels
+from ..likelihood.response import LinearSystem
 
 
 @dataclass
@@ -54,7 +54,7 @@ class Method(Protocol):
     """A prior, with the unknowns that suit it."""
 
     pixels: Pixels
-    lift: np.ndarray  # from unknowns to pixels
+    to_pixels: np.ndarray  # from unknowns to pixels
 
-    def solve(self, system: System, fit_scale: bool) -> Solution:
+    def solve(self, system: LinearSystem, fit_scale: bool) -> Solution:
         """Find the evidence and the best hyperparameters."""

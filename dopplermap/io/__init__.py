@@ -1,1 +1,1 @@
-"""Readers and writers, one a format, and the ASDF extension."""
+"""Reading other people's files (``readers``), and storing our own (``store``)."""

@@ -13,10 +13,11 @@ TAG_PREFIX = _ROOT + "tags/"
 _KINDS = {
     "feature": (
         "model_trees",
-        *(f"models.spots.{name}Spot" for name in ("Circular", "Gaussian", "Elliptical")),
-        *("models.zonal.Band", "models.zonal.Wave"),
+        *(f"models.features.{name.lower()}.{name}Spot" for name in ("Circular", "Gaussian", "Elliptical")),
+        *("models.features.band.Band", "models.features.wave.Wave"),
     ),
     "pixel_surface": ("model_trees", "models.pixels.PixelSurface"),
+    "shape": ("model_trees", "models.pixels.StoredShape"),
     "prior": (
         "model_trees",
         *(f"models.priors.{name}Prior" for name in ("Normal", "LogUniform", "Inclination")),
@@ -44,7 +45,7 @@ class _TreeConverter(Converter):
         return [name for name, kind in NAMES.items() if kind == self.kind]
 
     def _function(self, direction: str) -> Any:
-        return getattr(import_module(f"dopplermap.io.{_KINDS[self.kind][0]}"), f"{self.kind}_{direction}_tree")
+        return getattr(import_module(f"dopplermap.io.store.{_KINDS[self.kind][0]}"), f"{self.kind}_{direction}_tree")
 
     def to_yaml_tree(self, obj: Any, tag: str, ctx: Any) -> Any:
         return self._function("to")(obj)

@@ -28,29 +28,29 @@ def _read_map(source: Any) -> SurfaceMap:
         if container == "text":
             raise DopplermapError("it is neither ASDF nor FITS, so it is damaged or no map.")
         return (
-            _lazy("fits_maps:read_fits")(path)
+            _lazy("readers.fits_maps:read_fits")(path)
             if container == "fits"
-            else _lazy("asdf_files:read_object")(path, SurfaceMap)
+            else _lazy("store.asdf_files:read_object")(path, SurfaceMap)
         )
 
 
 _READERS = {
-    SpectralSeries: _lazy("spectra.series:read_series"),
-    LineProfiles: _lazy("profiles:read_profiles"),
-    LightCurve: _lazy("lightcurves:read_light_curve"),
+    SpectralSeries: _lazy("readers.spectra.series:read_series"),
+    LineProfiles: _lazy("readers.profiles:read_profiles"),
+    LightCurve: _lazy("readers.lightcurves:read_light_curve"),
     SurfaceMap: _read_map,
 }
 _WRITERS: dict[type, dict[str, Callable[..., Any]]] = {
     LineProfiles: {
-        "asdf": _lazy("asdf_files:write_object"),
-        "ecsv": _lazy("profiles:write_ecsv"),
-        "donati": _lazy("profiles:write_directory", donati=True),
-        "columns": _lazy("profiles:write_directory"),
+        "asdf": _lazy("store.asdf_files:write_object"),
+        "ecsv": _lazy("store.profile_text:write_ecsv"),
+        "donati": _lazy("store.profile_text:write_directory", donati=True),
+        "columns": _lazy("store.profile_text:write_directory"),
     },
     SurfaceMap: {
-        "asdf": _lazy("asdf_files:write_object"),
-        "fits": _lazy("fits_maps:write_image"),
-        "healpix": _lazy("fits_maps:write_healpix"),
+        "asdf": _lazy("store.asdf_files:write_object"),
+        "fits": _lazy("store.fits_maps:write_image"),
+        "healpix": _lazy("store.fits_maps:write_healpix"),
     },
 }
 

@@ -14,7 +14,7 @@ from ..data.linemask import LineMask
 from ..data.normal import CONTINUUM, NormalEquations, Segment, accumulate, best_penalty, roughness
 from ..data.order import Order, match_orders, spectrum_class
 from ..data.profiles import MOST_BINS, LineProfiles
-from ..data.series import SpectralSeries
+from ..data.series import SpectralSeries, epoch_name
 from ..exceptions import DopplermapError, warn
 from .design import MaskDesign, TemplateDesign, position
 
@@ -98,9 +98,9 @@ class LSD:
         weighted: bool = True,
         continuum: bool = True,
     ) -> None:
-        self._design = MaskDesign(template) if isinstance(template, LineMask) else TemplateDesign(template)
+        self.design = MaskDesign(template) if isinstance(template, LineMask) else TemplateDesign(template)
         first = template[0] if isinstance(template, list | tuple) else template
-        self._inputs = list(dict(getattr(first, "meta", None) or {}).get("inputs", []))
+        self.inputs = list(dict(getattr(first, "meta", None) or {}).get("inputs", []))
         if velocity is not None:
             velocity = np.sort(as_value(velocity, KMS, "velocity").reshape(-1)) * KMS
             steps = np.diff(velocity.value)
@@ -142,7 +142,7 @@ class LSD:
         )
 
     def _profiles(self, series: SpectralSeries, **kwargs: Any) -> LineProfiles:
-        tracks = match_orders(series._epochs)
+        tracks = match_orders(series.orders)
         velocity = self._grid(series, tracks)
         normal, variance = self._equations(series, tracks, velocity)
         matrix, data = normal.project(CONTINUUM if self.continuum else ())
@@ -166,17 +166,17 @@ class LSD:
         profiles = LineProfiles(
             series.times,
             velocity * KMS,
-            values + (self._design.kind == "absorption"),
+            values + (self.design.kind == "absorption"),
             exposure=series.exposure,
-            kind=self._design.kind,
+            kind=self.design.kind,
             covariance=inverse @ matrix @ inverse * (variance / normal.gain**2),
-            meta=series.meta | {"inputs": [*series.meta.get("inputs", []), *self._inputs], "deconvolution": settings},
+            meta=series.meta | {"inputs": [*series.meta.get("inputs", []), *self.inputs], "deconvolution": settings},
             **kwargs,
         )
         # Unit weights stand for the mean variance.
         arrays: dict[str, Any] = {name: a / variance for name, a in vars(normal).items() if isinstance(a, np.ndarray)}
-        profiles._normal = replace(normal, penalty=(self.regularization or 0.0) / variance, **arrays)
-        profiles._source = self, series
+        profiles.normal_equations = replace(normal, penalty=(self.regularization or 0.0) / variance, **arrays)
+        profiles.source = self, series
         return profiles
 
     def _filter(self, matrix: np.ndarray, penalty: float) -> np.ndarray:
@@ -191,22 +191,22 @@ class LSD:
         probe: bool = False,
     ) -> tuple[NormalEquations, float]:
         """The normal equations, and the variance that a weight of one stands for."""
-        source = _Tracks(tracks, self._design, velocity, self.weighted or probe)
+        source = _Tracks(tracks, self.design, velocity, self.weighted or probe)
         step = velocity[1] - velocity[0]
-        normal = accumulate(source, len(series), velocity.size, **self._design.settings(step))
-        for epoch, orders in enumerate(series._epochs):
+        normal = accumulate(source, len(series), velocity.size, **self.design.settings(step))
+        for epoch, orders in enumerate(series.orders):
             used = sum(count for (row, _), count in source.used.items() if row == epoch)
             if used < velocity.size + _FEWEST_PIXELS:
                 ends = [order.wavelength[order.good][[0, -1]] for order in orders if order.good.any()]
                 raise DopplermapError(
-                    f"The template does not cover the data: it spans {self._design.span.min():.5g} to "
-                    f"{self._design.span.max():.5g} um, {series._label(epoch)} spans {np.min(ends):.5g} to "
+                    f"The template does not cover the data: it spans {self.design.span.min():.5g} to "
+                    f"{self.design.span.max():.5g} um, {epoch_name(series, epoch)} spans {np.min(ends):.5g} to "
                     f"{np.max(ends):.5g} um, and {used} pixels with positive flux are left for {velocity.size} "
                     "velocity bins. Check the wavelength units, or use a wider template or a narrower grid."
                 )
         total = sum(order.good.sum() for track in tracks for order in track.values())
         used = sum(source.used.values())
-        if used < 0.5 * total and self._design.kind == "kernel" and not probe:
+        if used < 0.5 * total and self.design.kind == "kernel" and not probe:
             warn(f"The template covers only {used / total:.0%} of the good pixels; the rest are not used.")
         return normal, 1.0 if source.weighted else sum(source.variances.values()) / used
 

@@ -4,7 +4,7 @@ import astropy.units as u
 import numpy as np
 from scipy.ndimage import label
 
-from ..models.spots import CircularSpot
+from ..models.features import CircularSpot
 
 
 def guess_spots(lon: np.ndarray, lat: np.ndarray, darkness: np.ndarray, score: np.ndarray, count: int) -> list:

@@ -14,12 +14,12 @@ from .._display import html_fields
 from .._drawing import FIT_FIGURES, draw
 from .._units import as_positive, as_value
 from ..data import unified
+from ..data.overlay import ModelOverlay
 from ..exceptions import DopplermapError
 from ..models.base import vary
-from ..models.pixels import PixelSurface
-from ..models.spots import CircularSpot
+from ..models.features import CircularSpot
+from ..models.rotator import days_of
 from ..models.target import RotatingTarget
-from .comparison import Comparison
 from .describe import describe_map
 from .guess import guess_spots
 
@@ -87,7 +87,7 @@ class SurfaceMap:
         samples: QTable | None = None,
         log_evidence: float = math.nan,
         log_bayes_factor: float = math.nan,
-        comparisons: Sequence[Comparison] = (),
+        comparisons: Sequence[ModelOverlay] = (),
         meta: dict[str, Any] | None = None,
     ) -> None:
         values = as_value(brightness, u.one, "brightness")
@@ -157,14 +157,14 @@ class SurfaceMap:
         SurfaceMap
         """
         lon, lat = grid_for(resolution)
-        days = 0.0 if time is None else float(target._days(time))
+        days = 0.0 if time is None else float(days_of(target, time))
         band = band or next(iter(target.bands), None)
         names = [name for name in getattr(samples, "colnames", ()) if name in target.param_names]
         draws = np.column_stack([np.asarray(samples[n][:_MOST_SAMPLES]) for n in names]) if samples and names else [()]
         total, squares, scratch = 0.0, 0.0, target.copy()
         for values in draws:
             numbers = vary(scratch, names, values)
-            surface = target._body.surface(numbers, target._body.state(numbers, band))
+            surface = target.body.surface(numbers, target.body.engine_params(numbers, band))
             darkness = 1 - surface(np.radians(lon), np.radians(lat)[:, None], days)
             total, squares = total + darkness, squares + darkness**2
         mean = total / len(draws)
@@ -219,9 +219,6 @@ class SurfaceMap:
         darkness = 1 - self.brightness
         score = darkness if self.sensitivity is None else self.significance
         return guess_spots(self.lon.value, self.lat.value, darkness, np.asarray(score), count)
-
-    def _as_surface(self) -> PixelSurface:
-        return PixelSurface(self.lon.value, self.lat.value, self.brightness)
 
     def plot(self, kind: str = "map", **kwargs: Any) -> Any:
         """Draw a figure with the function ``plot_<kind>`` of `dopplermap.plotting`.

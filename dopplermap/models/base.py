@@ -1,5 +1,6 @@
 """What every dopplermap model shares: parameters that keep their unit and their physical range."""
 
+import copy
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -57,6 +58,15 @@ def copy_constraints(source: Parameter, target: Parameter) -> None:
         setattr(target, name, getattr(source, name))
 
 
+def as_physical(source: Parameter) -> Physical:
+    """A copy of any astropy parameter, with its constraints."""
+    if isinstance(source, Physical):
+        return copy.deepcopy(source)
+    parameter = Physical(default=source.default or 0.0, unit=source.unit)
+    copy_constraints(source, parameter)
+    return parameter
+
+
 def current(parameter: Parameter) -> Any:
     """A parameter's value, as a Quantity if it has a unit."""
     return parameter.value if parameter.unit is None else parameter.quantity
@@ -81,26 +91,6 @@ class PhysicalModel(FittableModel):
     _input_homes: tuple[u.UnitBase, ...] = ()
     _input_units_strict = True
     standard_broadcasting = True
-
-    def _initialize(self, parameters: dict[str, Physical], values: dict[str, Any], **kwargs: Any) -> None:
-        """Set up a model with ``parameters``; ``kwargs`` are astropy's ``fixed``, ``bounds`` and so on."""
-        self.__dict__["param_names"] = tuple(parameters)
-        for name, parameter in parameters.items():
-            parameter._name, parameter.model = name, self
-            self.__dict__[name] = parameter
-        constraints = {kind: kwargs.pop(kind, None) or {} for kind in ("fixed", "tied", "bounds", "prior")}
-        numbers = {name: parameters[name].convert(values[name]) for name in parameters}
-        given = {n: numbers[n] if p.unit is None else numbers[n] * p.unit for n, p in parameters.items()}
-        FittableModel.__init__(self, **given, **kwargs)
-        for kind, settings in constraints.items():
-            for name, setting in settings.items():
-                if name not in parameters:
-                    raise DopplermapError(f"{kind} names '{name}', but the parameters are {', '.join(parameters)}.")
-                if kind == "bounds" and isinstance(values[name], u.Quantity):
-                    # Bare bounds are in the unit that the value came in.
-                    unit = values[name].unit
-                    setting = [e if e is None or isinstance(e, u.Quantity) else e * unit for e in setting]
-                setattr(parameters[name], kind, setting)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self.param_names:
@@ -132,3 +122,24 @@ class PhysicalModel(FittableModel):
 
     def _parameter_units_for_data_units(self, inputs_unit: Any, outputs_unit: Any) -> dict[str, u.UnitBase]:
         return {name: home for name in self.param_names if (home := getattr(self, name).home) is not None}
+
+
+def initialize(model: PhysicalModel, parameters: dict[str, Physical], values: dict[str, Any], **kwargs: Any) -> None:
+    """Set up a model with ``parameters``; ``kwargs`` are astropy's ``fixed``, ``bounds`` and so on."""
+    model.__dict__["param_names"] = tuple(parameters)
+    for name, parameter in parameters.items():
+        parameter._name, parameter.model = name, model
+        model.__dict__[name] = parameter
+    constraints = {kind: kwargs.pop(kind, None) or {} for kind in ("fixed", "tied", "bounds", "prior")}
+    numbers = {name: parameters[name].convert(values[name]) for name in parameters}
+    given = {n: numbers[n] if p.unit is None else numbers[n] * p.unit for n, p in parameters.items()}
+    FittableModel.__init__(model, **given, **kwargs)
+    for kind, settings in constraints.items():
+        for name, setting in settings.items():
+            if name not in parameters:
+                raise DopplermapError(f"{kind} names '{name}', but the parameters are {', '.join(parameters)}.")
+            if kind == "bounds" and isinstance(values[name], u.Quantity):
+                # Bare bounds are in the unit that the value came in.
+                unit = values[name].unit
+                setting = [e if e is None or isinstance(e, u.Quantity) else e * unit for e in setting]
+            setattr(parameters[name], kind, setting)

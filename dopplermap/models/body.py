@@ -1,4 +1,4 @@
-"""A body's description: its parameters, and how they fill the engines' state."""
+"""A body's description: its parameters, and how they fill the engines' parameter array."""
 
 import copy
 import math
@@ -20,7 +20,8 @@ from ..engines.observe import Engine
 from ..engines.surface import brightness
 from ..exceptions import DopplermapError
 from .base import Physical, copy_constraints, current
-from .feature import SLOTS, Feature
+from .feature import SLOTS, Feature, is_built_in
+from .pixels import PixelSurface
 
 ENGINES = ("exact", "grid", "plummer-wang", "plummer-wang-grid")
 MOST_FEATURES = 200
@@ -32,8 +33,9 @@ class Origin(NamedTuple):
     role: str  # its name without feature number or band
     feature: int | None = None
     band: str | None = None
-    slot: int | None = None  # in the state; None for a model that only the grid engine can evaluate
+    slot: int | None = None  # in the parameter array; None for a model that only the grid engine can evaluate
     scale: float = 1.0  # from its unit to the engines'
+    is_known: bool = True  # whether its role means what it does in dopplermap's own models
 
 
 def band_suffix(band: str) -> str:
@@ -49,8 +51,8 @@ def split_sum(surface: Any) -> list[Model]:
         return [term for part in surface for term in split_sum(part)]
     if isinstance(surface, CompoundModel) and surface.op == "+":
         return split_sum([surface.left, surface.right])
-    if hasattr(surface, "_as_surface"):
-        return [surface._as_surface()]
+    if hasattr(surface, "brightness") and not isinstance(surface, Model):
+        return [PixelSurface(surface.lon.value, surface.lat.value, surface.brightness)]
     if isinstance(surface, Model) and (surface.n_inputs, surface.n_outputs) == (2, 1):
         return [copy.deepcopy(surface)]
     raise DopplermapError(
@@ -101,8 +103,8 @@ class Body:
         if len(self.features) > MOST_FEATURES:
             raise DopplermapError(f"A surface holds at most {MOST_FEATURES} features. Use a SurfaceMap for more.")
         for model in self.features:
-            native = isinstance(model, Feature)
-            if self.engine != "grid" and (not native or (self.is_published and model._kind > at.GAUSSIAN)):
+            native = is_built_in(model)
+            if self.engine != "grid" and (not native or (self.is_published and model.kind > at.GAUSSIAN)):
                 cure = "exact" if native else "grid"
                 raise DopplermapError(
                     f"The {self.engine} engine cannot compute a {type(model).__name__}. Use engine='{cure}'."
@@ -124,11 +126,12 @@ class Body:
         for index, model in enumerate(self.features):
             for role in model.param_names:
                 for origin, parameter in self._feature_parameters(model, index, role, given["temperature"]):
-                    slot, unit = SLOTS[origin.role] if isinstance(model, Feature) else (None, None)
+                    slot, unit = SLOTS.get(origin.role, (None, None)) if isinstance(model, Feature) else (None, None)
                     suffix = "" if origin.band is None else "_" + band_suffix(origin.band)
-                    origin = origin._replace(slot=None if slot is None else start + slot)
+                    origin = origin._replace(is_known=slot is not None)
+                    origin = origin._replace(slot=start + slot) if slot is not None and is_built_in(model) else origin
                     add(f"{origin.role}_{index}{suffix}", parameter, current(parameter), origin, unit)
-            start += at.ROW_SIZE * isinstance(model, Feature)
+            start += at.ROW_SIZE * is_built_in(model)
 
         positive, any_value = (0, math.inf), (-math.inf, math.inf)
         period_unit = as_quantity(given["period"], u.day, "period").unit
@@ -157,7 +160,7 @@ class Body:
         self, model: Model, index: int, role: str, photosphere: u.Quantity | None
     ) -> list[tuple[Origin, Physical]]:
         source = getattr(model, role)
-        per_band = role == "contrast" and isinstance(model, Feature)
+        per_band = role == "contrast" and is_built_in(model)
         if per_band and photosphere is not None:
             kelvin = as_positive(photosphere, u.K, "temperature")
             start = kelvin * max(1 - source.value, 0.01) ** 0.25
@@ -184,51 +187,51 @@ class Body:
         return band
 
     def _template(self, band: str | None) -> tuple[np.ndarray, ...]:
-        """The part of the state that no parameter sets, and the columns of `slots`."""
+        """The part of the parameter array that no parameter sets, and the columns of `slots`."""
         key = band, len(self.origins)
         if key not in self._templates:
-            kinds = [model._kind for model in self.features if isinstance(model, Feature)]
-            state = np.zeros(at.BODY_SIZE + at.ROW_SIZE * len(kinds))
-            state[at.BODY_SIZE + at.KIND :: at.ROW_SIZE] = kinds
-            state[at.LAW] = sum(name.startswith("limb_darkening") for name in self.origins)
-            state[at.NOISE_SCALE] = 1.0
+            kinds = [model.kind for model in self.features if is_built_in(model)]
+            params = np.zeros(at.BODY_SIZE + at.ROW_SIZE * len(kinds))
+            params[at.BODY_SIZE + at.KIND :: at.ROW_SIZE] = kinds
+            params[at.LAW] = sum(name.startswith("limb_darkening") for name in self.origins)
+            params[at.NOISE_SCALE] = 1.0
             used = (
                 (k, o) for k, o in enumerate(self.origins.values()) if o.slot is not None and o.band in (None, band)
             )
-            self._templates[key] = state, *map(np.array, zip(*((k, o.slot, o.scale) for k, o in used), strict=True))
+            self._templates[key] = params, *map(np.array, zip(*((k, o.slot, o.scale) for k, o in used), strict=True))
         return self._templates[key]
 
     def slots(self, band: str | None) -> np.ndarray:
         """Rows of (parameter index, slot, scale) for the parameters that apply in ``band``."""
         return np.column_stack(self._template(self.resolve_band(band))[1:])
 
-    def state(self, numbers: np.ndarray, band: str | None = None) -> np.ndarray:
-        """The engines' state for the parameter values ``numbers``."""
+    def engine_params(self, numbers: np.ndarray, band: str | None = None) -> np.ndarray:
+        """The engines' parameter array for the parameter values ``numbers``."""
         empty, index, slot, scale = self._template(self.resolve_band(band))
-        state = empty.copy()
+        params = empty.copy()
         if self.is_published:
-            state[[at.ENGINE, at.AREA_FACTOR, at.SMOOTHING]] = at.PUBLISHED, self.area_factor, self.smoothing
+            params[[at.ENGINE, at.AREA_FACTOR, at.SMOOTHING]] = at.PUBLISHED, self.area_factor, self.smoothing
         if "temperature" in self.origins:
-            state[at.WAVELENGTH] = self.bands[str(self.resolve_band(band))]
-        state[slot] = numbers[index] * scale
-        if self.is_published and state[at.SHEAR] != 0:
+            params[at.WAVELENGTH] = self.bands[str(self.resolve_band(band))]
+        params[slot] = numbers[index] * scale
+        if self.is_published and params[at.SHEAR] != 0:
             raise DopplermapError("The published engines have no differential rotation. Use engine='exact'.")
-        return state
+        return params
 
-    def surface(self, numbers: np.ndarray, state: np.ndarray) -> Surface:
+    def surface(self, numbers: np.ndarray, params: np.ndarray) -> Surface:
         """Brightness as a function of longitude, latitude and time, in the engines' units."""
         others = []
         for index, model in enumerate(self.features):
-            if not isinstance(model, Feature):
+            if not is_built_in(model):
                 others.append(model.copy())
                 for origin, number in zip(self.origins.values(), numbers, strict=True):
                     if origin.feature == index:
                         getattr(others[-1], origin.role).value = number
 
         def surface(lon: np.ndarray, lat: np.ndarray, time: float) -> np.ndarray:
-            total = brightness(state, lon, lat, time)
+            total = brightness(params, lon, lat, time)
             for model in others:
-                carried = (lon + state[at.SHEAR] * np.sin(lat) ** 2 * time + np.pi) % (2 * np.pi) - np.pi
+                carried = (lon + params[at.SHEAR] * np.sin(lat) ** 2 * time + np.pi) % (2 * np.pi) - np.pi
                 unit = u.deg if model.input_units else 1
                 angles = np.broadcast_arrays(np.degrees(carried), np.degrees(lat))
                 total = total - np.asarray(model(angles[0] * unit, angles[1] * unit))
@@ -236,10 +239,10 @@ class Body:
 
         return surface
 
-    def make_engine(self, numbers: np.ndarray, state: np.ndarray) -> Engine:
+    def make_engine(self, numbers: np.ndarray, params: np.ndarray) -> Engine:
         """The engine that computes this body."""
         if self.engine == "grid":
-            return GridEngine(self.surface(numbers, state))
+            return GridEngine(self.surface(numbers, params))
         return compiled if self.is_compiled else published_grid
 
 

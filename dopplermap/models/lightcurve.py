@@ -5,7 +5,7 @@ from typing import Any
 import astropy.units as u
 
 from ..exceptions import DopplermapError
-from .rotator import Rotator, exposure_days
+from .rotator import Rotator, adopt, exposure_days
 from .target import RotatingTarget, as_target
 
 
@@ -38,8 +38,8 @@ class LightCurveModel(Rotator):
         if not isinstance(target, RotatingTarget):
             raise DopplermapError(f"LightCurveModel takes a RotatingTarget, not {type(target).__name__}.")
         exposure_days(exposure)
-        self._adopt(target, **kwargs)
-        self.exposure, self.band = exposure, self._body.resolve_band(band)
+        adopt(self, target, **kwargs)
+        self.exposure, self.band = exposure, self.body.resolve_band(band)
 
     def _default_inputs_outputs(self) -> None:
         self._inputs, self._outputs = ("time",), ("flux",)

@@ -11,7 +11,7 @@ from astropy.time import Time
 from .._units import as_value, days_since
 from ..engines import observe
 from ..exceptions import DopplermapError
-from .base import PhysicalModel, copy_constraints, current
+from .base import PhysicalModel, copy_constraints, current, initialize
 from .body import Body
 
 _BLOCK = 32_768  # times of a long light curve that are converted to days together
@@ -30,64 +30,46 @@ def exposure_days(exposure: u.Quantity | None) -> np.ndarray:
 class Rotator(PhysicalModel):
     """A model whose parameters are those of a `~dopplermap.models.body.Body`."""
 
-    _body: Body
-
-    def _adopt(self, other: "Rotator", features: bool = True, **kwargs: Any) -> None:
-        """Initialise with the values, constraints and settings of ``other``."""
-        self._body = copy.deepcopy(other._body)
-        if not features:
-            self._body.features = []
-            self._body.origins = {name: o for name, o in self._body.origins.items() if o.feature is None}
-        # The memo keeps each parameter from taking its whole model along.
-        parameters = {name: copy.deepcopy(getattr(other, name), {id(other): None}) for name in self._body.origins}
-        values = {name: current(p) for name, p in parameters.items()}
-        self._initialize(parameters, values, **{"name": other.name, "meta": copy.deepcopy(other.meta)} | kwargs)
+    body: Body
 
     @property
     def t0(self) -> Time | None:
         """The moment at which longitude 0 faces the observer."""
-        return self._body.t0
+        return self.body.t0
 
     @t0.setter
     def t0(self, value: Time | None) -> None:
         if value is not None and not (isinstance(value, Time) and value.isscalar):
             raise DopplermapError(f"t0 must be one astropy Time, such as Time(56417, format='mjd'), not {value!r}.")
-        self._body.t0 = value
+        self.body.t0 = value
 
     @property
     def engine(self) -> str:
         """The name of the engine."""
-        return self._body.engine
+        return self.body.engine
 
     @engine.setter
     def engine(self, value: str) -> None:
-        body = copy.copy(self._body)
+        body = copy.copy(self.body)
         body.engine = value
         body.check_engine()
-        self._body = body
+        self.body = body
 
     @property
     def bands(self) -> tuple[str, ...]:
         """The bands that have contrasts of their own."""
-        return tuple(self._body.bands)
+        return tuple(self.body.bands)
 
     @property
     def features(self) -> list[Model]:
         """Copies of the features with their present values; contrasts are those of the first band."""
-        features = copy.deepcopy(self._body.features)
-        for name, origin in reversed(self._body.origins.items()):
+        features = copy.deepcopy(self.body.features)
+        for name, origin in reversed(self.body.origins.items()):
             if origin.feature is not None and origin.role in features[origin.feature].param_names:
                 source, parameter = getattr(self, name), getattr(features[origin.feature], origin.role)
                 parameter.value = source.value
                 copy_constraints(source, parameter)
         return features
-
-    def _days(self, time: Any) -> np.ndarray:
-        """Days since ``t0``. Bare numbers come only from a fitter that has stripped the units."""
-        days = days_since(time, self.t0) if self._has_units else np.asarray(u.Quantity(time, u.day).value)
-        if not np.isfinite(days).all():
-            raise DopplermapError("time holds NaN or infinite values. Remove them.")
-        return days
 
     def _light_curve(self, numbers: np.ndarray, time: Any, exposure: Any, band: str | None) -> np.ndarray:
         if isinstance(time, u.Quantity) and time.ndim == 1 and time.size > _BLOCK and not np.ndim(exposure):
@@ -96,14 +78,34 @@ class Rotator(PhysicalModel):
             for first in range(0, time.size, _BLOCK):
                 flux[first : first + _BLOCK] = self._light_curve(numbers, time[first : first + _BLOCK], exposure, band)
             return flux
-        days, length = self._days(time), exposure_days(exposure)
+        days, length = days_of(self, time), exposure_days(exposure)
         if length.ndim:
             days, length = np.broadcast_arrays(days, length)
-        state = self._body.state(numbers, band)
-        engine = self._body.make_engine(numbers, state)
-        return observe.light_curve(engine, state, days.ravel(), length.ravel()).reshape(days.shape)
+        params = self.body.engine_params(numbers, band)
+        engine = self.body.make_engine(numbers, params)
+        return observe.light_curve(engine, params, days.ravel(), length.ravel()).reshape(days.shape)
 
     def prepare_inputs(self, *inputs: Any, **kwargs: Any) -> Any:
         """Turn a `~astropy.time.Time` into the time since ``t0``, which astropy can broadcast."""
-        time = self._days(inputs[0]) * u.day if self._has_units else inputs[0]
+        time = days_of(self, inputs[0]) * u.day if self._has_units else inputs[0]
         return super().prepare_inputs(time, *inputs[1:], **kwargs)
+
+
+def days_of(model: Rotator, time: Any) -> np.ndarray:
+    """Days since ``t0``. Bare numbers come only from a fitter that has stripped the units."""
+    days = days_since(time, model.t0) if model._has_units else np.asarray(u.Quantity(time, u.day).value)
+    if not np.isfinite(days).all():
+        raise DopplermapError("time holds NaN or infinite values. Remove them.")
+    return days
+
+
+def adopt(model: Rotator, other: Rotator, features: bool = True, **kwargs: Any) -> None:
+    """Initialise with the values, constraints and settings of ``other``."""
+    model.body = copy.deepcopy(other.body)
+    if not features:
+        model.body.features = []
+        model.body.origins = {name: o for name, o in model.body.origins.items() if o.feature is None}
+    # The memo keeps each parameter from taking its whole model along.
+    parameters = {name: copy.deepcopy(getattr(other, name), {id(other): None}) for name in model.body.origins}
+    values = {name: current(p) for name, p in parameters.items()}
+    initialize(model, parameters, values, **{"name": other.name, "meta": copy.deepcopy(other.meta)} | kwargs)

@@ -13,9 +13,10 @@ from ..engines import layout as at
 from ..engines import observe
 from ..engines.published import AREA_FACTOR
 from ..exceptions import DopplermapError
+from .base import initialize
 from .body import Body, parse_bands, split_sum
-from .feature import Feature
-from .rotator import Rotator, exposure_days
+from .feature import is_built_in
+from .rotator import Rotator, adopt, days_of, exposure_days
 
 
 @dataclass
@@ -104,7 +105,7 @@ class RotatingTarget(Rotator):
     ) -> None:
         features = split_sum(surface)
         if engine is None:
-            engine = "exact" if all(isinstance(model, Feature) for model in features) else "grid"
+            engine = "exact" if all(map(is_built_in, features)) else "grid"
         body = Body(
             features,
             engine,
@@ -122,8 +123,8 @@ class RotatingTarget(Rotator):
         if len(features) == 1:
             for parameter in parameters.values():
                 parameter.tied = parameter.tied and _TieOnFeature(parameter.tied)
-        self._body = body
-        self._initialize(parameters, values, **kwargs)
+        self.body = body
+        initialize(self, parameters, values, **kwargs)
         self.t0 = t0
 
     def _default_inputs_outputs(self) -> None:
@@ -154,13 +155,13 @@ class RotatingTarget(Rotator):
     def _profile(
         self, numbers: np.ndarray, time: Any, velocity: Any, exposure: Any = None, band: str | None = None
     ) -> Any:
-        state = self._body.state(numbers, band)
-        if state[at.VSINI] <= 0:
+        params = self.body.engine_params(numbers, band)
+        if params[at.VSINI] <= 0:
             raise DopplermapError("Line profiles need a vsini. Give one to the RotatingTarget.")
         speed = as_value(velocity, KMS, "velocity") if self._has_units else np.asarray(velocity, dtype=float)
         if not np.isfinite(speed).all():
             raise DopplermapError("velocity holds NaN or infinite values. Remove them.")
-        days, length = self._days(time), exposure_days(exposure)
+        days, length = days_of(self, time), exposure_days(exposure)
         try:
             points = np.broadcast_arrays(days, speed, length)
         except ValueError as error:
@@ -168,8 +169,8 @@ class RotatingTarget(Rotator):
                 f"time {days.shape}, velocity {speed.shape} and exposure {length.shape} do not broadcast. "
                 "For one profile at each time, pass time[:, None]."
             ) from error
-        engine = self._body.make_engine(numbers, state)
-        values = observe.line_profile(engine, state, *(a.flatten() for a in points)).reshape(points[0].shape)
+        engine = self.body.make_engine(numbers, params)
+        values = observe.line_profile(engine, params, *(a.flatten() for a in points)).reshape(points[0].shape)
         return values / KMS if self._has_units else values * self._bare_output
 
     def light_curve(self, time: Any, exposure: u.Quantity | None = None, band: str | None = None) -> u.Quantity:
@@ -200,7 +201,7 @@ class RotatingTarget(Rotator):
 
     def __repr__(self) -> str:
         settings = {"engine": self.engine, "t0": None if self.t0 is None else self.t0.isot}
-        kinds = " + ".join(type(model).__name__ for model in self._body.features) or "None"
+        kinds = " + ".join(type(model).__name__ for model in self.body.features) or "None"
         text = self._format_repr(kwargs=settings, defaults={"engine": "exact", "t0": None})
         return text.replace("(", f"({kinds}, ", 1)
 
@@ -208,5 +209,5 @@ class RotatingTarget(Rotator):
 def as_target(model: Rotator, features: bool = True) -> RotatingTarget:
     """A target with the parameters and settings of ``model``, with or without its features."""
     target = RotatingTarget.__new__(RotatingTarget)
-    target._adopt(model, features)
+    adopt(target, model, features)
     return target

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..data.overlay import ModelOverlay
 from ..exceptions import DopplermapError
-from ..maps.comparison import Comparison
 
 DATA, MODEL, MARK = "#30343a", "#0072b2", "#d55e00"  # told apart by colour-blind readers too
 
@@ -31,7 +31,7 @@ def time_axis(days: np.ndarray, origin: str = "t0") -> tuple[float, str]:
     return (24.0, f"time since {origin} (h)") if np.abs(days).max() < 3 else (1.0, f"time since {origin} (d)")
 
 
-def parts_of(fit: Any, profiles: bool) -> list[Comparison]:
+def parts_of(fit: Any, profiles: bool) -> list[ModelOverlay]:
     """A result's or a map's line profiles, or its light curves, beside their model."""
     if not hasattr(fit, "comparisons"):
         raise DopplermapError(f"This figure needs a FitResult or a SurfaceMap, not {type(fit).__name__}.")

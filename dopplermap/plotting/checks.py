@@ -44,7 +44,7 @@ def plot_check(check: Any, figure: Any = None) -> Any:
     -------
     matplotlib figure
     """
-    record = getattr(check, "_record", None) or getattr(check, "meta", {}).get("check")
+    record = getattr(check, "record", None) or getattr(check, "meta", {}).get("check")
     if not isinstance(record, dict):
         raise DopplermapError("This holds no checks. Run dopplermap check, or dm.check.")
 

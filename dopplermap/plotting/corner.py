@@ -9,8 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter
 
 from ..exceptions import DopplermapError
-from ..fitting.dimensions import TURNS
-from ..fitting.labels import unwrap, wrap
+from ..likelihood.priors import TURNS
+from ..sampling.labels import unwrap, wrap
 from .canvas import MARK, MODEL, literal, new_figure
 
 MOST_PARAMETERS = 30

@@ -5,11 +5,11 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from ..data.lightcurve import LightCurve
+from ..data.lightcurve import LightCurve, band_rows
 from ..data.times import elapsed
-from ..fitting.labels import wrap
 from ..maps.surface import SurfaceMap
 from ..models.target import as_target
+from ..sampling.labels import wrap
 from .canvas import DATA, MODEL, literal, new_figure, parts_of, target_of, time_axis
 from .globes import draw_disk
 from .layers import inclination_of, layer_of
@@ -25,7 +25,7 @@ def _data_alone(curve: LightCurve, figure: Any) -> Any:
     figure = new_figure(figure, 9, 3.8)
     ax, days = figure.subplots(), elapsed(curve.time) - elapsed(curve.time)[0]
     factor, label = time_axis(days, "the first point")
-    for band, rows in curve._band_rows().items():
+    for band, rows in band_rows(curve).items():
         level = np.median(curve.flux.value[rows])
         flux, error = curve.flux.value[rows] / level, curve.uncertainty.value[rows] / level
         _points(ax, days[rows] * factor, flux, error, label=literal(band), color=None if curve.bands else DATA)

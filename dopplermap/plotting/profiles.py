@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 
 from ..data.order import match_orders
+from ..data.overlay import ModelOverlay
 from ..data.profiles import LineProfiles
 from ..data.times import elapsed
-from ..maps.comparison import Comparison
 from .canvas import DATA, MODEL, literal, new_figure, parts_of, target_of, time_axis
 
 _MOST_ROWS = 40  # of a stack; a longer series is thinned
 _MOST_ORDERS = 12
 
 
-def _rows(part: Comparison, period: float | None) -> tuple[np.ndarray, np.ndarray, str]:
+def _rows(part: ModelOverlay, period: float | None) -> tuple[np.ndarray, np.ndarray, str]:
     """The epochs in the order drawn, the edges of their rows, and the axis label."""
     factor, label = time_axis(part.days)
     place = part.days * factor
@@ -131,7 +131,7 @@ def plot_spectra(series: Any, figure: Any = None, *, epochs: int = 5) -> Any:
     -------
     matplotlib figure
     """
-    tracks, rows = match_orders(series._epochs), _thinned(elapsed(series.times), max(epochs, 1))
+    tracks, rows = match_orders(series.orders), _thinned(elapsed(series.times), max(epochs, 1))
     tracks = [tracks[k] for k in _thinned(np.arange(len(tracks)), _MOST_ORDERS)]
     figure = new_figure(figure, 10, 0.8 + 2 * len(tracks))
     for ax, track in zip(figure.subplots(len(tracks), squeeze=False)[:, 0], tracks, strict=True):

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from ..fitting.options import Options
 from ..fitting.problem import TargetProblem
+from ..likelihood.options import Options
 from ..models.target import RotatingTarget
 
 _STEP = 0.002  # of a prior's range
@@ -23,8 +23,8 @@ class Forecast:
 
     def signal(self, theta: np.ndarray) -> np.ndarray:
         """What the features add to the data, in units of the noise."""
-        (model,), (term,) = self.problem.expected(theta), self.problem.terms
-        changes = term.whiten(model.varying - self.blank.varying).ravel()
+        (model,), (likelihood,) = self.problem.expected(theta), self.problem.likelihoods
+        changes = likelihood.whiten(model.varying - self.blank.varying).ravel()
         return self.gain * np.append(changes, (model.mean - self.blank.mean) * self.problem.absolute)
 
     def _information(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

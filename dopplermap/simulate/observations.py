@@ -51,7 +51,7 @@ def _kernels(target: RotatingTarget, times: Times, velocity: u.Quantity, exposur
     """The profiles that normalised spectra show, per km/s."""
     length = None if exposure is None else exposure[:, None]
     values = target(times[:, None], velocity, exposure=length, band=band).to_value(KMS**-1)
-    return values if target._body.is_published else values / target.light_curve(times, exposure, band).value[:, None]
+    return values if target.body.is_published else values / target.light_curve(times, exposure, band).value[:, None]
 
 
 def spectra(
@@ -98,7 +98,7 @@ def spectra(
         raise DopplermapError("Simulated spectra need a resolving_power, or a target with a broadening.")
     fine = 5  # steps to a pixel
     step = fwhm / PIXELS_PER_FWHM / fine
-    reach = (2.0 if target._body.is_published else 1.3) * target.vsini.value + abs(target.rv.value) + 3 * fwhm
+    reach = (2.0 if target.body.is_published else 1.3) * target.vsini.value + abs(target.rv.value) + 3 * fwhm
     half = int(reach / step) + 1
     kernels = _kernels(target, times, np.arange(-half, half + 1) * step * KMS, exposure, band)
     kernels /= kernels.sum(axis=1, keepdims=True)

@@ -101,7 +101,7 @@ def _detectable(target: RotatingTarget, data: Any, gain: float) -> QTable:
     lone = as_target(target, features=False)
     for name in lone.param_names:
         getattr(lone, name).fixed, getattr(lone, name).tied = True, False
-    lone._body.bands = lone._body.bands if "temperature" in lone.param_names else {}
+    lone.body.bands = lone.body.bands if "temperature" in lone.param_names else {}
     lone, contrasts = with_spots(lone, 1), set(_CONTRASTS)
     if "contrast_0" not in lone.param_names:
         raise DopplermapError("A plan needs a target with contrasts, not temperatures.")
@@ -199,7 +199,7 @@ def plan(
     gain = as_positive(snr, u.one, "snr") / _CLEAN
 
     is_free = any(
-        not (target.fixed[n] or target.tied[n]) for n, o in target._body.origins.items() if o.feature is not None
+        not (target.fixed[n] or target.tied[n]) for n, o in target.body.origins.items() if o.feature is not None
     )
     forecast = Forecast(target, data, gain) if is_free else None
     bayes = forecast.log_bayes_factor(forecast.start) if forecast else np.nan

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._units import KMS, LIGHT_SPEED, as_positive, as_value
 from ..data.order import Order
-from ..engines.nodes import FWHM
+from ..engines.velocity_bins import FWHM
 from ..exceptions import DopplermapError
 from ..lsd.design import position
 

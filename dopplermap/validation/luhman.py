@@ -10,9 +10,9 @@ from .._units import KMS
 from ..data.normal import NUISANCE
 from ..data.series import SpectralSeries
 from ..exceptions import DopplermapError
-from ..io.templates import read_template
+from ..io.readers.templates import read_template
 from ..lsd.operator import LSD
-from ..models.spots import CircularSpot
+from ..models.features import CircularSpot
 from ..models.target import RotatingTarget
 from .retrieval import estimates, fit
 from .study import Case, Settings

@@ -9,10 +9,10 @@ import numpy as np
 from .. import simulate
 from .._units import KMS
 from ..fitting.fitter import DynestyFitter
-from ..fitting.labels import count_peaks, unwrap, wrap
 from ..fitting.result import FitResult
-from ..models.spots import CircularSpot
+from ..models.features import CircularSpot
 from ..models.target import RotatingTarget
+from ..sampling.labels import count_peaks, unwrap, wrap
 from .study import Case
 
 ENGINES = ("plummer-wang", "exact")

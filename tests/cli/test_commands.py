@@ -31,7 +31,7 @@ def folder(observed, tmp_path, monkeypatch):
     """The simulated spectra as files, in the working directory."""
     _, template, series = observed
     monkeypatch.chdir(tmp_path)
-    for epoch, (order,) in enumerate(series._epochs):
+    for epoch, (order,) in enumerate(series.orders):
         table = Table({"wavelength": order.wavelength * u.um, "flux": order.flux, "error": order.sigma})
         table.meta = {"MJD-AVG": 60000 + series.times[epoch].to_value(u.day), "EXPTIME": 900, "OBJECT": "$x^$ <b>"}
         table.write(f"e{epoch}.fits")

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dopplermap as dm
-from dopplermap.cli import settings
-from dopplermap.io.rows import read_rows
+from dopplermap.io.readers.rows import read_rows
+from dopplermap.runs import settings
 
 BODY = ["fit", "--inclination", "70 deg", "--period", "5 h"]
 WORDS = st.text(st.characters(categories=("L", "N", "P", "S"), include_characters=" "), min_size=1, max_size=12)

@@ -76,7 +76,7 @@ def test_normalisation_finds_the_continuum_above_the_lines():
 
 def test_estimated_noise_rises_at_a_noisy_end():
     flux = np.random.default_rng(0).normal(1, np.where(np.arange(500) < 60, 0.3, 0.01))
-    noise = dm.SpectralSeries([spectrum(flux)], hours(1))._epochs[0][0].noise()
+    noise = dm.SpectralSeries([spectrum(flux)], hours(1)).orders[0][0].noise()
     assert (np.median(noise[:40]), np.median(noise[100:])) == pytest.approx((0.3, 0.01), rel=0.3)
 
 

@@ -11,7 +11,7 @@ from dopplermap.engines.positivity import goes_negative
 
 def negative(surface, days=0.0, **kwargs):
     model = target(surface, **kwargs)
-    return goes_negative(model._body.state(model.parameters), np.array([days]))
+    return goes_negative(model.body.engine_params(model.parameters), np.array([days]))
 
 
 @pytest.mark.parametrize(

@@ -16,9 +16,9 @@ from specutils.fitting import fit_lines
 
 import dopplermap as dm
 from dopplermap.data.order import spectrum_class
-from dopplermap.fitting import sampling, steps
-from dopplermap.fitting.options import Options
 from dopplermap.fitting.problem import TargetProblem
+from dopplermap.likelihood.options import Options
+from dopplermap.sampling import nested
 
 
 def curve_of(surface, snr=500, count=60, span=5, **kwargs):
@@ -72,12 +72,12 @@ def test_exchangeable_spots_keep_their_labels_and_their_evidence():
 
 
 def test_importance_sampled_evidence_matches_a_mean_over_the_prior(monkeypatch):
-    monkeypatch.setattr(sampling, "REWEIGHED", range(4, 5))  # few enough parameters for brute force
-    monkeypatch.setattr(sampling, "_DEEP", 0)
+    monkeypatch.setattr(nested, "REWEIGHED", range(4, 5))  # few enough parameters for brute force
+    monkeypatch.setattr(nested, "_DEEP", 0)
     model, curve = target(spot()), curve_of(spot(180, 20, 25, 0.6), snr=25)
     problem = TargetProblem(model, [curve], Options(jitter=False))
     cubes = np.random.default_rng(0).random((2_000_000, 4))
-    values = steps.evaluate(cubes, problem.space.priors, *problem.arguments)[1]
+    values = problem.log_likelihoods(problem.space(cubes))
     for seed in (1, 2, 3):  # the nested runs alone scatter by 0.2
         found = fit(model, curve, nlive=100, seed=seed, jitter=False).log_evidence
         assert found == pytest.approx(logsumexp(values) - np.log(values.size), abs=0.08)
@@ -225,7 +225,7 @@ def test_fit_lines_accepts_the_fitter():
 
 
 @pytest.mark.parametrize(
-    "first", ["import astropy.modeling", "import dopplermap.fitting.fitter", "import dopplermap.models.spots"]
+    "first", ["import astropy.modeling", "import dopplermap.fitting.fitter", "import dopplermap.models.features"]
 )
 def test_fitter_is_an_astropy_entry_point_whatever_is_imported_first(first):
     code = (

@@ -12,8 +12,8 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
 import dopplermap as dm
-from dopplermap.fitting.options import Options
 from dopplermap.fitting.problem import TargetProblem
+from dopplermap.likelihood.options import Options
 
 TRIALS = np.array([[-60, 30, 25, 0.4], [-57, 24, 27, 0.35], [-62, 36, 22, 0.5], [-60, 30, 25, 0.3]], dtype=float)
 
@@ -45,7 +45,7 @@ def test_normal_equations_give_the_chi_square_of_the_full_spectra(observed, prof
 def test_nuisance_terms_absorb_drifts_of_continuum_depth_and_wavelength(observed, profiles):
     _, template, series = observed
     rng, epochs = np.random.default_rng(1), []
-    for (order,) in series._epochs:
+    for (order,) in series.orders:
         slope = 1 + rng.normal(0, 0.02) * np.linspace(-1, 1, order.flux.size)
         flux = (1 + (order.flux - 1) * rng.normal(1, 0.03)) * slope
         epochs.append(replace(order, wavelength=order.wavelength * (1 + rng.normal(0, 0.3) / 3e5), flux=flux))
@@ -62,8 +62,8 @@ def test_nuisance_terms_absorb_drifts_of_continuum_depth_and_wavelength(observed
 
 def test_static_error_and_wrong_line_depth_do_not_matter(observed, profiles):
     _, template, series = observed
-    static = np.random.default_rng(0).normal(0, 0.025, series._epochs[0][0].flux.size)  # as large as the noise
-    rippled = [replace(order, flux=order.flux + static) for (order,) in series._epochs]
+    static = np.random.default_rng(0).normal(0, 0.025, series.orders[0][0].flux.size)  # as large as the noise
+    rippled = [replace(order, flux=order.flux + static) for (order,) in series.orders]
     (model,) = dm.data.order.to_orders(template, "")
     shallow = replace(model, flux=1 + 0.6 * (model.flux - 1))
     changed = dm.LSD(shallow, profiles.velocity)(dm.SpectralSeries(rippled, series.times, series.exposure))
@@ -144,7 +144,7 @@ def test_trend_absorbs_a_slope():
 def test_short_nights_share_one_normalisation():
     time = (24 * np.arange(12)[:, None] + [0, 0.1, 0.2]).ravel() * u.h
     slow = target(spot(), period=10 * u.day)
-    assert len(TargetProblem(slow, [dm.LightCurve(time, np.ones(36), 0.01)], Options()).terms[0].parts) == 1
+    assert len(TargetProblem(slow, [dm.LightCurve(time, np.ones(36), 0.01)], Options()).likelihoods[0].parts) == 1
 
 
 def test_joint_likelihood_is_the_sum_and_each_data_set_keeps_its_limb_darkening(profiles):

@@ -6,12 +6,13 @@ from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
 import dopplermap as dm
-from dopplermap.fitting.options import Options
+from dopplermap.engines import sphere
+from dopplermap.engines.sphere import Pixels, degrees_and_orders, harmonics
 from dopplermap.fitting.problem import TargetProblem
 from dopplermap.inversion import gaussian
 from dopplermap.inversion.maxent import MaxentMethod
-from dopplermap.inversion.sphere import Pixels, degrees_and_orders, harmonics
-from dopplermap.inversion.system import Design, System
+from dopplermap.likelihood.options import Options
+from dopplermap.likelihood.response import LinearSystem, SurfaceResponse
 
 QUICK = {"pixels": 800, "resolution": 6 * u.deg, "seed": 0}
 
@@ -24,7 +25,7 @@ def test_harmonics_are_orthonormal_on_the_equal_area_grid():
 
 
 def test_spectrum_gives_the_squared_exponential_covariance():
-    power, lon = gaussian.squared_exponential(0.3), np.linspace(0, np.pi, 50)
+    power, lon = sphere.squared_exponential(0.3), np.linspace(0, np.pi, 50)
     basis = harmonics(lon, np.zeros(50), 13)
     kernel, mean = np.exp((np.cos(lon) - 1) / 0.09), 0.09 / 2
     assert_allclose(basis @ (power * basis[0]), (kernel - mean) / (1 - mean), atol=2e-3)
@@ -39,7 +40,7 @@ def test_linear_system_is_the_spot_fits_likelihood(profiles, mode, shear):
     blank = TargetProblem(only(target(shear=model.shear.quantity)), [profiles, curve], Options(mode=mode, jitter=False))
     pixels = Pixels.fibonacci(3000)
     departure = -model.features[0](pixels.lon * u.rad, pixels.lat * u.rad)
-    system = Design(blank.terms, pixels, departure[:, None]).system([0.0])
+    system = SurfaceResponse(blank.likelihoods, pixels, departure[:, None]).system([0.0])
     assert system.log_likelihood(system.chi2, False) == pytest.approx(blank(np.empty(0)), abs=0.1)
     gain = 0.5 * (system.data @ system.data - np.sum((system.data - system.matrix[:, 0]) ** 2))
     assert gain == pytest.approx(problem(np.array([0.05])) - blank(np.empty(0)), rel=0.02)
@@ -47,14 +48,14 @@ def test_linear_system_is_the_spot_fits_likelihood(profiles, mode, shear):
 
 @pytest.mark.parametrize("rows", [10, 60], ids=["data space", "map space"])
 def test_gaussian_posterior_and_evidence_match_the_textbook(rows):
-    rng, power, points = np.random.default_rng(0), gaussian.tikhonov(4), Pixels.fibonacci(200)
+    rng, power, points = np.random.default_rng(0), sphere.tikhonov(4), Pixels.fibonacci(200)
     matrix, data = rng.normal(0, 10, (rows, power.size)), rng.normal(0, 3, rows)
     method = gaussian.GaussianMethod(points, points, {np.nan: power}, np.array([0.1]))
-    solution = method.solve(System(matrix, data, data @ data, rows), False)
+    solution = method.solve(LinearSystem(matrix, data, data @ data, rows), False)
     found = solution.posterior(4000, rng)
     covariance = np.linalg.inv(matrix.T @ matrix + np.diag(100 / power))
-    variance = np.einsum("ij,jk,ik->i", method.lift, covariance, method.lift)
-    assert_allclose(found.mean, method.lift @ covariance @ matrix.T @ data, atol=1e-9)
+    variance = np.einsum("ij,jk,ik->i", method.to_pixels, covariance, method.to_pixels)
+    assert_allclose(found.mean, method.to_pixels @ covariance @ matrix.T @ data, atol=1e-9)
     assert_allclose(found.variance, variance, rtol=1e-6)
     assert_allclose(found.draws.var(axis=0), variance, rtol=0.1)
     assert found.density.mean() * 4 * np.pi == pytest.approx(np.trace(covariance @ matrix.T @ matrix), rel=0.01)
@@ -66,7 +67,7 @@ def test_maxent_is_stationary_and_stops_by_gulls_rule():
     rng, points = np.random.default_rng(0), Pixels.fibonacci(200)
     matrix = rng.normal(0, 2, (50, 200))
     data = rng.normal(matrix @ np.where(points.lat > 0.6, -0.95, 0.0), 1)
-    solution = MaxentMethod(points, points).solve(System(matrix, data, data @ data, 50), False)
+    solution = MaxentMethod(points, points).solve(LinearSystem(matrix, data, data @ data, 50), False)
     b, alpha = solution.brightness, solution.settings["alpha"]
     assert_allclose(alpha * np.log(b), matrix.T @ (data - matrix @ (b - 1)), atol=1e-2)
     values = np.linalg.eigvalsh((matrix * b) @ matrix.T)

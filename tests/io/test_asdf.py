@@ -70,7 +70,7 @@ def test_other_objects_round_trip(profiles, result):
     for model in (target([blob, dm.SurfaceMap(np.arange(8).reshape(2, 4))]), hot):
         assert_array_equal(round_trip(model).light_curve(hours(2)), model.light_curve(hours(2)))
     back = round_trip(profiles)
-    assert_array_equal(back._normal.project(["depth"])[1], profiles._normal.project(["depth"])[1])
+    assert_array_equal(back.normal_equations.project(["depth"])[1], profiles.normal_equations.project(["depth"])[1])
     assert np.all(back.covariance == profiles.covariance)
     assert repr(round_trip(result)) == repr(result)
     assert round_trip(dm.LightCurve(hours(5), np.ones(5), 0.1, "J")).bands == ("J",)
@@ -106,7 +106,7 @@ def test_first_format_version_still_opens_whole():
     with asdf.open(STORED) as file:
         assert file["result"].log_evidence == surface.log_evidence
         assert_allclose(file["profiles"].local_line.gaussian.to_value(KMS), 3)
-        assert file["profiles"]._normal.matrix.shape == (2, 7, 7)
+        assert file["profiles"].normal_equations.matrix.shape == (2, 7, 7)
         assert len(file["curve"]) == 12
         assert file["mapped"].engine == "grid"
 

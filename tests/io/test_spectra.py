@@ -156,7 +156,7 @@ def test_a_new_grid_each_epoch_and_no_errors_give_the_same_profiles(observed, pr
 
     _, template, series = observed
     moved = []
-    for epoch, (order,) in enumerate(series._epochs):
+    for epoch, (order,) in enumerate(series.orders):
         wavelength = order.wavelength[5:-5] * (1 + 7e-7 * epoch)
         moved.append(Order.clean(wavelength, CubicSpline(order.wavelength, order.flux)(wavelength)))
     other = dm.LSD(template, profiles.velocity)(dm.SpectralSeries(moved, series.times))

@@ -8,8 +8,8 @@ import numpy as np
 from astropy.table import Table
 
 from ... import simulate
-from ...fitting.labels import unwrap, wrap
 from ...lsd.operator import LSD
+from ...sampling.labels import unwrap, wrap
 from ..retrieval import PERIOD, SPOT, fit, paper_target
 from ..study import Case, Settings, Study, combinations, where
 

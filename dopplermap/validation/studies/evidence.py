@@ -8,9 +8,8 @@ from astropy.table import Table
 from scipy.special import logsumexp
 
 from ... import simulate
-from ...fitting import steps
-from ...fitting.options import Options
 from ...fitting.problem import TargetProblem
+from ...likelihood.options import Options
 from ..retrieval import PERIOD, fit, paper_target
 from ..study import Case, Settings, Study, combinations, where
 
@@ -34,7 +33,7 @@ def _quadrature(problem: TargetProblem, size: int) -> float:
     centres, sides, values = new[:0], np.full(len(new), 1 / size), np.empty(0)
     for remaining in range(_ROUNDS, -1, -1):
         centres = np.vstack([centres, new])
-        values = np.append(values, steps.evaluate(new, problem.space.priors, *problem.arguments)[1])
+        values = np.append(values, problem.log_likelihoods(problem.space(new)))
         if remaining:
             # Tempered, because a narrow ridge can cross a cell far from its centre.
             split, kept = np.split(np.argsort(-0.3 * values - axes * np.log(sides)), [size**axes // 16])

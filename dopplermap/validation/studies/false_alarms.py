@@ -32,7 +32,7 @@ def _steady() -> tuple[SpectralSeries, LSD]:
 
 def _drifting(series: SpectralSeries, rng: np.random.Generator) -> SpectralSeries:
     """Each order gets its own random walks in time, and white noise."""
-    walks = rng.standard_normal((len(series), len(series._epochs[0]), len(_DRIFTS))).cumsum(axis=0)
+    walks = rng.standard_normal((len(series), len(series.orders[0]), len(_DRIFTS))).cumsum(axis=0)
     walks = (walks - walks.mean(axis=0)) / walks.std(axis=0) * _DRIFTS
 
     def changed(order: Order, depth: float, shift: float, *continuum: float) -> Order:
@@ -40,7 +40,7 @@ def _drifting(series: SpectralSeries, rng: np.random.Generator) -> SpectralSerie
         flux = (1 + (1 + depth) * (flux - 1)) * (1 + np.polynomial.Legendre(continuum)(np.linspace(-1, 1, flux.size)))
         return Order.clean(order.wavelength, rng.normal(flux, 1 / _SNR), 1 / _SNR)
 
-    pairs = zip(series._epochs, walks, strict=True)
+    pairs = zip(series.orders, walks, strict=True)
     return SpectralSeries([[changed(o, *w) for o, w in zip(*pair, strict=True)] for pair in pairs], series.times)
 
 

@@ -8,14 +8,13 @@ from astropy.table import Table
 
 from ... import simulate
 from ..._units import KMS
-from ...inversion import gaussian
+from ...engines import sphere
+from ...engines.sphere import harmonics
 from ...inversion.invert import invert
-from ...inversion.sphere import harmonics
-from ...maps.difference import compare_maps
+from ...maps.compare_maps import compare_maps
 from ...maps.surface import SurfaceMap, grid_for
-from ...models.spots import CircularSpot
+from ...models.features import Band, CircularSpot
 from ...models.target import RotatingTarget
-from ...models.zonal import Band
 from ..study import Case, Settings, Study, combinations, grouped
 
 METHODS = ("gp", "harmonics", "maxent")
@@ -30,7 +29,7 @@ def _cases(settings: Settings) -> list[Case]:
 
 def _drawn(rng: np.random.Generator) -> SurfaceMap:
     """A draw on pixels of 1.5 degrees, finer than the inversion's, with hyperparameters that it is not told."""
-    power = gaussian.squared_exponential(np.radians(np.exp(rng.uniform(np.log(12), np.log(40)))))
+    power = sphere.squared_exponential(np.radians(np.exp(rng.uniform(np.log(12), np.log(40)))))
     coefficients = np.exp(rng.uniform(np.log(0.03), np.log(0.12))) * rng.normal(0, np.sqrt(power))
     lon, lat = np.radians(np.meshgrid(*grid_for(1.5 * u.deg)))
     basis = harmonics(lon.ravel(), lat.ravel(), round(np.sqrt(power.size + 1)) - 1)

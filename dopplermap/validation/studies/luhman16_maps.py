@@ -7,7 +7,7 @@ import numpy as np
 from astropy.table import Table
 
 from ...inversion.invert import invert
-from ...maps.difference import compare_maps
+from ...maps.compare_maps import compare_maps
 from ...maps.surface import SurfaceMap
 from ...models.target import RotatingTarget
 from ...plotting import plot_map

@@ -8,7 +8,7 @@ from astropy.table import Table
 
 from ...checks.check import check
 from ...checks.verdict import STRONG
-from ...io.templates import read_template
+from ...io.readers.templates import read_template
 from ..luhman import OURS, data_folder, luhman_problem
 from ..study import Case, Settings, Study
 

@@ -1,0 +1,74 @@
+"""An equal-area grid, real spherical harmonics and the spectra of random surfaces. Angles are in radians."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ive, sph_legendre_p_all
+
+REACH = 4.0  # degrees beyond this many over the length scale hold 3e-4 of the variance
+
+
+class Pixels(NamedTuple):
+    """Points that each stand for the same area."""
+
+    lon: np.ndarray
+    lat: np.ndarray
+
+    @classmethod
+    def fibonacci(cls, count: int) -> "Pixels":
+        """A spiral with the golden angle between turns (Gonzalez 2010)."""
+        index = np.arange(count) + 0.5
+        return cls((index * np.pi * (3 - np.sqrt(5))) % (2 * np.pi) - np.pi, np.arcsin(2 * index / count - 1))
+
+    @property
+    def area(self) -> float:
+        """Of one pixel, in steradians."""
+        return 4 * np.pi / self.lon.size
+
+    def vectors(self) -> np.ndarray:
+        """Unit vectors, one a row."""
+        ring = np.cos(self.lat)
+        return np.column_stack([ring * np.cos(self.lon), ring * np.sin(self.lon), np.sin(self.lat)])
+
+    def subdivided(self, side: int) -> "Pixels":
+        """``side`` by ``side`` points over each pixel, one set a row."""
+        offsets = ((np.arange(side) + 0.5) / side - 0.5) * np.sqrt(self.area)
+        east, north = (part.reshape(-1, 1) for part in np.meshgrid(offsets, offsets))
+        out, up = np.cos(self.lat) - north * np.sin(self.lat), np.sin(self.lat) + north * np.cos(self.lat)
+        return Pixels(self.lon + np.arctan2(east, out), np.arctan2(up, np.hypot(east, out)))
+
+
+def degrees_and_orders(lmax: int) -> tuple[np.ndarray, np.ndarray]:
+    """L and m of each harmonic from l = 1. The mean brightness, l = 0, is 1 by definition."""
+    index = np.arange(1, (lmax + 1) ** 2)
+    degree = np.floor(np.sqrt(index)).astype(int)
+    return degree, index - degree * (degree + 1)
+
+
+def harmonics(lon: np.ndarray, lat: np.ndarray, lmax: int) -> np.ndarray:
+    """Orthonormal harmonics, points x coefficients: cosines for m > 0 and sines for m < 0, without the sign (-1)**m."""
+    degree, order = degrees_and_orders(lmax)
+    out, waves = np.empty((lon.size, degree.size)), np.arange(-lmax, lmax + 1)
+    for first in range(0, lon.size, 1000):
+        rows = slice(first, first + 1000)
+        rings, ring = np.unique(lat[rows], return_inverse=True)
+        legendre = sph_legendre_p_all(lmax, lmax, 0.5 * np.pi - rings)[0][degree, np.abs(order)].T
+        turning = np.cos(np.outer(lon[rows], np.abs(waves)) - 0.5 * np.pi * (waves < 0))
+        out[rows] = legendre[ring] * (turning * np.where(waves, np.sqrt(2) * (-1.0) ** waves, 1))[:, order + lmax]
+    return out
+
+
+def _unit_variance(power: np.ndarray) -> np.ndarray:
+    return power * 4 * np.pi / power.sum()
+
+
+def squared_exponential(length_scale: float) -> np.ndarray:
+    """Variances of the coefficients for a covariance of ``exp(-chord**2 / (2 length_scale**2))``, less its mean."""
+    degree, _ = degrees_and_orders(max(int(REACH / length_scale), 4))
+    return _unit_variance(ive(degree + 0.5, length_scale**-2))
+
+
+def tikhonov(lmax: int) -> np.ndarray:
+    """Variances of the coefficients for a penalty on the mean squared gradient."""
+    degree, _ = degrees_and_orders(lmax)
+    return _unit_variance(1 / (degree * (degree + 1)))

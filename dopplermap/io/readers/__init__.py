@@ -1,0 +1,1 @@
+"""Other people's files: spectra, templates, line profiles, light curves, maps and tables."""

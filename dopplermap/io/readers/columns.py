@@ -1,0 +1,167 @@
+"""Recognising a table's columns, and getting numbers and units out of them."""
+
+import re
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import Table
+
+from ...exceptions import DopplermapError
+
+MISSING = ("", "--", "-", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "none", "INDEF")
+ERRORS = (
+    *("uncertainty", "error", "err", "sigma", "unc", "noise", "errors", "uncertainties"),
+    *("std", "stddev", "sig", "dflux", "ferr", "yerr", "e"),
+)
+
+_UNIT_WORDS = {
+    u.AA: "a aa ang angstrom angstroms angstroem \u00e5 \u00e5ngstr\u00f6m",
+    u.nm: "nm nanometer nanometers nanometre nanometres",
+    u.um: "um micron microns micrometer micrometers micrometre micrometres \u00b5m \u03bcm",
+    u.day: "d day days",
+    u.h: "h hr hrs hour hours",
+    u.min: "min mins minute minutes",
+    u.s: "s sec secs second seconds",
+    u.km / u.s: "kms km/s kmps km/sec",
+    u.m / u.s: "m/s",
+    u.mag: "mag mags",
+    u.mmag: "mmag",
+}
+_UNITS = {word: unit for unit, words in _UNIT_WORDS.items() for word in words.split()}
+_BRACKETED = re.compile(r"[(\[]([^)\]]*)[)\]]")
+
+
+def parse_unit(text: Any) -> u.UnitBase | None:
+    """A unit as people write it; None if it is none that is known."""
+    text = str(text or "").strip().strip("()[]")
+    if text.lower() in _UNITS:
+        return _UNITS[text.lower()]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        unit = u.Unit(text, parse_strict="silent") if 0 < len(text) < 60 else None
+    return None if isinstance(unit, u.UnrecognizedUnit) else unit
+
+
+def _split(name: str) -> tuple[str, u.UnitBase | None]:
+    """A column's name as bare lower-case letters and digits, and the unit written in it."""
+    bracket = _BRACKETED.search(name)
+    words = re.findall(r"[^\W_]+", _BRACKETED.sub(" ", re.sub(r"(?i)km[/_ ]s$", "kms", name)).lower())
+    if len(words) > 1 and words[-1] in _UNITS and not bracket:
+        return "".join(words[:-1]), _UNITS[words[-1]]
+    return "".join(words), parse_unit(bracket[1]) if bracket else None
+
+
+def key(name: str) -> str:
+    """A name without case, punctuation or unit."""
+    return _split(name)[0]
+
+
+def unit_of(table: Table, name: str) -> u.UnitBase | None:
+    """A column's own unit, or else the one in its name."""
+    own = getattr(table[name], "unit", None)
+    if own is None or own == u.one:
+        return _split(name)[1]
+    return parse_unit(own) if isinstance(own, u.UnrecognizedUnit) or own == u.A else own
+
+
+def find(table: Table, aliases: Iterable[str]) -> str | None:
+    """The column that has the earliest of ``aliases`` as its `key`."""
+    keys = [key(name) for name in table.colnames]
+    for alias in aliases:
+        matches = [name for name, own in zip(table.colnames, keys, strict=True) if own == alias]
+        if len(matches) > 1:
+            raise DopplermapError(f"the columns {' and '.join(matches)} could both be meant. Rename or name one.")
+        if matches:
+            return matches[0]
+    return None
+
+
+def choose(table: Table, given: str | int, role: str) -> str:
+    """The column that a user named or numbered."""
+    names = table.colnames
+    matches = [name for name in names if name == given] or [n for n in names if n.lower() == str(given).lower()]
+    matches = matches or [name for name in names if key(name) == key(str(given))]
+    if len(matches) == 1:
+        return matches[0]
+    if str(given).isdigit() and int(given) < len(names):
+        return names[int(given)]
+    raise DopplermapError(f"there is no one column {given!r} for the {role}. {listing(table)}")
+
+
+def error_aliases(flux: str) -> list[str]:
+    """The names that the errors of the column ``flux`` go by."""
+    stem, words = (
+        key(flux),
+        ("err", "error", "errs", "unc", "uncertainty", "sigma", "sig", "std", "e", "d", "noise"),
+    )
+    return [alias for word in words for alias in (stem + word, word + stem)]
+
+
+def listing(table: Table) -> str:
+    """The columns, for an error message."""
+    return f"The columns are {', '.join(table.colnames[:40])}{', ...' * (len(table.colnames) > 40)}."
+
+
+def is_named(table: Table) -> bool:
+    """Whether the columns have names of their own."""
+    return bool(table.meta.get("named", True)) and table.colnames[0] not in ("col0", "col1")
+
+
+def _number(cell: str, decimal_comma: bool) -> float:
+    cell = cell.strip().lower().replace("d", "e")
+    if "," in cell and "." in cell:
+        grouped = r"[+-]?\d{1,3}(,\d{3})+\.\d*|[+-]?\d{1,3}(\.\d{3})+,\d*"
+        if not re.fullmatch(grouped, cell):
+            raise ValueError(cell)
+        cell = cell.replace("," if cell.rindex(".") > cell.rindex(",") else ".", "")
+    elif "," in cell and not decimal_comma and re.fullmatch(r"[+-]?[1-9]\d{0,2}(,\d{3})+", cell):
+        raise ValueError(cell)  # among decimal points, 1,234 could be either
+    if "_" in cell:
+        raise ValueError(cell)
+    return float(cell.replace(",", "."))
+
+
+def numbers(table: Table, name: str) -> np.ndarray:
+    """A column as floats, with NaN for what is missing."""
+    column = table[name]
+    mask = np.asarray(getattr(column, "mask", False))
+    values = np.asarray(getattr(column, "unmasked", column))
+    if values.dtype.kind in "fiub":
+        with np.errstate(invalid="ignore"):
+            return np.where(mask, np.nan, values.astype(float))
+    if values.dtype.kind == "O" and len(values) == 1:  # a variable-length array
+        return np.asarray(values[0], float)
+    out, mask = np.full(len(values), np.nan), np.broadcast_to(mask, len(values))
+    for row, cell in enumerate(values.astype(str).tolist()):
+        try:
+            if not mask[row] and cell.strip() not in MISSING:
+                out[row] = _number(cell, table.meta.get("decimal_comma", True))
+        except ValueError:
+            place = f"line {table.meta['lines'][row]}" if "lines" in table.meta else f"row {row + 1}"
+            raise DopplermapError(
+                f"{place} has {cell[:40]!r} in the column {name}, which is no plain number. Mend it."
+            ) from None
+    return out
+
+
+def flags(table: Table, name: str) -> np.ndarray:
+    """A column of booleans, numbers or words as booleans. A missing flag is true."""
+    values = np.asarray(table[name])
+    if values.dtype.kind in "US":
+        words = np.char.lower(np.char.strip(values.astype(str)))
+        truth = dict.fromkeys(("true", "t", "yes", "y"), True) | dict.fromkeys(("false", "f", "no", "n"), False)
+        if set(words.ravel()) <= set(truth):
+            return np.vectorize(truth.get)(words)
+    return numbers(table, name) != 0
+
+
+def from_hdu(hdu: Any) -> Table:
+    """A FITS table with each column's unit as written, since pipelines' units are seldom standard."""
+    table = Table({column.name: np.array(hdu.data[column.name]) for column in hdu.columns})
+    table.meta["units"] = {column.name: column.unit or "" for column in hdu.columns}
+    for name, unit in table.meta["units"].items():
+        table[name].unit = parse_unit(unit)
+    return table

@@ -1,0 +1,73 @@
+"""Tables of text with a header, such as a list of targets, as people save them."""
+
+import csv
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ...exceptions import DopplermapError
+from .. import files
+from .columns import MISSING
+from .text import decode, read_table
+
+MOST_ROWS = 100_000
+_MOST_BYTES = 64 * 1024**2
+_WITH_UNIT = re.compile(r"(.*?)\s*[(\[]([^)\]]*)[)\]]")
+_NUMBER = re.compile(r"[+-]?[\d.]+([eE][+-]?\d+)?")
+
+
+def _split(lines: dict[int, str]) -> list[list[str]]:
+    header = next(iter(lines.values()))
+    delimiter = max("\t;|,", key=header.count)
+    if delimiter not in header:
+        delimiter, lines = " ", {k: line.replace("\t", " ").strip() for k, line in lines.items()}
+    rows = [
+        [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+        for line in lines.values()
+    ]
+    width = max(k + 1 for k, name in enumerate(rows[0]) if name)
+    for number, row in zip(lines, rows, strict=True):
+        if len(row) < width or any(row[width:]):
+            raise DopplermapError(
+                f"line {number} has {len(row)} values for {width} columns. Put quotes round a value that holds the "
+                "separator, and keep the place of an empty one."
+            )
+    if delimiter != ",":  # a spreadsheet's decimal commas
+        rows = [[re.sub(r"^([+-]?\d+),(\d+(?:\s.*)?)$", r"\1.\2", cell) for cell in row] for row in rows]
+    return [row[:width] for row in rows]
+
+
+def _cells(path: Path) -> list[list[str]]:
+    """The header, and then the rows."""
+    if path.stat().st_size > _MOST_BYTES:
+        raise DopplermapError("it is over the limit of 64 MiB for a list of targets.")
+    text = decode(path.read_bytes(), path)
+    if "%ECSV" in text[:200]:
+        table = read_table(path)
+        header = [f"{c.name} ({c.unit})" if c.unit else c.name for c in table.itercols()]
+        return [header, *(["" if value is np.ma.masked else str(value) for value in row] for row in table)]
+    lines = {k: line for k, line in enumerate(re.split(r"\r\n|\r|\n", text), 1) if line.strip(' \t,;|"')}
+    lines = {k: re.sub(r"(?i)^\s*#\s*(?=name\b)", "", line) for k, line in lines.items()}  # a commented header
+    lines = {k: line for k, line in lines.items() if not re.match(r'\s*"?(#|sep=.\s*$)', line)}
+    return _split(lines) if lines else []
+
+
+def read_rows(path: Path) -> list[dict[str, str]]:
+    """Each row's filled cells by column name. A unit in the header is added to the column's bare numbers."""
+    with files.reading(path):
+        cells = _cells(path)
+        if not 1 < len(cells) <= MOST_ROWS + 1:
+            raise DopplermapError(f"it must have a header and 1 to {MOST_ROWS} rows.")
+        parts = [(match[1], match[2]) if (match := _WITH_UNIT.fullmatch(name)) else (name, "") for name in cells[0]]
+        names = [re.sub(r"[\s-]+", "_", name.lstrip("-").lower()) for name, _ in parts]
+        if len(set(names)) < len(names) or not all(names):
+            raise DopplermapError(f"each column needs a name of its own, but they are {', '.join(cells[0])}.")
+    return [
+        {
+            name: f"{cell} {unit}" if unit and _NUMBER.fullmatch(cell) else cell
+            for name, (_, unit), cell in zip(names, parts, row, strict=True)
+            if cell not in MISSING
+        }
+        for row in cells[1:]
+    ]

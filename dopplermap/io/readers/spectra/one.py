@@ -1,0 +1,115 @@
+"""One file of spectra in any layout, as orders in vacuum microns."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from ....data.order import Order, to_orders
+from ....exceptions import DopplermapError, warn
+from ... import files
+from .. import columns, headers, text
+from . import crires, image, table
+from .raw import Raw
+
+_FITS_READERS = (crires.read_hdus, table.read_hdus, image.read_hdus)
+
+
+@dataclass
+class SpectrumFile:
+    """A file's orders, and what was understood of it."""
+
+    orders: list[Order]
+    raw: Raw
+
+
+def _with_specutils(path: Path, hint: str = "") -> Raw:
+    import specutils
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            try:  # IRAF's echelle format reads properly only as a collection
+                spectra = [specutils.SpectrumCollection.read(str(path))]
+            except Exception:
+                spectra = list(specutils.SpectrumList.read(str(path)))
+    except Exception as error:
+        raise DopplermapError(
+            f"no spectrum was recognised in it, by dopplermap or by specutils. Save it as a table with the "
+            f"columns wavelength, flux and uncertainty. {hint}".strip()
+        ) from error
+    orders = [(o.wavelength, o.flux, o.sigma, ~o.good) for o in to_orders(spectra, "The spectrum")]
+    return Raw("specutils", orders, u.um)
+
+
+def _read_raw(path: Path) -> Raw:
+    container = files.container(path)
+    if container == "text":
+        contents = text.read_table(path)
+        return table.from_table(contents, "text table") or _with_specutils(path, columns.listing(contents))
+    if container == "asdf":
+        from ...store.screen import screen
+
+        screen(path)
+        return _with_specutils(path)
+    with files.open_fits(path) as hdus:
+        found = next((raw for reader in _FITS_READERS if (raw := reader(hdus)) is not None), None)
+        cards = headers.merge(hdu.header for hdu in hdus[:2])
+    found = found or _with_specutils(path)
+    found.cards = cards | found.cards
+    return found
+
+
+def guess_unit(typical: float) -> u.UnitBase:
+    """The wavelength unit that puts ``typical`` between 0.3 and 30 microns, or nearest to it."""
+    return u.m if typical < 1e-3 else u.um if typical < 100 else u.nm if typical < 3000 else u.AA
+
+
+def to_vacuum(wavelength: np.ndarray, unit: u.UnitBase, air: bool) -> np.ndarray:
+    """Vacuum wavelengths in microns; NaN where there is none."""
+    valid = np.isfinite(wavelength) & (wavelength > 0)
+    microns = np.full(wavelength.shape, np.nan)
+    microns[valid] = unit.to(u.um, wavelength[valid], u.spectral())
+    if air:
+        from specutils.utils.wcs_utils import air_to_vac
+
+        valid = microns > 0.2  # below that, wavelengths are always given in vacuum
+        microns[valid] = air_to_vac(microns[valid] * u.um).to_value(u.um)
+    return microns
+
+
+def check_options(wavelength_unit: Any, medium: str | None) -> u.UnitBase | None:
+    """The user's wavelength unit, once it and the medium are known to make sense."""
+    if medium not in (None, "air", "vacuum"):
+        raise DopplermapError(f"medium must be 'air' or 'vacuum', not {medium!r}.")
+    unit = None if wavelength_unit is None else columns.parse_unit(wavelength_unit)
+    if wavelength_unit is not None and (unit is None or not unit.is_equivalent(u.um, u.spectral())):
+        raise DopplermapError(f"wavelength_unit must be a unit such as Angstrom, nm or um, not {wavelength_unit!r}.")
+    return unit
+
+
+def read_spectrum(path: Path, wavelength_unit: Any = None, medium: str | None = None) -> SpectrumFile:
+    """Read ``path``. ``wavelength_unit`` applies where it states none; ``medium`` overrides what it states."""
+    given = check_options(wavelength_unit, medium)
+    with files.reading(path):
+        raw = _read_raw(path)
+        waves = np.concatenate([order[0] for order in raw.orders])
+        waves = waves[np.isfinite(waves) & (waves > 0)]
+        if waves.size < 2:
+            raise DopplermapError("it holds no wavelengths.")
+        if raw.unit is None:
+            raw.unit = given or guess_unit(np.median(waves))
+            if given is None:
+                warn(f"Wavelengths without a unit are taken as {raw.unit}, by their size. See wavelength_unit.")
+        raw.air = medium == "air" if medium else raw.air or headers.is_air(raw.cards)
+        orders = [Order.clean(to_vacuum(np.asarray(w, float), raw.unit, raw.air), *rest) for w, *rest in raw.orders]
+        orders = sorted((order for order in orders if order.wavelength.size > 1), key=lambda o: o.wavelength[0])
+        distinct = sum(order.wavelength.size for order in orders)
+        if distinct < 0.5 * waves.size or len({tuple(order.wavelength[[0, -1]]) for order in orders}) < len(orders):
+            raise DopplermapError(
+                "its wavelengths repeat, so it holds several epochs or too few digits. Give one file an epoch."
+            )
+        return SpectrumFile(orders, raw)

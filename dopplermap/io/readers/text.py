@@ -1,0 +1,204 @@
+"""The one front end for text tables: it tidies a file as people save it, and astropy parses the result."""
+
+import codecs
+import csv
+import re
+import warnings
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+from astropy.io import ascii
+from astropy.table import Table
+
+from ...exceptions import DopplermapError, warn
+from ..files import head
+from .columns import MISSING, parse_unit
+
+MOST_BYTES = 512 * 1024**2
+MOST_COLUMNS = 2000
+_LONGEST_LINE = 100_000
+
+_COMMENT = re.compile(r"\s*(#(?!N/A)|%|!|//)+")
+_NUMBER = re.compile(
+    r"[+-]?(\d[\d.,]*(?<!,)|[.,]\d+)([eEdD][+-]?\d+)?|[+-]?(nan|inf)|\d{4}-\d\d-\d\d[T\d:.,Z+-]*(?<!,)", re.IGNORECASE
+)
+_SPACED_DATE = re.compile(r"(\d{4}-\d\d-\d\d) (\d\d?:\d\d)")
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
+
+
+def decode(raw: bytes, holds_names: Path | None = None) -> str:
+    """Text from bytes in UTF-8, UTF-16, UTF-32 or a Western code page.
+
+    The last is a guess, so a file that ``holds_names`` gets a warning.
+    """
+    encoding = next((name for name, marks in _MARKS.items() if raw.startswith(marks)), None)
+    if encoding is None and b"\0" in raw[:200]:
+        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[0:200:2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", errors="replace")  # can only affect labels: digits are the same in all
+        if holds_names:
+            warn(f"{holds_names} is not UTF-8, so it was read as Windows-1252. If names look wrong, save it as UTF-8.")
+    text = text.translate(_TYPOGRAPHY) if not text.isascii() or "\x1a" in text else text
+    if re.search(r"[\x00-\x08]", text[:10_000]):
+        raise DopplermapError("it is neither text, FITS nor ASDF. Export it as CSV, ECSV or FITS.")
+    return text
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    line = line.replace("\t", " ").strip() if delimiter == " " else line
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+
+
+def _count_numbers(cells: list[str]) -> int:
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+
+
+def _layout(lines: list[str]) -> tuple[str, int]:
+    """The delimiter that gives the most rows of numbers with one width, and that width."""
+    sample = lines[-40:] + lines[len(lines) // 2 :][:20]
+
+    def score(delimiter: str) -> tuple[float, int]:
+        rows = [_cells(line, delimiter) for line in sample]
+        width = Counter(len(row) for row in rows if _count_numbers(row)).most_common(1)
+        if not width:
+            return 0.0, 0
+        filled = [[cell for cell in row if cell] for row in rows if len(row) == width[0][0]]
+        total = sum(_count_numbers(row) / len(row) for row in filled if row)
+        return round(total * (1 if width[0][0] > 1 else 0.2), 6), width[0][0]
+
+    scores = {delimiter: score(delimiter) for delimiter in "\t;| ,"}
+    delimiter = max(scores, key=lambda key: scores[key][0])
+    if not scores[delimiter][0]:
+        raise DopplermapError("it holds no table of numbers.")
+    if scores[delimiter][1] > MOST_COLUMNS:
+        raise DopplermapError(f"it has more than the limit of {MOST_COLUMNS} columns.")
+    return delimiter, scores[delimiter][1]
+
+
+def _header(preamble: list[str], delimiter: str, width: int) -> list[str] | None:
+    """Column names, with any row of units joined on, from the lines above the data."""
+
+    def labels(line: str) -> list[str]:
+        line = _COMMENT.sub("", line, count=1) if _COMMENT.match(line) else line
+        if delimiter == " ":
+            line = re.sub(r"(?<=\w)\s+([(\[][^)\]]*[)\]])", lambda unit: unit[1].replace(" ", ""), line)
+        cells = _cells(line, delimiter)
+        while cells and not cells[-1]:
+            cells.pop()
+        return cells
+
+    rows = [row for row in map(labels, preamble[-8:]) if not _count_numbers(row) and re.search(r"[^\W_]", "".join(row))]
+    units: list[str] = []
+    unit = parse_unit(rows[-1][0]) if len(rows) > 1 and len(rows[-2]) == width else None
+    # Between spaces an empty cell leaves no trace, so a short row of units could not be placed.
+    if (
+        unit is not None
+        and unit.physical_type in ("time", "length", "speed")
+        and (delimiter != " " or len(rows[-1]) == width)
+    ):
+        units = rows.pop()
+    names = next((row for row in reversed(rows) if len(row) == width), None)
+    if names is None:
+        return None
+    units += [""] * width
+    return [f"{name} [{unit.strip('()[]')}]" if unit else name for name, unit in zip(names, units, strict=False)]
+
+
+def _parse(body: list[str], numbers: list[int], delimiter: str, width: int) -> Table:
+    text = "\n".join(body)
+    if delimiter == " ":
+        text = text.replace("\t", " ")
+    try:
+        table = ascii.read(
+            text + "\n",
+            format="no_header",
+            delimiter=delimiter,
+            guess=False,
+            fill_values=[(m, "0") for m in MISSING],
+        )
+        if len(table) == len(body):
+            return table
+    except ascii.InconsistentTableError:
+        pass
+    for number, line in zip(numbers, body, strict=True):
+        if (found := len(_cells(line, delimiter))) != width:
+            raise DopplermapError(f"line {number} has {found} values where the others have {width}. Mend or remove it.")
+    raise DopplermapError("a quotation mark is not closed. Mend or remove it.")
+
+
+def read_table(path: Path) -> Table:
+    """A text table. Unless it is ECSV, ``meta`` says whether it is ``named``, and has its ``preamble``."""
+    raw = head(path, MOST_BYTES + 1)
+    if len(raw) > MOST_BYTES:
+        raise DopplermapError("it is over the limit of 512 MiB for text. Cut it down, or save it as FITS.")
+    lines = re.split(r"\r\n|\r|\n", _SPACED_DATE.sub(r"\1T\2", decode(raw)))
+    if max(map(len, lines)) > _LONGEST_LINE:
+        raise DopplermapError(f"it has a line of more than {_LONGEST_LINE} characters, so it is no table.")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="astropy")
+        start = next((k for k, line in enumerate(lines[:20]) if line.lstrip().startswith("# %ECSV")), None)
+        if start is not None:
+            return ascii.read([line for line in lines[start:] if line.strip(" \t,;")], format="ecsv", guess=False)
+        if lines[0].startswith(("|", "\\")) and not lines[-1].startswith("|"):
+            return ascii.read(lines, format="ipac", guess=False)
+        return _read_plain(lines)
+
+
+def _read_plain(lines: list[str]) -> Table:
+    rows = {k + 1: line for k, line in enumerate(lines) if line.strip(' \t,;|"') and not _COMMENT.match(line)}
+    rows = {k: line[: line.index(" #")] if " # " in line else line for k, line in rows.items()}
+    delimiter, width = _layout(list(rows.values()))
+
+    def is_data(line: str) -> bool:
+        cells = _cells(line, delimiter)
+        return len(cells) == width and _count_numbers(cells) >= typical
+
+    last = [_cells(line, delimiter) for line in list(rows.values())[-40:]]
+    typical = max(1, int(np.median([_count_numbers(cells) for cells in last if len(cells) == width] or [1]) + 1) // 2)
+    data = (k for k, line in rows.items() if is_data(line))
+    first, end = (
+        next(data, None),
+        next((k for k in reversed(rows) if _count_numbers(_cells(rows[k], delimiter))), 0),
+    )
+    if first is None:
+        raise DopplermapError("it holds no table of numbers.")
+    # A row of decimals just above the data is a damaged row, not a title.
+    above = [k for k in rows if k < first][-1:]
+    for k in above:
+        cells = _cells(rows[k], delimiter)
+        if _count_numbers(cells) == len(cells) and not all(cell.isdigit() for cell in cells):
+            first = k
+    preamble = [line for line in lines[: first - 1] if line.strip(' \t,;|"')]
+    headers = set(preamble)  # files joined end to end repeat theirs
+    numbers = [k for k, line in rows.items() if first <= k <= end and line not in headers]
+    table = _parse([rows[k] for k in numbers], numbers, delimiter, width)
+
+    while len(table.columns) > 1 and np.all(getattr(table.columns[-1], "mask", False)):
+        if _header(preamble, delimiter, len(table.columns)):
+            break
+        table.remove_column(table.colnames[-1])
+    names = _header(preamble, delimiter, len(table.columns))
+    if names is not None:
+        names = [name if name and names.count(name) == 1 else f"{name} ({k})".strip() for k, name in enumerate(names)]
+        table = Table(list(table.columns.values()), names=names)
+    points = any(column.dtype.kind == "f" for column in table.columns.values())
+    table.meta = {"named": names is not None, "preamble": preamble, "lines": numbers}
+    table.meta["decimal_comma"] = not points
+    return table
+
+
+def declared_rows(table: Table) -> int | None:
+    """The number of rows that a line of integers above the data declares, checked against the table."""
+    counts = [line.split() for line in table.meta.get("preamble", ()) if re.fullmatch(r"\s*\d+(\s+\d+)?\s*", line)]
+    if not counts:
+        return None
+    if int(counts[-1][0]) != len(table):
+        raise DopplermapError(f"it declares {counts[-1][0]} rows but holds {len(table)}. Is it cut short?")
+    return len(table)

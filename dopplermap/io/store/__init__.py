@@ -1,0 +1,1 @@
+"""The files that dopplermap writes: ASDF, FITS maps and line profiles as text."""

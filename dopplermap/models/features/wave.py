@@ -1,0 +1,49 @@
+"""A wave within a zone."""
+
+from typing import Any
+
+import astropy.units as u
+
+from ...engines import layout as at
+from ...exceptions import DopplermapError
+from ..base import Physical
+from ..feature import Feature, darkness, extent, latitude, longitude
+
+
+class Wave(Feature):
+    """A band whose darkness is ``contrast * cos(wavenumber * (lon - drift * t) - phase)``.
+
+    Parameters
+    ----------
+    lat, width, **kwargs
+        As for `Band`.
+    contrast : float
+        The amplitude. The prior is uniform from 0 to 1, since the phase carries the sign.
+    wavenumber : int
+        Crests round the band, from 1 to 50. It cannot be fitted: compare models instead.
+    phase : `~astropy.units.Quantity`
+        The phase at longitude 0 and ``t0``.
+    drift : `~astropy.units.Quantity`
+        Angular speed against the rotation at that latitude; positive is prograde. It starts fixed.
+    """
+
+    kind = at.WAVE
+    lat, width, contrast = latitude(), extent(30, 90), darkness(lowest=0.0)
+    wavenumber = Physical(default=1, fixed=True, limits=(1, 50))
+    phase = longitude()
+    drift = Physical(default=0.0, unit=u.deg / u.h, fixed=True)
+
+    def __init__(
+        self,
+        lat: Any = None,
+        width: Any = None,
+        contrast: Any = None,
+        wavenumber: Any = None,
+        phase: Any = None,
+        drift: Any = None,
+        **kwargs: Any,
+    ) -> None:
+        values = {"lat": lat, "width": width, "contrast": contrast}
+        self._setup(values | {"wavenumber": wavenumber, "phase": phase, "drift": drift}, **kwargs)
+        if self.wavenumber.value % 1:
+            raise DopplermapError(f"wavenumber must be a whole number for the wave to close, not {wavenumber}.")

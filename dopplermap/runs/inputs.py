@@ -1,0 +1,152 @@
+"""From flags to data sets and a target's properties."""
+
+import logging
+import re
+from argparse import Namespace
+from typing import Any
+
+import astropy.units as u
+
+from .._units import KMS, as_quantity
+from ..data.lightcurve import LightCurve
+from ..data.localline import LocalLine
+from ..data.profiles import LineProfiles
+from ..data.series import SpectralSeries
+from ..exceptions import DopplermapError
+from ..io import files
+from ..io.readers import columns
+from ..io.readers.templates import read_template
+from ..likelihood.mean_line import mean_line
+from ..lsd.ccf import CCF
+from ..lsd.operator import LSD, LineNotFoundError
+from ..models.target import RotatingTarget
+
+log = logging.getLogger(__name__)
+
+_EXAMPLES = {u.m: '"8.2 m"', u.day: '"5 h" or "0.2 d"', KMS: '"26.1 km/s"', u.deg: '"70 deg"', u.um: '"2.3 um"'}
+
+
+def quantity(text: str | None, unit: u.UnitBase, flag: str) -> Any:
+    """A flag's value, which must have a unit like ``unit``; None if it was not given."""
+    if text is None:
+        return None
+    match = re.fullmatch(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(.*?)\s*", text.replace("\u2212", "-"))
+    written = match and {"\u00b0": "deg", "degrees": "deg"}.get(match[2], match[2].replace("days", "d"))
+    own = None if written is None else columns.parse_unit(written) if written else u.one
+    if match is None or own is None or not own.is_equivalent(unit):
+        example = (
+            "a plain number" if unit == u.one else f"a number with its unit, such as {_EXAMPLES.get(unit, f'1 {unit}')}"
+        )
+        raise DopplermapError(f"{flag} needs {example}, not {text!r}.")
+    return as_quantity(float(match[1]) * own, unit, flag)
+
+
+def curve_options(args: Namespace) -> dict[str, Any]:
+    """The arguments of `LightCurve.read` that flags give."""
+    options = {role: getattr(args, f"{role}_column") for role in ("time", "flux", "uncertainty", "band")}
+    return options | {
+        "time_format": args.time_format,
+        "time_scale": args.time_scale,
+        "magnitudes": args.magnitudes,
+    }
+
+
+def _light_curve(path: Any, args: Namespace) -> LightCurve:
+    exposure = quantity(args.light_curve_exposure, u.day, "--light-curve-exposure")
+    if exposure is None and not (args.spectra or args.profiles):
+        exposure = quantity(args.exposure, u.day, "--exposure")
+    curve = LightCurve.read(path, exposure=exposure, **curve_options(args))
+    if args.clip_flares:
+        curve = curve.clip_flares(quantity(args.clip_flares, u.day, "--clip-flares"))
+    return curve.bin(quantity(args.bin, u.day, "--bin")) if args.bin else curve
+
+
+def _prepared(series: SpectralSeries, args: Namespace) -> SpectralSeries:
+    for ends in args.mask or ():
+        series = series.mask([quantity(end, u.um, "--mask") for end in ends])
+    if args.tellurics:
+        series = series.mask_tellurics(read_template(args.tellurics))
+    if args.normalize:
+        series = series.normalize()
+    if args.clip is not None:
+        series = series.clip(args.clip)
+    return series.to_barycentric() if args.barycentric else series
+
+
+def _from_spectra(args: Namespace, timing: dict[str, Any], line: LocalLine | None, body: dict[str, Any]) -> list[Any]:
+    series = SpectralSeries.read(args.spectra, wavelength_unit=args.wavelength_unit, medium=args.medium, **timing)
+    series = _prepared(series, args)
+    log.info("%s", series)
+    regions = {name: [quantity(end, u.um, "--region") for end in ends] for name, *ends in args.region or ()}
+    if not args.template:
+        return [series.light_curve(regions)]
+    template, operator = (
+        read_template(args.template, args.template_unit, args.template_medium),
+        CCF if args.ccf else LSD,
+    )
+
+    def deconvolve(part: SpectralSeries, band: str | None) -> LineProfiles:
+        try:
+            return operator(template, regularization=args.regularization)(part, band=band, local_line=line)
+        except LineNotFoundError:
+            if body["broadening"] is None:
+                raise
+            ends = (0 * KMS if body["rv"] is None else body["rv"]) + [-1, 1] * (
+                1.3 * body["vsini"] + 2 * body["broadening"]
+            )
+            return operator(template, ends, args.regularization)(part, band=band, local_line=line)
+
+    return [deconvolve(series.select(ends), name) for name, ends in regions.items()] or [deconvolve(series, None)]
+
+
+def body_properties(args: Namespace) -> dict[str, Any]:
+    """The arguments of `RotatingTarget` that flags give. The period is None if it is to be searched for."""
+    units = {"vsini": KMS, "inclination": u.deg, "broadening": KMS, "rv": KMS, "shear": u.rad / u.day}
+    body = {name: quantity(getattr(args, name), unit, f"--{name}") for name, unit in units.items()}
+    if args.period == "auto" and not getattr(args, "light_curve", None):
+        raise DopplermapError("--period auto needs a --light-curve to search.")
+    period = None if args.period == "auto" else quantity(args.period, u.day, "--period")
+    return body | {"period": period, "limb_darkening": args.limb_darkening}
+
+
+def _read_data(args: Namespace, body: dict[str, Any]) -> list[Any]:
+    """All the data sets that the flags name."""
+    if not (args.spectra or args.profiles or args.light_curve):
+        raise DopplermapError("Give data: --spectra with --template, --profiles, or --light-curve.")
+    if args.template and not args.spectra:
+        raise DopplermapError("--template goes with --spectra.")
+    if args.spectra and not (args.template or args.region):
+        raise DopplermapError("--spectra needs a --template, or a --region to cut a light curve from.")
+    if (args.template or args.profiles) and body["vsini"] is None:
+        raise DopplermapError('Spectra and profiles need --vsini, such as "26.1 km/s".')
+    timing = {"times": args.times, "time_format": args.time_format, "time_scale": args.time_scale}
+    timing["exposure"] = quantity(args.exposure, u.day, "--exposure")
+    flags = {"gaussian": "line_width", "lorentzian": "line_lorentzian", "macroturbulence": "macroturbulence"}
+    widths = {part: quantity(getattr(args, flag), KMS, "--" + flag.replace("_", "-")) for part, flag in flags.items()}
+    line = LocalLine(**widths) if any(width is not None for width in widths.values()) else None
+
+    data = _from_spectra(args, timing, line, body) if args.spectra else []
+    if args.profiles:
+        data.append(LineProfiles.read(args.profiles, local_line=line, **timing))
+    data += [_light_curve(path, args) for path in (files.expand(args.light_curve) if args.light_curve else ())]
+    for dataset in data:
+        log.info("%s", dataset)
+    return data
+
+
+def read_all(args: Namespace) -> tuple[dict[str, Any], list[Any]]:
+    """The arguments of `RotatingTarget`, checked before any file is read, and the data sets."""
+    body = body_properties(args)
+    stand_ins = {name: value for name, value in (("period", 1 * u.day), ("rv", 0 * KMS)) if body[name] is None}
+    plain = RotatingTarget(None, **body | stand_ins, fixed={"rv": False})
+    data = _read_data(args, body)
+    if body["rv"] is None:
+        profiles = [dataset for dataset in data if isinstance(dataset, LineProfiles)]
+        rv = mean_line(profiles[0], plain)[1] * KMS if profiles else 0 * KMS
+        body["rv"] = rv if abs(rv) > 0.1 * plain.vsini.quantity else 0 * KMS
+        if body["rv"] != 0 * KMS:
+            log.info("The mean line profile lies at %.1f km/s, which is taken as rv.", rv.value)
+    if body["period"] is None:
+        body["period"] = max((dataset for dataset in data if isinstance(dataset, LightCurve)), key=len).find_period()
+        log.info("The periodogram gives a period of %s.", f"{body['period']:.5g}")
+    return body, data

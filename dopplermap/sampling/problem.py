@@ -1,0 +1,49 @@
+"""What the sampler asks of a problem, and the settings of a run."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+class Problem:
+    """A log-likelihood over the parameters of a ``space``. If it ``is_compiled``, many points at once are cheap."""
+
+    space: Any
+    is_compiled = False
+    has_flat_coordinates = False
+
+    def __call__(self, theta: np.ndarray) -> float:
+        """The log-likelihood."""
+        return float(self.log_likelihoods(np.asarray(theta, float)[None])[0])
+
+    def log_likelihoods(self, thetas: np.ndarray) -> np.ndarray:
+        """The log-likelihood of each row."""
+        return np.array([self(theta) for theta in thetas])
+
+    def flatten(self, points: np.ndarray, forward: bool = True) -> tuple[np.ndarray, np.ndarray]:
+        """Points of the unit cube in coordinates that straighten the posterior, or back.
+
+        Also returns the prior's log density in those coordinates, which is minus infinity outside the prior.
+        """
+        return points, np.zeros(len(points))
+
+    def allowed_share(self, rng: np.random.Generator) -> float:
+        """The share of the prior that is not ruled out, by which the evidence is renormalised."""
+        return 1.0
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The sampler's settings, as `DynestyFitter` documents them."""
+
+    nlive: int
+    seed: int
+    dynamic: bool = False
+    pool: Any = None
+    progress: bool = False
+    checkpoint: Path | None = None
+    resume: bool = False
+    seed_is_drawn: bool = False
+    polish: bool = True  # whether the best sample is refined

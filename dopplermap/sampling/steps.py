@@ -1,0 +1,67 @@
+"""The random walk: new points within a contour of the likelihood, for many walkers at once.
+
+Half of the steps follow the difference between two live points (ter Braak 2006), which needs no model of
+their shape. The others come from a `Mixture`, with a Metropolis-Hastings correction: a fresh draw crosses
+between peaks, and a step within one part follows a curved valley. All but the tuned steps are taken in the
+problem's flat coordinates.
+"""
+
+import numpy as np
+
+from .mixture import Mixture
+
+TUNED, FRESH, WIDE, LOCAL = range(4)  # the kinds of step, which take turns
+
+
+def _density(mixture: Mixture, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The log density, the parts' cumulative shares of it, and the points in the mixture's frame."""
+    place = (points - mixture.origin) % 1
+    white = (place - mixture.centres[:, None]) @ mixture.inverses.transpose(0, 2, 1)
+    logs = mixture.heights[:, None] - 0.5 * np.einsum("kni,kni->kn", white, white)
+    parts = np.cumsum(np.exp(logs - (top := logs.max(axis=0))), axis=0)
+    return top + np.log(parts[-1]), parts / parts[-1], place
+
+
+def _inside(points: np.ndarray) -> np.ndarray:
+    return np.where(np.all((points > 0) & (points < 1), axis=1), 0.0, -np.inf)
+
+
+def _from_mixture(mixture, points, is_local, draw, normal):
+    before, parts, place = _density(mixture, points)
+    part = np.sum((parts if is_local else mixture.shares[:, None])[:-1] < draw[:, 0], axis=0)
+    new = 0.1 + 0.8 * draw[:, 1:2] if is_local else 1.0
+    centre = mixture.centres[part]
+    moved = centre + np.sqrt(1 - new**2) * (place - centre) + new * np.einsum("nij,nj->ni", mixture.roots[part], normal)
+    trial = (moved + mixture.origin) % 1
+    return trial, _inside(moved) + before - _density(mixture, trial)[0]
+
+
+def _difference(points, live, length, periodic, draw):
+    first, second = (draw[:, :2] * len(live)).astype(int).T
+    move = live[first] - live[second]
+    trial = points + length[:, None] * (move - periodic * np.floor(move + 0.5))
+    trial -= periodic * np.floor(trial)
+    return trial, _inside(trial)
+
+
+def walk(problem, cubes, values, uniform, normal, threshold, scale, live, flat_live, mixture):
+    counts, size = np.zeros((len(cubes), 5)), cubes.shape[1]
+    for step in range(uniform.shape[1]):
+        kind, draw = step % 4, uniform[:, step]
+        start, density = (cubes, 0.0) if kind == TUNED else problem.flatten(cubes)
+        if kind % 2:
+            trial, odds = _from_mixture(mixture, start, kind == LOCAL, draw, normal[:, step // 2])
+        else:
+            wide = np.where(draw[:, 2] > 0.85, 1.0, 2 * draw[:, 2] ** 2 / np.sqrt(size))
+            length = wide if kind == WIDE else scale * (0.5 + draw[:, 2])
+            trial, odds = _difference(start, flat_live if kind == WIDE else live, length, problem.space.periodic, draw)
+        if kind != TUNED:
+            trial, new = problem.flatten(np.clip(trial, 1e-12, 1 - 1e-12), False)
+            odds = odds + new - density
+        rows = np.flatnonzero(np.log(draw[:, 3] + 1e-300) < odds)
+        found = problem.log_likelihoods(problem.space(trial[rows]))
+        counts[rows, 4] += 1
+        rows, found = rows[found > threshold], found[found > threshold]
+        cubes[rows], values[rows] = trial[rows], found
+        counts[rows, kind] += 1
+    return problem.space(cubes), counts

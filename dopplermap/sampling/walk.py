@@ -1,0 +1,79 @@
+"""The compiled walk as one of dynesty's internal samplers."""
+
+import math
+from typing import Any
+
+import numpy as np
+from dynesty.bounding import UnitCube
+from dynesty.internal_samplers import InternalSampler, SamplerReturn
+
+from . import steps
+from .mixture import fit_mixture
+
+_BATCH = 1 / 8  # of the live points; about half this share of the walks ends below the next contour
+_ACCEPTANCE = 0.35  # aimed for by the tuned steps
+_CHUNK = 8  # walks sent to a worker together
+
+
+class NoBound(UnitCube):
+    """The walk needs no bound, so this one spares dynesty the checks of one."""
+
+    def contains(self, x: np.ndarray) -> bool:
+        """True."""
+        return True
+
+    def get_random_axes(self, rstate: Any) -> None:
+        """None."""
+
+
+class CompiledWalk(InternalSampler):
+    """Makes live points in batches, and hands dynesty those that are still above its contour.
+
+    The keyword ``likelihood`` is a `~dopplermap.sampling.checkpoint.Handle` of the problem, and ``walks``
+    is the number of steps.
+    """
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.scale: float = 0.5
+        self.stock: list[tuple[np.ndarray, np.ndarray, float, int]] = []
+        self.contour, self.jumps = -math.inf, 0.0
+
+    @property
+    def update_bound_interval_ratio(self) -> int:
+        """Likelihood calls between updates of the bound, over the number of live points."""
+        return self.input_kwargs["walks"]
+
+    def _restock(self, sampler: Any, contour: float, rng: np.random.Generator) -> None:
+        handle, length = self.input_kwargs["likelihood"], self.input_kwargs["walks"]
+        problem, space = handle.value, handle.value.space
+        inside = rng.permutation(np.flatnonzero(sampler.live_logl > contour))
+        count = math.ceil(_BATCH * inside.size)
+        # Proposals that were shaped by a walk's own start would bias it.
+        starts, others = inside[:count], inside[count:] if inside.size > count + len(space) else slice(None)
+        live = np.ascontiguousarray(sampler.live_u[others])
+        flat = problem.flatten(live, True)[0]
+        shared = contour, self.scale, live, flat, fit_mixture(flat[:2000], space.periodic, rng)
+        random = rng.random((count, length, 4)), rng.standard_normal((count, length // 2, len(space)))
+        own = sampler.live_u[starts], sampler.live_logl[starts], *random
+        cubes, values = own[:2]
+        thetas, counts = steps.walk(problem, *own, *shared)
+        accepted = counts[:, steps.TUNED].mean() / math.ceil(length / 4)
+        self.scale = min(self.scale * math.exp((accepted - _ACCEPTANCE) / _ACCEPTANCE / 2), 1.0)
+        self.jumps = float(counts[:, steps.FRESH].mean())
+        # A walk that never moved would put a second live point on the first.
+        moved = counts[:, :4].any(axis=1) | (not counts[:, :4].any())
+        calls = [round(counts[:, 4].sum() / moved.sum())] * int(moved.sum())
+        self.stock = list(zip(cubes[moved], thetas[moved], values[moved].tolist(), calls, strict=True))
+        self.contour = contour
+
+    def prepare_sampler(self, loglstar: Any = None, seeds: Any = None, **kwargs: Any) -> list[Any]:
+        """The next new point. dynesty discards it if the contour has passed it by."""
+        if not self.stock or loglstar < self.contour:  # a dynamic run goes back to lower contours
+            self._restock(kwargs["nested_sampler"], float(loglstar), seeds[0])
+        return [SamplerReturn(*self.stock.pop(), [], None, {"jumps": self.jumps})]
+
+    @staticmethod
+    def sample(args: Any) -> SamplerReturn:
+        """The point that `prepare_sampler` made."""
+        return args
