@@ -2,7 +2,6 @@
 
 import dynesty
 import numpy as np
-from dopplermap.likelihood.kernels import CHI2
 from scipy.interpolate import BSpline
 
 from dopplermap.fitting.problem import TargetProblem
@@ -28,23 +27,26 @@ class NumpyLikelihood:
     """All spots, epochs, instants and slices at once, with all that does not depend on the spots done beforehand."""
 
     def __init__(self, target, profiles, slices=48):
-        (self.term,) = TargetProblem(target, [profiles], Options()).likelihoods
-        nodes, angle = self.term.nodes, np.pi * (np.arange(slices) + 0.5) / slices
+        (self.data,) = TargetProblem(target, [profiles], Options()).likelihoods
+        bins, angle = self.data.bins, np.pi * (np.arange(slices) + 0.5) / slices
         self.x, self.p = -np.cos(angle), np.sin(angle)
         limb = target.limb_darkening.value
         width = self.p / slices / (1 - limb / 3)
         self.uniform, self.darkened = (1 - limb) * self.p * width, 0.5 * limb * self.p**2 * width
         self.disk = 2 * self.uniform + np.pi * self.darkened
-        knots = nodes.start + nodes.spacing * (np.arange(nodes.size + 3) - 1.5)
-        to_nodes = BSpline.design_matrix(target.vsini.value * self.x, knots, 2)
-        self.basis, self.mean = to_nodes @ self.term.basis, to_nodes @ self.term.mean[1:]
-        self.normal = self.term.normal.reshape(len(profiles), -1, self.basis.shape[1])
-        self.phase = 2 * np.pi * self.term.instants[:, :, None, None] / target.period.quantity.to_value("d")
+        knots = bins.start + bins.spacing * (np.arange(bins.size + 3) - 1.5)
+        to_bins = BSpline.design_matrix(target.vsini.value * self.x, knots, 2)
+        self.basis, self.mean = to_bins @ self.data.basis, to_bins @ self.data.mean_basis
+        self.normal = self.data.roots @ self.data.roots
+        self.deviation = self.data.vector @ self.data.to_profile
+        self.phase = 2 * np.pi * self.data.instants[:, :, None, None] / target.period.quantity.to_value("d")
         self.sin_i, self.cos_i = np.sin(target.inclination.quantity).value, np.cos(target.inclination.quantity).value
-        self.constant = -0.5 * (self.term.scalars[CHI2] + self.term.size * np.log(2 * np.pi))
+        self.constant = -0.5 * (
+            self.data.unreachable + self.data.white @ self.data.white + self.data.size * np.log(2 * np.pi)
+        )
 
     def __call__(self, theta):
-        angles, contrast, term = np.radians(theta.reshape(-1, 4).T[:3]), theta[3::4], self.term
+        angles, contrast, data = np.radians(theta.reshape(-1, 4).T[:3]), theta[3::4], self.data
         if contrast.size > 1 and not is_allowed(*angles, contrast):
             return -np.inf
         lon, lat, radius = angles[:, :, None]
@@ -58,13 +60,13 @@ class NumpyLikelihood:
         cosine = np.cos(ends)
         integral = self.darkened * (ends - cosine * np.sqrt(1 - cosine**2)) - self.uniform * cosine
         caps = (integral[1] - integral[0] + wraps * self.disk).reshape(len(self.normal), -1, self.x.size)
-        flux = self.disk - np.outer(term.weights, contrast).ravel() @ caps
+        flux = self.disk - np.outer(data.weights, contrast).ravel() @ caps
         flux /= flux.sum(axis=1, keepdims=True)
-        model, mean = (flux - self.disk) @ self.basis, term.shares @ flux @ self.mean
+        model, mean = (flux - self.disk) @ self.basis, data.shares @ flux @ self.mean
         weighted = (self.normal @ model[:, :, None])[:, :, 0]
-        static, strength = weighted.sum(axis=0), mean @ term.mean[0] / (mean @ mean)
+        static, strength = weighted.sum(axis=0), mean @ data.mean_white / (mean @ mean)
         square = np.vdot(model, weighted) - static @ static
-        return self.constant + strength * (np.vdot(model, term.deviation) - 0.5 * strength * square)
+        return self.constant + strength * (np.vdot(model, self.deviation) - 0.5 * strength * square)
 
 
 def baseline_fit(target, profiles, seed):

@@ -29,8 +29,7 @@ def likelihoods(data):
 
     def work():
         problem = TargetProblem(TARGET, [data], Options())
-        for cube in np.random.default_rng(0).random((300, len(problem.space))):
-            problem(problem.space(cube))
+        problem.log_likelihoods(problem.space(np.random.default_rng(0).random((300, len(problem.space)))))
 
     return work
 

@@ -125,8 +125,5 @@ def load(name: str, path: Any = None, mirror: str | None = None) -> Dataset:
     template = Order.clean(arrays["chiplams"][0].ravel(), model.ravel()).to_spectrum()
     body = {"inclination": 70 * u.deg, "limb_darkening": 0.4, "broadening": 6 * KMS}
     return Dataset(
-        series,
-        template,
-        RotatingTarget(CircularSpot(), vsini=vsini * KMS, period=period * u.h, **body),
-        _CREDIT,
+        series, template, RotatingTarget(CircularSpot(), vsini=vsini * KMS, period=period * u.h, **body), _CREDIT
     )

@@ -6,13 +6,7 @@ import numpy as np
 import dopplermap as dm
 
 KMS = u.km / u.s
-BODY = {
-    "vsini": 30 * KMS,
-    "inclination": 65 * u.deg,
-    "period": 5 * u.h,
-    "limb_darkening": 0.4,
-    "broadening": 6 * KMS,
-}
+BODY = {"vsini": 30 * KMS, "inclination": 65 * u.deg, "period": 5 * u.h, "limb_darkening": 0.4, "broadening": 6 * KMS}
 
 
 def spot(lon=0, lat=0, radius=20, contrast=0.1, shape=dm.CircularSpot, **kwargs):

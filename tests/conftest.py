@@ -9,19 +9,14 @@ from hypothesis import HealthCheck, settings
 
 # numba notices changes only to the file of a cached kernel, not to the helpers that it calls.
 _package = Path(find_spec("dopplermap").origin).parent
-_sources = sorted([*_package.glob("engines/*.py"), *_package.glob("fitting/*.py")])
+_sources = sorted([*_package.glob("engines/*.py"), *_package.glob("likelihood/*.py")])
 _digest = hashlib.sha256(b"".join(path.read_bytes() for path in _sources)).hexdigest()[:16]
 os.environ.setdefault("NUMBA_CACHE_DIR", str(Path(tempfile.gettempdir()) / f"dopplermap-kernels-{_digest}"))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "agg")
 
 settings.register_profile(
-    "seeded",
-    derandomize=True,
-    deadline=None,
-    database=None,
-    max_examples=40,
-    suppress_health_check=list(HealthCheck),
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
 
@@ -43,10 +38,7 @@ def observed():
 
     from dopplermap import simulate
 
-    truth, template = (
-        target(spot(-60, 30, 25, 0.4), engine="grid"),
-        simulate.template([2.30, 2.32] * u.um, 100),
-    )
+    truth, template = (target(spot(-60, 30, 25, 0.4), engine="grid"), simulate.template([2.30, 2.32] * u.um, 100))
     times = simulate.schedule(5 * u.h, 0.5 * u.h)
     return truth, template, simulate.spectra(truth, template, times, snr=40, exposure=15 * u.min, seed=3)
 

@@ -12,7 +12,7 @@ from dopplermap.runs.flags import build_parser
 # Each of these must keep working in every later release.
 PUBLIC = {
     "dopplermap": "Band CCF CheckResult CircularSpot DopplermapError DopplermapWarning DynestyFitter EllipticalSpot "
-    "FitResult GaussianSpot InclinationPrior LSD LightCurve LightCurveModel LineMask LineProfiles LocalLine "
+    "Feature FitResult GaussianSpot InclinationPrior LSD LightCurve LightCurveModel LineMask LineProfiles LocalLine "
     "LogUniformPrior NormalPrior Plan RotatingTarget SpectralSeries SurfaceMap Wave check compare_maps compare_models "
     "datasets invert plan plotting read_template run_batch run_study simulate",
     "dopplermap.datasets": "Dataset load",
@@ -23,17 +23,20 @@ PUBLIC = {
 RESULTS = ("CheckResult", "Dataset", "FitResult", "Plan")  # their constructors are internal
 MAY_IMPORT = {
     "engines": "",
+    "sampling": "",
     "data": "",
     "lsd": "data",
     "models": "engines",
-    "maps": "data models",
-    "fitting": "data engines maps models",
-    "inversion": "engines fitting maps models",
+    "maps": "data engines models",
+    "likelihood": "data engines models",
+    "fitting": "data engines likelihood maps models sampling",
+    "inversion": "data engines likelihood maps models sampling",
+    "checks": "data engines fitting inversion likelihood maps models sampling",
     "io": "data fitting maps models",
-    "checks": "data engines fitting maps models",
-    "simulate": "checks data engines fitting lsd models",
-    "plotting": "checks data fitting maps models",
-    "validation": "checks data engines fitting inversion io lsd maps models plotting simulate",
+    "simulate": "checks data engines fitting likelihood lsd models",
+    "plotting": "checks data fitting likelihood maps models sampling",
+    "validation": "checks data engines fitting inversion io likelihood lsd maps models plotting sampling simulate",
+    "runs": "checks data fitting inversion io likelihood lsd maps models plotting sampling",
 }
 
 
@@ -93,6 +96,20 @@ def test_imports_point_one_way(layer):
         nodes = (node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom))
         used |= {node.module.split(".")[0] for node in nodes if node.level == depth and node.module}
     assert {name for name in used if not (root / f"{name}.py").exists()} <= set(MAY_IMPORT[layer].split())
+
+
+def test_no_module_reads_anothers_private_attributes():
+    trees = {path: list(ast.walk(ast.parse(path.read_text()))) for path in Path(dm.__file__).parent.rglob("*.py")}
+
+    def defined(nodes):
+        stored = [node for node in nodes if isinstance(getattr(node, "ctx", None), ast.Store)]
+        names = {getattr(node, "attr", getattr(node, "id", "")) for node in stored}
+        return {name for name in names | {getattr(node, "name", "") for node in nodes} if str(name)[:1] == "_"}
+
+    ours = set().union(*map(defined, trees.values()))
+    for path, nodes in trees.items():
+        others = [n for n in nodes if isinstance(n, ast.Attribute) and ast.unparse(n.value) not in ("self", "super()")]
+        assert not {node.attr for node in others if not node.attr.endswith("__")} & (ours - defined(nodes)), path
 
 
 @pytest.mark.parametrize("name", ["models.features.circular", "models.target"])

@@ -239,11 +239,7 @@ class LightCurve:
                 found = binary_dilation(excess > sigma * noise, iterations=0, mask=excess > noise)
             flare[rows] = found
         clipped = self[~flare]
-        clipped.meta["flares"] = {
-            "dropped": int(flare.sum()),
-            "rows": np.flatnonzero(flare),
-            "sigma": float(sigma),
-        }
+        clipped.meta["flares"] = {"dropped": int(flare.sum()), "rows": np.flatnonzero(flare), "sigma": float(sigma)}
         log.info("dropped %d of %d points as flares", flare.sum(), len(self))
         return clipped
 

@@ -72,10 +72,7 @@ class Order:
         """The order as a specutils spectrum."""
         uncertainty = None if self.sigma is None else StdDevUncertainty(self.sigma, unit=self.unit)
         return spectrum_class()(
-            flux=self.flux * self.unit,
-            spectral_axis=self.wavelength * u.um,
-            uncertainty=uncertainty,
-            mask=~self.good,
+            flux=self.flux * self.unit, spectral_axis=self.wavelength * u.um, uncertainty=uncertainty, mask=~self.good
         )
 
 

@@ -63,11 +63,7 @@ class SpectralSeries:
     """
 
     def __init__(
-        self,
-        spectra: Any,
-        times: Times,
-        exposure: u.Quantity | None = None,
-        meta: dict[str, Any] | None = None,
+        self, spectra: Any, times: Times, exposure: u.Quantity | None = None, meta: dict[str, Any] | None = None
     ) -> None:
         if hasattr(spectra, "spectral_axis"):
             spectra = to_orders(spectra, "spectra")

@@ -18,14 +18,7 @@ _FIELDS = _BEARING + 4
 
 @helper
 def deposit_cap(
-    params: Array,
-    bins: VelocityBins,
-    lat: float,
-    radius: float,
-    factor: float,
-    lon: Array,
-    weight: Array,
-    out: Array,
+    params: Array, bins: VelocityBins, lat: float, radius: float, factor: float, lon: Array, weight: Array, out: Array
 ) -> None:
     """Add ``factor`` caps to each row of ``out``, over the instants in that row of ``lon`` and ``weight``.
 

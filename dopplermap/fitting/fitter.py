@@ -32,7 +32,7 @@ class DynestyFitter(Fitter):
     dynamic : bool, optional
         Use dynamic nested sampling, which spends more on the posterior.
     pool : object with a ``map`` method, optional
-        Workers for dynesty. It pays only for slow likelihoods, such as the grid engine's.
+        Workers for dynesty. They serve only likelihoods that are not compiled, such as the grid engine's.
     progress : bool, optional
         Show a progress bar; by default only on a terminal or in a notebook.
     checkpoint : path, optional

@@ -18,10 +18,7 @@ _KINDS = {
     ),
     "pixel_surface": ("model_trees", "models.pixels.PixelSurface"),
     "shape": ("model_trees", "models.pixels.StoredShape"),
-    "prior": (
-        "model_trees",
-        *(f"models.priors.{name}Prior" for name in ("Normal", "LogUniform", "Inclination")),
-    ),
+    "prior": ("model_trees", *(f"models.priors.{name}Prior" for name in ("Normal", "LogUniform", "Inclination"))),
     "target": ("model_trees", "models.target.RotatingTarget", "models.lightcurve.LightCurveModel"),
     "line_profiles": ("data_trees", "data.profiles.LineProfiles"),
     "light_curve": ("data_trees", "data.lightcurve.LightCurve"),

@@ -144,10 +144,7 @@ class ProfileLikelihood(DataLikelihood):
         reach = fastest * velocity_reach(extreme) + 4 * np.sqrt(widest**2 - narrowest**2) / FWHM
         detail = min(sigma, 0.2 * max(slowest, 0.5 * vsini)) / fineness
         # Flux far outside the grid is never seen, and the end bins can gather it.
-        low, high = (
-            max(bluest - reach, velocity[0] - 5 * sigma),
-            min(reddest + reach, velocity[-1] + 5 * sigma),
-        )
+        low, high = (max(bluest - reach, velocity[0] - 5 * sigma), min(reddest + reach, velocity[-1] + 5 * sigma))
         self.bins = VelocityBins.covering(low, high, sigma / 1.5 / fineness, detail)
         self.instants, self.weights = exposure_instants(
             self.days, self.exposure, context.span("period")[0], detail / vsini
@@ -177,7 +174,7 @@ class ProfileLikelihood(DataLikelihood):
 
     def whitened(self, components: np.ndarray) -> np.ndarray:
         """Models of epochs x components, whitened and without the profile that all epochs share, one a row."""
-        white = np.empty(components.shape)
+        white: np.ndarray = np.empty(components.shape)
         np.matmul(components.transpose(1, 0, 2), self.roots, out=white.transpose(1, 0, 2))
         white, static = white.reshape(len(white), -1), self.roots.reshape(-1, self.roots.shape[2])
         white -= (white @ static) @ static.T

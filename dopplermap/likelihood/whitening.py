@@ -34,7 +34,7 @@ class Whitening(NamedTuple):
 
 
 def leading(matrix: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
-    """``matrix`` as ``left @ right.T`` with ``left`` orthonormal, without the components that a model barely reaches."""
+    """``matrix`` as ``left @ right.T`` with ``left`` orthonormal, less what a model barely reaches."""
     left, values, right = np.linalg.svd(matrix, full_matrices=False)
     keep = int(np.sum(values > tolerance * values[0]))
     return left[:, :keep], right[:keep].T * values[:keep]

@@ -157,11 +157,7 @@ class LSD:
             "%s: %d bins of %.3g km/s from %.1f to %.1f km/s, regularization %.3g",
             *(type(self).__name__, velocity.size, step, velocity[0], velocity[-1], penalty),
         )
-        settings = {
-            "method": type(self).__name__,
-            "regularization": float(penalty),
-            "weighted": self.weighted,
-        }
+        settings = {"method": type(self).__name__, "regularization": float(penalty), "weighted": self.weighted}
         settings |= {"velocity_kms": [float(velocity[0]), float(velocity[-1])], "bins": velocity.size}
         profiles = LineProfiles(
             series.times,
@@ -184,11 +180,7 @@ class LSD:
         return np.linalg.pinv(matrix + penalty * roughness(matrix.shape[1]), rcond=1e-13, hermitian=True)
 
     def _equations(
-        self,
-        series: SpectralSeries,
-        tracks: list[dict[int, Order]],
-        velocity: np.ndarray,
-        probe: bool = False,
+        self, series: SpectralSeries, tracks: list[dict[int, Order]], velocity: np.ndarray, probe: bool = False
     ) -> tuple[NormalEquations, float]:
         """The normal equations, and the variance that a weight of one stands for."""
         source = _Tracks(tracks, self.design, velocity, self.weighted or probe)

@@ -113,12 +113,5 @@ def compare_maps(first: SurfaceMap, second: SurfaceMap, align: bool = True) -> M
         rms = float(np.sqrt(np.average(sigma[known] ** 2, weights=weight[known]))) if known.any() else math.nan
     best_shift = (shift + 360 * best / lon.size + 180) % 360 - 180
     return MapDifference(
-        float(turned[0]),
-        shift * u.deg,
-        error * u.deg,
-        best_shift * u.deg,
-        float(turned[best]),
-        difference,
-        sigma,
-        rms,
+        float(turned[0]), shift * u.deg, error * u.deg, best_shift * u.deg, float(turned[best]), difference, sigma, rms
     )

@@ -22,10 +22,7 @@ def describe_map(surface: Any) -> dict[str, Any]:
         for name in target.param_names:
             spread = getattr(target, name).std
             fields[name] = f"{current(getattr(target, name)):.6g}" + (f" +- {spread:.2g}" if spread else "")
-    for name, value in (
-        ("log evidence", surface.log_evidence),
-        ("log Bayes factor", surface.log_bayes_factor),
-    ):
+    for name, value in (("log evidence", surface.log_evidence), ("log Bayes factor", surface.log_bayes_factor)):
         fields[name] = f"{value:.2f}" if math.isfinite(value) else None
     fields["verdict"] = meta["check"].get("verdict") if isinstance(meta.get("check"), dict) else None
     fields["samples"] = None if surface.samples is None else len(surface.samples)

@@ -7,15 +7,7 @@ from typing import Any
 
 from .. import __version__
 
-_KEPT = (
-    "deconvolution",
-    "steps",
-    "binned",
-    "time_offset",
-    "uncertainty",
-    "dropped_invalid",
-    "dropped_quality",
-)
+_KEPT = ("deconvolution", "steps", "binned", "time_offset", "uncertainty", "dropped_invalid", "dropped_quality")
 
 
 @cache

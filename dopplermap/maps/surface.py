@@ -187,11 +187,7 @@ class SurfaceMap:
         wcs = WCS(naxis=2)
         wcs.wcs.ctype, wcs.wcs.cunit = ["DMLN-CAR", "DMLT-CAR"], ["deg", "deg"]
         wcs.wcs.cname = ["surface longitude", "surface latitude"]
-        wcs.wcs.crval, wcs.wcs.cdelt, wcs.wcs.crpix = (
-            [0.0, 0.0],
-            steps,
-            1 - np.array([lon[0], lat[0]]) / steps,
-        )
+        wcs.wcs.crval, wcs.wcs.cdelt, wcs.wcs.crpix = ([0.0, 0.0], steps, 1 - np.array([lon[0], lat[0]]) / steps)
         wcs.array_shape = self.brightness.shape
         return wcs
 

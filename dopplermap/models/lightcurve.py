@@ -29,11 +29,7 @@ class LightCurveModel(Rotator):
     _input_homes = (u.day,)
 
     def __init__(
-        self,
-        target: RotatingTarget,
-        exposure: u.Quantity | None = None,
-        band: str | None = None,
-        **kwargs: Any,
+        self, target: RotatingTarget, exposure: u.Quantity | None = None, band: str | None = None, **kwargs: Any
     ) -> None:
         if not isinstance(target, RotatingTarget):
             raise DopplermapError(f"LightCurveModel takes a RotatingTarget, not {type(target).__name__}.")

@@ -96,10 +96,7 @@ class InclinationPrior(Prior):
         rate = 2 * np.pi / as_positive(self.period, u.s, "period")
         speed = rate * as_positive(self.radius, u.km, "radius")
         speed_error = rate * as_positive(self.radius_error, u.km, "radius_error")
-        vsini, error = (
-            as_positive(self.vsini, KMS, "vsini"),
-            as_positive(self.vsini_error, KMS, "vsini_error"),
-        )
+        vsini, error = (as_positive(self.vsini, KMS, "vsini"), as_positive(self.vsini_error, KMS, "vsini_error"))
         edges = np.linspace(0, 0.5 * np.pi, 1801)
         sine = np.sin(0.5 * (edges[1:] + edges[:-1]))
         spread = np.hypot(error, speed_error * sine)

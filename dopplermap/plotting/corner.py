@@ -86,10 +86,7 @@ def plot_corner(samples: Any, truths: Mapping[str, Any] | None = None, figure: A
             for draw, index in ((ax.axvline, column), (ax.axhline, row))[: 1 + (row != column)]:
                 if np.isfinite(marks[index]):
                     draw(marks[index], color=MARK, linewidth=1)
-            for axis, shown, index in (
-                (ax.xaxis, row == size - 1, column),
-                (ax.yaxis, column == 0 < row, row),
-            ):
+            for axis, shown, index in ((ax.xaxis, row == size - 1, column), (ax.yaxis, column == 0 < row, row)):
                 if shown:
                     axis.set_major_locator(MaxNLocator(3, prune="both"))
                     axis.get_major_formatter().set_useOffset(False)

@@ -23,11 +23,7 @@ def _rows(part: ModelOverlay, period: float | None) -> tuple[np.ndarray, np.ndar
     order = np.argsort(place)
     place = place[order]
     half = 0.5 * np.median(np.diff(place)) if place.size > 1 else 0.5
-    return (
-        order,
-        np.concatenate([[place[0] - half], 0.5 * (place[1:] + place[:-1]), [place[-1] + half]]),
-        label,
-    )
+    return (order, np.concatenate([[place[0] - half], 0.5 * (place[1:] + place[:-1]), [place[-1] + half]]), label)
 
 
 def plot_shadows(fit: Any, figure: Any = None) -> Any:

@@ -30,11 +30,7 @@ def _add_reading(parser: Parser) -> None:
     add("--time-format", metavar="FORMAT", help="jd, mjd, btjd, bkjd, iso, or a unit such as h")
     add("--time-scale", metavar="SCALE", help="utc, tdb, tt or tai, where a table does not say")
     for role in ("time", "flux", "uncertainty", "band"):
-        add(
-            f"--{role}-column",
-            metavar="NAME",
-            help=f"the light curve's {role}, by name or by position from 0",
-        )
+        add(f"--{role}-column", metavar="NAME", help=f"the light curve's {role}, by name or by position from 0")
     add("--magnitudes", action=argparse.BooleanOptionalAction, help="whether the light curve is in magnitudes")
 
 
@@ -56,13 +52,7 @@ def _add_data(parser: Parser) -> None:
     add = parser.add_argument_group("preparing spectra").add_argument
     _add_template_units(add)
     add("--mask", nargs=2, action="append", metavar=("LOW", "HIGH"), help="leave out these wavelengths")
-    add(
-        "--region",
-        nargs=3,
-        action="append",
-        metavar=("NAME", "LOW", "HIGH"),
-        help="a band with its own contrasts",
-    )
+    add("--region", nargs=3, action="append", metavar=("NAME", "LOW", "HIGH"), help="a band with its own contrasts")
     add("--tellurics", metavar="FILE", help="a transmission spectrum; pixels below 0.9 are left out")
     add("--normalize", action="store_true", help="divide each order by its continuum")
     add("--clip", type=float, metavar="SIGMA", help="mask cosmic rays")
@@ -83,14 +73,7 @@ def _add_body(parser: Parser) -> None:
     add("--vsini", metavar="SPEED", help='such as "26.1 km/s"; not needed for light curves')
     add("--inclination", required=True, metavar="ANGLE", help='such as "70 deg"')
     add("--period", required=True, metavar="TIME", help='such as "5 h"; "auto" searches the light curve')
-    add(
-        "--limb-darkening",
-        type=float,
-        nargs="+",
-        default=[0.5],
-        metavar="U",
-        help="1, 2 or 4 numbers (default: 0.5)",
-    )
+    add("--limb-darkening", type=float, nargs="+", default=[0.5], metavar="U", help="1, 2 or 4 numbers (default: 0.5)")
     add("--broadening", metavar="FWHM", help='of the instrument, such as "6 km/s"')
     add("--rv", metavar="SPEED", help="against the template (default: 0, unless the line is clearly elsewhere)")
     add("--shear", default="0 rad/d", metavar="RATE", help="equatorial minus polar angular velocity")
@@ -101,12 +84,7 @@ def _add_likelihood(parser: Parser) -> Any:
     add("--mode", choices=("differential", "absolute"), help="whether the mean profile is fitted too")
     add("--trend", type=int, default=0, metavar="DEGREE", help="of a polynomial in each night's light curve")
     add("--noise-scale", action="store_true", help="fit a factor on the errors of spectra and profiles")
-    add(
-        "--jitter",
-        action=argparse.BooleanOptionalAction,
-        default=True,
-        help="fit extra noise in light curves",
-    )
+    add("--jitter", action=argparse.BooleanOptionalAction, default=True, help="fit extra noise in light curves")
     add("--seed", type=int, help="makes the run repeatable")
     return add
 
@@ -118,30 +96,9 @@ def _add_fit(parser: Parser) -> None:
     add("--waves", type=int, nargs="+", default=[], metavar="K", help="one wave for each wavenumber given")
     add("--bands", type=int, default=0, metavar="N", help="zones of latitude")
     add("--evolving", action="store_true", help="let the features grow and decay")
-    add(
-        "--free",
-        nargs="+",
-        action="extend",
-        default=[],
-        metavar="NAME",
-        help="such as period, vsini, rv or shear",
-    )
-    add(
-        "--bounds",
-        nargs=3,
-        action="append",
-        default=[],
-        metavar=("NAME", "LOW", "HIGH"),
-        help="free it within these",
-    )
-    add(
-        "--fix",
-        nargs=2,
-        action="append",
-        default=[],
-        metavar=("NAME", "VALUE"),
-        help="such as lat_0 '30 deg'",
-    )
+    add("--free", nargs="+", action="extend", default=[], metavar="NAME", help="such as period, vsini, rv or shear")
+    add("--bounds", nargs=3, action="append", default=[], metavar=("NAME", "LOW", "HIGH"), help="free it within these")
+    add("--fix", nargs=2, action="append", default=[], metavar=("NAME", "VALUE"), help="such as lat_0 '30 deg'")
     add("--engine", choices=("exact", "grid", "plummer-wang", "plummer-wang-grid"), default="exact")
     add = _add_likelihood(parser)
     add("--likelihood", choices=("full", "diagonal"), default="full", help="diagonal is Plummer & Wang's")

@@ -44,11 +44,7 @@ def quantity(text: str | None, unit: u.UnitBase, flag: str) -> Any:
 def curve_options(args: Namespace) -> dict[str, Any]:
     """The arguments of `LightCurve.read` that flags give."""
     options = {role: getattr(args, f"{role}_column") for role in ("time", "flux", "uncertainty", "band")}
-    return options | {
-        "time_format": args.time_format,
-        "time_scale": args.time_scale,
-        "magnitudes": args.magnitudes,
-    }
+    return options | {"time_format": args.time_format, "time_scale": args.time_scale, "magnitudes": args.magnitudes}
 
 
 def _light_curve(path: Any, args: Namespace) -> LightCurve:

@@ -35,8 +35,8 @@ _ALLOWED = {
 class Handle:
     """A likelihood or a prior transform as dynesty holds it. A checkpoint gets it back by name, not by content."""
 
-    def __init__(self, name: str, value: Any, pool: Any = None, travels: bool = False) -> None:
-        self.name, self.value, self.pool = name, value, pool
+    def __init__(self, name: str, value: Any, travels: bool = False) -> None:
+        self.name, self.value = name, value
         self._packed = pickle.dumps(value) if travels else b""  # for dynesty's own workers
 
     def __call__(self, point: np.ndarray) -> Any:

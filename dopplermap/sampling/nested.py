@@ -110,8 +110,8 @@ def _settings(handle: Handle, sampling: Sampling, walks: int) -> dict[str, Any]:
 
 def _nest(problem: Any, rng: np.random.Generator, sampling: Sampling, label: str, walks: int, live: Any) -> Any:
     """Dynesty's sampler at the end of its run, which goes on from a checkpoint if there is one."""
-    pool = None if problem.is_compiled else sampling.pool  # the compiled walk shares out its own work
-    likelihood = Handle("likelihood", problem, sampling.pool, travels=pool is not None)
+    pool = None if problem.is_compiled else sampling.pool  # a batch is done before a worker could be sent it
+    likelihood = Handle("likelihood", problem, travels=pool is not None)
     prior = Handle("prior", problem.space, travels=pool is not None)
     path = sampling.checkpoint and sampling.checkpoint / f"{label}.pickle"
     with warnings.catch_warnings(), _progress_bar(label, sampling.progress) as report:

@@ -9,7 +9,9 @@ problem's flat coordinates.
 import numpy as np
 
 from .mixture import Mixture
+from .problem import Problem
 
+Array = np.ndarray
 TUNED, FRESH, WIDE, LOCAL = range(4)  # the kinds of step, which take turns
 
 
@@ -26,7 +28,7 @@ def _inside(points: np.ndarray) -> np.ndarray:
     return np.where(np.all((points > 0) & (points < 1), axis=1), 0.0, -np.inf)
 
 
-def _from_mixture(mixture, points, is_local, draw, normal):
+def _from_mixture(mixture: Mixture, points: Array, is_local: bool, draw: Array, normal: Array) -> tuple[Array, Array]:
     before, parts, place = _density(mixture, points)
     part = np.sum((parts if is_local else mixture.shares[:, None])[:-1] < draw[:, 0], axis=0)
     new = 0.1 + 0.8 * draw[:, 1:2] if is_local else 1.0
@@ -36,7 +38,7 @@ def _from_mixture(mixture, points, is_local, draw, normal):
     return trial, _inside(moved) + before - _density(mixture, trial)[0]
 
 
-def _difference(points, live, length, periodic, draw):
+def _difference(points: Array, live: Array, length: Array, periodic: Array, draw: Array) -> tuple[Array, Array]:
     first, second = (draw[:, :2] * len(live)).astype(int).T
     move = live[first] - live[second]
     trial = points + length[:, None] * (move - periodic * np.floor(move + 0.5))
@@ -44,7 +46,22 @@ def _difference(points, live, length, periodic, draw):
     return trial, _inside(trial)
 
 
-def walk(problem, cubes, values, uniform, normal, threshold, scale, live, flat_live, mixture):
+def walk(
+    problem: Problem,
+    cubes: Array,
+    values: Array,
+    uniform: Array,
+    normal: Array,
+    threshold: float,
+    scale: float,
+    live: Array,
+    flat_live: Array,
+    mixture: Mixture,
+) -> tuple[Array, Array]:
+    """Move ``cubes`` and their ``values`` in place, staying above ``threshold``.
+
+    Returns the new parameters, and for each walker its accepted steps of each kind and its likelihood calls.
+    """
     counts, size = np.zeros((len(cubes), 5)), cubes.shape[1]
     for step in range(uniform.shape[1]):
         kind, draw = step % 4, uniform[:, step]

@@ -12,7 +12,6 @@ from .mixture import fit_mixture
 
 _BATCH = 1 / 8  # of the live points; about half this share of the walks ends below the next contour
 _ACCEPTANCE = 0.35  # aimed for by the tuned steps
-_CHUNK = 8  # walks sent to a worker together
 
 
 class NoBound(UnitCube):
@@ -54,10 +53,9 @@ class CompiledWalk(InternalSampler):
         live = np.ascontiguousarray(sampler.live_u[others])
         flat = problem.flatten(live, True)[0]
         shared = contour, self.scale, live, flat, fit_mixture(flat[:2000], space.periodic, rng)
-        random = rng.random((count, length, 4)), rng.standard_normal((count, length // 2, len(space)))
-        own = sampler.live_u[starts], sampler.live_logl[starts], *random
-        cubes, values = own[:2]
-        thetas, counts = steps.walk(problem, *own, *shared)
+        uniform, normal = rng.random((count, length, 4)), rng.standard_normal((count, length // 2, len(space)))
+        cubes, values = sampler.live_u[starts], sampler.live_logl[starts]
+        thetas, counts = steps.walk(problem, cubes, values, uniform, normal, *shared)
         accepted = counts[:, steps.TUNED].mean() / math.ceil(length / 4)
         self.scale = min(self.scale * math.exp((accepted - _ACCEPTANCE) / _ACCEPTANCE / 2), 1.0)
         self.jumps = float(counts[:, steps.FRESH].mean())

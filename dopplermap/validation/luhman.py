@@ -18,12 +18,7 @@ from .retrieval import estimates, fit
 from .study import Case, Settings
 
 _SHARED = {"star": "b", "spots": 1, "period": 5.0, "template": "template"}
-PUBLISHED = _SHARED | {
-    "engine": "plummer-wang",
-    "likelihood": "diagonal",
-    "nuisance": False,
-    "exposure": False,
-}
+PUBLISHED = _SHARED | {"engine": "plummer-wang", "likelihood": "diagonal", "nuisance": False, "exposure": False}
 PUBLISHED |= {"bins": 93, "regularization": 500.0, "weighted": False}
 OURS = _SHARED | {"engine": "exact", "likelihood": "full", "nuisance": True, "exposure": True}
 OURS |= {"bins": 0, "regularization": 0.0, "weighted": True}  # zero is automatic

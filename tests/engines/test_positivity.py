@@ -36,9 +36,7 @@ def test_spots_that_drift_together_are_found_later():
 
 @given(
     st.lists(
-        st.tuples(st.floats(-90, 90), st.floats(-60, 60), st.floats(10, 60), st.floats(0.2, 1)),
-        min_size=2,
-        max_size=3,
+        st.tuples(st.floats(-90, 90), st.floats(-60, 60), st.floats(10, 60), st.floats(0.2, 1)), min_size=2, max_size=3
     )
 )
 def test_surface_with_a_clear_negative_patch_is_rejected(spots):

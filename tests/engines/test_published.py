@@ -10,11 +10,7 @@ import dopplermap as dm
 
 @pytest.mark.parametrize(
     ("settings", "dip"),
-    [
-        ({"engine": "plummer-wang", "area_factor": 1}, 0.0148),
-        ({"engine": "plummer-wang"}, 0.0337),
-        ({}, 0.0413),
-    ],
+    [({"engine": "plummer-wang", "area_factor": 1}, 0.0148), ({"engine": "plummer-wang"}, 0.0337), ({}, 0.0413)],
 )
 def test_central_spot_gives_the_known_dip(settings, dip):
     model = target(spot(0, 0, 20, 0.3), inclination=85 * u.deg, limb_darkening=0.5, **settings)

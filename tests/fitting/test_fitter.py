@@ -98,10 +98,7 @@ def test_featureless_evidence_with_jitter_matches_sampling():
 
 def test_uninformative_data_return_the_priors_and_the_summary_says_so():
     model = target(spot(contrast=0.1, fixed={"contrast": True}))
-    model.radius_0.prior, model.radius_0.bounds = (
-        dm.NormalPrior(0.5 * u.rad, 0.1 * u.rad),
-        (np.degrees(0.5), 90),
-    )
+    model.radius_0.prior, model.radius_0.bounds = (dm.NormalPrior(0.5 * u.rad, 0.1 * u.rad), (np.degrees(0.5), 90))
     model.lon_0.prior, model.inclination.fixed = stats.uniform(10, 20), False
     result = fit(model, dm.LightCurve(hours(8), np.ones(8), 50.0), nlive=1000, jitter=False)
     expected = {
@@ -130,12 +127,7 @@ def test_degeneracy_of_photometry_is_noted_and_not_for_spectra(result):
 
 def test_tie_on_a_lone_spot_is_followed():
     tied = spot(
-        0,
-        20,
-        10,
-        0.3,
-        tied={"radius": lambda s: s.lat.quantity + 5 * u.deg},
-        fixed={"lon": True, "contrast": True},
+        0, 20, 10, 0.3, tied={"radius": lambda s: s.lat.quantity + 5 * u.deg}, fixed={"lon": True, "contrast": True}
     )
     result = fit(target(tied, bounds={"lat_0": (0, 40)}), curve_of(spot(0, 20, 25, 0.3)), nlive=30, jitter=False)
     assert_recovers(result, lat_0=20)
@@ -149,8 +141,7 @@ def test_period_bands_and_jitter_are_fitted_and_t0_is_the_first_date():
     curve = dm.simulate.light_curve(truth, dates, snr=300, seed=1)
     curve.uncertainty *= 0.6
     result = fit(
-        only(target(spot(0, 20, 25), bands=["J", "H"]), "lon_0", "contrast_0_J", "contrast_0_H", "period"),
-        curve,
+        only(target(spot(0, 20, 25), bands=["J", "H"]), "lon_0", "contrast_0_J", "contrast_0_H", "period"), curve
     )
     assert_recovers(result, lon_0=50, contrast_0_J=0.3, contrast_0_H=0.15, period=5.2, jitter_J=0.8 / 300)
     assert result.model.t0 == dates[0]
@@ -182,10 +173,7 @@ def test_compare_models_ranks_by_evidence():
 
 def test_compare_models_tells_a_wave_from_a_spot():
     wave = dm.Wave(0 * u.deg, 60 * u.deg, 0.05, wavenumber=2, phase=50 * u.deg)
-    rivals = {
-        "spot": only(target(spot()), "lon_0", "contrast_0"),
-        "wave": only(target(wave), "phase_0", "contrast_0"),
-    }
+    rivals = {"spot": only(target(spot()), "lon_0", "contrast_0"), "wave": only(target(wave), "phase_0", "contrast_0")}
     table = dm.compare_models(rivals, curve_of(wave), nlive=40, seed=1)
     assert table["probability"][1] > 0.999
     assert_recovers(table.results["wave"], phase_0=50, contrast_0=0.05)
@@ -207,10 +195,7 @@ def test_compound_model_without_weights_fits_its_noise():
     y = np.random.default_rng(0).normal(models.Gaussian1D(2, 1, 0.8)(x) + 0.5, 0.1)
     model = models.Gaussian1D(2, 0, 0.8, fixed={"amplitude": True, "stddev": True}, bounds={"mean": (-4, 4)})
     assert_recovers(
-        fit(model + models.Const1D(bounds={"amplitude": (0, 1)}), x, y, nlive=40),
-        mean_0=1,
-        amplitude_1=0.5,
-        sigma=0.1,
+        fit(model + models.Const1D(bounds={"amplitude": (0, 1)}), x, y, nlive=40), mean_0=1, amplitude_1=0.5, sigma=0.1
     )
 
 
@@ -236,12 +221,7 @@ def test_fitter_is_an_astropy_entry_point_whatever_is_imported_first(first):
 
 def test_progress_is_shown_when_asked_and_not_off_a_terminal(capsys):
     for progress in (None, True):
-        fit(
-            only(target(spot(0, 20, 25, 0.3)), "lon_0"),
-            curve_of(spot(0, 20, 25, 0.3)),
-            nlive=20,
-            progress=progress,
-        )
+        fit(only(target(spot(0, 20, 25, 0.3)), "lon_0"), curve_of(spot(0, 20, 25, 0.3)), nlive=20, progress=progress)
         assert ("sampling" in capsys.readouterr().err) == bool(progress)
 
 

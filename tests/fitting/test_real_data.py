@@ -11,10 +11,7 @@ import dopplermap as dm
 def luhman(folder, vsini, period, **options):
     profiles = dm.LSD(dm.read_template(folder / "template.ecsv"))(dm.SpectralSeries.read(folder / "epoch_*.fits"))
     return fit(
-        target(spot(), vsini=vsini * KMS, period=period * u.h, inclination=70 * u.deg),
-        profiles,
-        nlive=120,
-        **options,
+        target(spot(), vsini=vsini * KMS, period=period * u.h, inclination=70 * u.deg), profiles, nlive=120, **options
     )
 
 
@@ -35,12 +32,7 @@ def test_control_shows_a_false_spot_without_the_depth_and_shift_terms(real_data)
 def test_lo_peg_has_the_published_vsini_and_rv(real_data):
     line = dm.LocalLine(gaussian=4.0 * KMS, lorentzian=4.3 * KMS)
     profiles = dm.LineProfiles.read(real_data / "lo_peg/*.prof", real_data / "lo_peg/epochs.csv", local_line=line)
-    body = {
-        "inclination": 45 * u.deg,
-        "period": 0.4232 * u.day,
-        "limb_darkening": 0.66,
-        "broadening": 4.6 * KMS,
-    }
+    body = {"inclination": 45 * u.deg, "period": 0.4232 * u.day, "limb_darkening": 0.66, "broadening": 4.6 * KMS}
     model = only(target(spot(0, 80, 26, 0.6), vsini=60 * KMS, **body), "lon_0", "contrast_0", "vsini", "rv")
     result = fit(model, profiles, nlive=30)
     assert result.model.vsini.value == pytest.approx(67.7, abs=2)

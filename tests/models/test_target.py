@@ -27,12 +27,7 @@ def test_features_are_models_that_add():
 def test_spot_parameters_are_numbered_and_free_and_the_rest_fixed():
     model = target(spot())
     assert isinstance(model, FittableModel)
-    assert [name for name, fixed in model.fixed.items() if not fixed] == [
-        "lon_0",
-        "lat_0",
-        "radius_0",
-        "contrast_0",
-    ]
+    assert [name for name, fixed in model.fixed.items() if not fixed] == ["lon_0", "lat_0", "radius_0", "contrast_0"]
     assert "lon_0=0. deg" in repr(model)
     assert "lon_0" in str(model)
 
@@ -63,11 +58,7 @@ def test_copies_are_whole_and_independent(clone, view):
     model.lat_0.prior = dm.NormalPrior(10 * u.deg, 5 * u.deg)
     model = view(model)
     twin = clone(model)
-    assert (twin.fixed["lon_0"], twin.tied["radius_0"], twin.lat_0.prior) == (
-        True,
-        half_latitude,
-        model.lat_0.prior,
-    )
+    assert (twin.fixed["lon_0"], twin.tied["radius_0"], twin.lat_0.prior) == (True, half_latitude, model.lat_0.prior)
     assert twin.t0 == model.t0
     twin.contrast_0, twin.t0 = 0.9, None
     assert model.contrast_0 == 0.1

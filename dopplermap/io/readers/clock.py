@@ -17,34 +17,8 @@ from .. import files
 from . import columns, text
 
 TIME_NAMES = (
-    *(
-        "time",
-        "bjdtdb",
-        "bjd",
-        "btjd",
-        "bkjd",
-        "bmjd",
-        "hjd",
-        "mjd",
-        "jd",
-        "mjdate",
-        "mjdobs",
-        "mjdavg",
-        "mjdmid",
-    ),
-    *(
-        "jdutc",
-        "mjdutc",
-        "bjdutc",
-        "hjdutc",
-        "jdmid",
-        "juliandate",
-        "times",
-        "t",
-        "datetime",
-        "dateobs",
-        "isot",
-    ),
+    *("time", "bjdtdb", "bjd", "btjd", "bkjd", "bmjd", "hjd", "mjd", "jd", "mjdate", "mjdobs", "mjdavg", "mjdmid"),
+    *("jdutc", "mjdutc", "bjdutc", "hjdutc", "jdmid", "juliandate", "times", "t", "datetime", "dateobs", "isot"),
     *("date", "utc", "timestamp", "epoch", "hours", "days"),
 )
 _ZEROS = {"btjd": 2457000.0, "bkjd": 2454833.0, "mjd": 2400000.5, "jd": 0.0}

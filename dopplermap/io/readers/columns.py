@@ -93,10 +93,7 @@ def choose(table: Table, given: str | int, role: str) -> str:
 
 def error_aliases(flux: str) -> list[str]:
     """The names that the errors of the column ``flux`` go by."""
-    stem, words = (
-        key(flux),
-        ("err", "error", "errs", "unc", "uncertainty", "sigma", "sig", "std", "e", "d", "noise"),
-    )
+    stem, words = (key(flux), ("err", "error", "errs", "unc", "uncertainty", "sigma", "sig", "std", "e", "d", "noise"))
     return [alias for word in words for alias in (stem + word, word + stem)]
 
 

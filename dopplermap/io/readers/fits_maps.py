@@ -22,10 +22,7 @@ def _described(cards: headers.Cards) -> dict[str, Any]:
     if period and inclination is not None:
         date = None if t0 is None else Time(t0, format="mjd", scale=str(cards.get("TIMESYS", "utc")).lower())
         found["target"] = RotatingTarget(None, inclination=inclination * u.deg, period=period * u.day, t0=date)
-    return found | {
-        "log_evidence": cards.get("LOGZ", math.nan),
-        "log_bayes_factor": cards.get("LOGBF", math.nan),
-    }
+    return found | {"log_evidence": cards.get("LOGZ", math.nan), "log_bayes_factor": cards.get("LOGBF", math.nan)}
 
 
 def _from_healpix(hdu: Any) -> SurfaceMap:

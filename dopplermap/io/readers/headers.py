@@ -98,10 +98,7 @@ def context(cards: Cards) -> dict[str, Any]:
         from astropy.coordinates import Angle
 
         meta["coord"] = [float(Angle(pair[0], u.hourangle).deg), float(Angle(pair[1], u.deg).deg)]
-    for keywords in (
-        ("ESO TEL GEOLON", "ESO TEL GEOLAT", "ESO TEL GEOELEV"),
-        ("OBSGEO-L", "OBSGEO-B", "OBSGEO-H"),
-    ):
+    for keywords in (("ESO TEL GEOLON", "ESO TEL GEOLAT", "ESO TEL GEOELEV"), ("OBSGEO-L", "OBSGEO-B", "OBSGEO-H")):
         if None not in (site := [number(cards, keyword) for keyword in keywords]):
             meta["site"] = site
     name = str(cards.get("OBSERVAT", "")).lower().replace("-", " ")

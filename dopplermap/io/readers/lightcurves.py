@@ -13,17 +13,7 @@ from . import clock, columns, headers, text
 
 _FLUX = (
     *("flux", "pdcsapflux", "fluxcorr", "correctedflux", "detrendedflux", "normflux", "normalizedflux"),
-    *(
-        "normalisedflux",
-        "fluxnorm",
-        "relflux",
-        "relativeflux",
-        "relfluxt1",
-        "kspsapflux",
-        "sapflux",
-        "f",
-        "counts",
-    ),
+    *("normalisedflux", "fluxnorm", "relflux", "relativeflux", "relfluxt1", "kspsapflux", "sapflux", "f", "counts"),
 )
 _MAGNITUDE = ("mag", "magnitude", "dmag", "deltamag", "diffmag")
 _BAND = ("band", "filter", "passband", "bandpass", "filt", "filtercode")

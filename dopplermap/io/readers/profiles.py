@@ -17,19 +17,7 @@ from .. import files
 from . import clock, columns, text
 
 VELOCITY_NAMES = ("velocity", "vel", "v", "rv", "radialvelocity")
-_VALUE_NAMES = (
-    "values",
-    "value",
-    "i",
-    "iic",
-    "stokesi",
-    "intensity",
-    "profile",
-    "flux",
-    "lsd",
-    "ccf",
-    "kernel",
-)
+_VALUE_NAMES = ("values", "value", "i", "iic", "stokesi", "intensity", "profile", "flux", "lsd", "ccf", "kernel")
 
 
 class Columns(NamedTuple):
@@ -82,11 +70,7 @@ def _on_one_grid(epochs: list[Columns]) -> tuple[np.ndarray, np.ndarray, np.ndar
         same = epoch.velocity.shape == grid.shape and np.allclose(epoch.velocity, grid, rtol=0, atol=tolerance)
         return array if same else np.interp(grid, epoch.velocity, array, np.nan, np.nan)
 
-    return (
-        grid,
-        np.array([moved(e, e.values) for e in epochs]),
-        np.array([moved(e, e.errors) for e in epochs]),
-    )
+    return (grid, np.array([moved(e, e.values) for e in epochs]), np.array([moved(e, e.errors) for e in epochs]))
 
 
 def _kind(values: np.ndarray) -> str:
@@ -125,14 +109,8 @@ def read_profiles(
                 own, meta = clock.column_times(table, name, time_format, time_scale)
                 days = elapsed(own)
                 first = np.sort(np.unique(days, return_index=True)[1])
-                rows, listed = (
-                    [np.flatnonzero(days == days[row]) for row in first],
-                    clock.exposure_column(table),
-                )
-                times, listed = (
-                    own[first] if times is None else times,
-                    None if listed is None else listed[first],
-                )
+                rows, listed = ([np.flatnonzero(days == days[row]) for row in first], clock.exposure_column(table))
+                times, listed = (own[first] if times is None else times, None if listed is None else listed[first])
             epochs += [_subset(found, some) for some in rows]
             kind, band = kind or table.meta.get("kind"), table.meta.get("band")
     if isinstance(times, str | os.PathLike):
@@ -147,14 +125,7 @@ def read_profiles(
     meta = meta | {"inputs": [files.fingerprint(path) for path in paths]}
     exposure = listed if exposure is None else exposure
     return LineProfiles(
-        times,
-        velocity * KMS,
-        values,
-        errors,
-        exposure,
-        kind or _kind(values),
-        meta=meta,
-        **{"band": band} | settings,
+        times, velocity * KMS, values, errors, exposure, kind or _kind(values), meta=meta, **{"band": band} | settings
     )
 
 

@@ -25,10 +25,7 @@ _NUMBER = re.compile(
 )
 _SPACED_DATE = re.compile(r"(\d{4}-\d\d-\d\d) (\d\d?:\d\d)")
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
-_MARKS = {
-    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
-    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
-}
+_MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
 
 
 def decode(raw: bytes, holds_names: Path | None = None) -> str:
@@ -117,11 +114,7 @@ def _parse(body: list[str], numbers: list[int], delimiter: str, width: int) -> T
         text = text.replace("\t", " ")
     try:
         table = ascii.read(
-            text + "\n",
-            format="no_header",
-            delimiter=delimiter,
-            guess=False,
-            fill_values=[(m, "0") for m in MISSING],
+            text + "\n", format="no_header", delimiter=delimiter, guess=False, fill_values=[(m, "0") for m in MISSING]
         )
         if len(table) == len(body):
             return table
@@ -163,10 +156,7 @@ def _read_plain(lines: list[str]) -> Table:
     last = [_cells(line, delimiter) for line in list(rows.values())[-40:]]
     typical = max(1, int(np.median([_count_numbers(cells) for cells in last if len(cells) == width] or [1]) + 1) // 2)
     data = (k for k, line in rows.items() if is_data(line))
-    first, end = (
-        next(data, None),
-        next((k for k in reversed(rows) if _count_numbers(_cells(rows[k], delimiter))), 0),
-    )
+    first, end = (next(data, None), next((k for k in reversed(rows) if _count_numbers(_cells(rows[k], delimiter))), 0))
     if first is None:
         raise DopplermapError("it holds no table of numbers.")
     # A row of decimals just above the data is a damaged row, not a title.

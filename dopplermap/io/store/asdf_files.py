@@ -26,12 +26,7 @@ def read_object(path: Path, cls: type) -> Any:
         screen(path)
         # Which versions wrote the file does not matter once its tags are known.
         warnings.simplefilter("ignore", asdf.exceptions.AsdfPackageVersionWarning)
-        options = {
-            "lazy_load": False,
-            "memmap": False,
-            "validate_checksums": True,
-            "extensions": get_extensions(),
-        }
+        options = {"lazy_load": False, "memmap": False, "validate_checksums": True, "extensions": get_extensions()}
         with open(path, "rb") as stream, asdf.open(stream, **options) as file:
             found = [node for node in asdf.treeutil.iter_tree(file.tree) if isinstance(node, cls)]
         if len(found) != 1:

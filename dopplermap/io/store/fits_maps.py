@@ -56,12 +56,7 @@ def write_healpix(surface: SurfaceMap, path: Any, overwrite: bool = False) -> No
     layers = {n: interpolate(surface.lon.value, surface.lat.value, v, lon, lat) for n, v in _layers(surface).items()}
     table = fits.BinTableHDU.from_columns([fits.Column(name, "D", array=values) for name, values in layers.items()])
     table.header.update(
-        PIXTYPE="HEALPIX",
-        ORDERING="RING",
-        NSIDE=nside,
-        INDXSCHM="IMPLICIT",
-        FIRSTPIX=0,
-        LASTPIX=sphere.npix - 1,
+        PIXTYPE="HEALPIX", ORDERING="RING", NSIDE=nside, INDXSCHM="IMPLICIT", FIRSTPIX=0, LASTPIX=sphere.npix - 1
     )
     _describe(surface, table.header)
     with writing(path, overwrite) as temporary:

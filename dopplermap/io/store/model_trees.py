@@ -25,10 +25,7 @@ _PRIORS = {c.__name__: c for c in (priors.NormalPrior, priors.LogUniformPrior, p
 
 def prior_to_tree(prior: priors.Prior) -> Node:
     """One of our priors."""
-    return {
-        "type": type(prior).__name__,
-        "arguments": {k: trees.quantity_to_tree(v) for k, v in vars(prior).items()},
-    }
+    return {"type": type(prior).__name__, "arguments": {k: trees.quantity_to_tree(v) for k, v in vars(prior).items()}}
 
 
 def prior_from_tree(node: Node) -> priors.Prior:
@@ -72,11 +69,7 @@ def _restore(model: Model, nodes: list[Node]) -> None:
     for node, value in zip(nodes, _values(nodes).values(), strict=True):
         setattr(model, node["name"], value)
         parameter = getattr(model, node["name"])
-        parameter.fixed, parameter.bounds, parameter.std = (
-            node["fixed"],
-            tuple(node["bounds"]),
-            node.get("std"),
-        )
+        parameter.fixed, parameter.bounds, parameter.std = (node["fixed"], tuple(node["bounds"]), node.get("std"))
         parameter.prior = node.get("prior")
         if isinstance(spec := node.get("scipy_prior"), Mapping):
             if (family := _scipy_family(spec["family"])) is None:
@@ -154,10 +147,7 @@ def target_to_tree(target: RotatingTarget | LightCurveModel) -> Node:
 
 def target_from_tree(node: Node) -> RotatingTarget | LightCurveModel:
     """The inverse of `target_to_tree`."""
-    values, bands = (
-        _values(node["parameters"]),
-        {band["name"]: band["wavelength_um"] for band in node["bands"]},
-    )
+    values, bands = (_values(node["parameters"]), {band["name"]: band["wavelength_um"] for band in node["bands"]})
     target = RotatingTarget(
         list(node["features"]),
         inclination=values["inclination"],

@@ -38,10 +38,6 @@ def write_directory(profiles: LineProfiles, path: Any, overwrite: bool = False, 
     with writing_all(path, [*table["file"], "times.ecsv"], overwrite) as folder:
         for name, values, errors in zip(table["file"], profiles.values.value, profiles.uncertainty.value, strict=True):
             np.savetxt(
-                folder / name,
-                np.c_[profiles.velocity.value, values, errors],
-                "%.10e",
-                header=header,
-                comments="",
+                folder / name, np.c_[profiles.velocity.value, values, errors], "%.10e", header=header, comments=""
             )
         table.write(folder / "times.ecsv")

@@ -40,11 +40,7 @@ def _shared_from_tree(node: Node) -> dict[str, Any]:
 
 def surface_map_to_tree(surface: SurfaceMap) -> Node:
     """A map. ``t0`` and the conventions are repeated for readers without dopplermap."""
-    node = {
-        "conventions": CONVENTIONS,
-        "lon": surface.lon.to_value(u.deg),
-        "lat": surface.lat.to_value(u.deg),
-    }
+    node = {"conventions": CONVENTIONS, "lon": surface.lon.to_value(u.deg), "lat": surface.lat.to_value(u.deg)}
     node |= {name: getattr(surface, name) for name in (*_MAP_ARRAYS, *_MAP_SCALARS)}
     node |= {"resolution": trees.quantity_to_tree(surface.resolution), "t0": trees.time_to_tree(surface.t0)}
     node["coefficients"] = trees.table_to_tree(surface.coefficients)

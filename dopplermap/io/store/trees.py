@@ -55,10 +55,7 @@ def quantity_to_tree(value: Any) -> Any:
     """A Quantity as its value and unit; anything else as it is."""
     if not isinstance(value, u.Quantity):
         return plain(value, "A value")
-    return {
-        "value": value.value.item() if value.isscalar else np.array(value.value),
-        "unit": value.unit.to_string(),
-    }
+    return {"value": value.value.item() if value.isscalar else np.array(value.value), "unit": value.unit.to_string()}
 
 
 def quantity_from_tree(node: Any) -> Any:

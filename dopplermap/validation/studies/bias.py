@@ -9,11 +9,7 @@ from ..retrieval import ENGINES, estimates, fit, observe, paper_target
 from ..study import Case, Settings, Study, combinations, grouped, where
 
 _AXES = {"radius": (20, 10, 40), "lat": (30, 0, 60), "inclination": (60, 30, 85)}
-_BIASES = {
-    "lat_bias": "latitude - truth (deg)",
-    "radius_ratio": "radius / truth",
-    "contrast_ratio": "contrast / truth",
-}
+_BIASES = {"lat_bias": "latitude - truth (deg)", "radius_ratio": "radius / truth", "contrast_ratio": "contrast / truth"}
 _CONTRAST = 0.3
 
 
@@ -28,15 +24,8 @@ def _run(case: Case) -> Case:
     data = observe(paper_target(spots, case["inclination"], "grid"), "profiles", 400 * (20 / case["radius"]) ** 1.5, 0)
     target = paper_target(spots, case["inclination"], case["engine"])
     found = estimates(fit(target, data, nlive=case["nlive"], seed=1, likelihood="diagonal"))
-    biases = {
-        "lon_bias": found["lon"] - 40,
-        "lat_bias": found["lat"] - case["lat"],
-        "lat_error": found["lat_error"],
-    }
-    return biases | {
-        "radius_ratio": found["radius"] / case["radius"],
-        "contrast_ratio": found["contrast"] / _CONTRAST,
-    }
+    biases = {"lon_bias": found["lon"] - 40, "lat_bias": found["lat"] - case["lat"], "lat_error": found["lat_error"]}
+    return biases | {"radius_ratio": found["radius"] / case["radius"], "contrast_ratio": found["contrast"] / _CONTRAST}
 
 
 def _summarize(table: Table) -> Table:

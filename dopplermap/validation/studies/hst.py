@@ -18,10 +18,7 @@ _TIMES = (96 * np.arange(5)[:, None] + 4 * np.arange(12)).ravel() * u.min
 def _cases(settings: Settings) -> list[Case]:
     noise = settings.pick((0.002, 0.005, 0.01))
     return combinations(
-        engine=ENGINES[settings.small :],
-        noise=noise,
-        seed=settings.repeats(4),
-        nlive=(60 if settings.small else 150,),
+        engine=ENGINES[settings.small :], noise=noise, seed=settings.repeats(4), nlive=(60 if settings.small else 150,)
     )
 
 

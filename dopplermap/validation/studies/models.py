@@ -49,9 +49,7 @@ def _run(case: Case) -> Case:
 
         second = profile(grey_law())
         best = least_squares(
-            lambda x: 1e3 * (profile(*x) - second),
-            [0.5, 50.0][: 1 + ("free" in case["test"])],
-            diff_step=1e-4,
+            lambda x: 1e3 * (profile(*x) - second), [0.5, 50.0][: 1 + ("free" in case["test"])], diff_step=1e-4
         ).x
         first, case = profile(*best), case | {"limb": best[0]}
     residual = np.abs(first - second).max()

@@ -22,10 +22,7 @@ def _cases(settings: Settings) -> list[Case]:
 
 def _run(case: Case) -> Case:
     wide = {"broadening": 15 * u.km / u.s}
-    truth, seed = (
-        paper_target(_SPOTS, 60, "grid", shear=case["injected"] * u.rad / u.day, **wide),
-        case["seed"],
-    )
+    truth, seed = (paper_target(_SPOTS, 60, "grid", shear=case["injected"] * u.rad / u.day, **wide), case["seed"])
     profiles = simulate.profiles(truth, simulate.schedule(3 * PERIOD, 0.29 * PERIOD), snr=100, seed=2 * seed)
     curve = simulate.light_curve(truth, simulate.schedule(3 * PERIOD, PERIOD / 30), snr=300, seed=2 * seed + 1)
     fixed = {f"{name}_{k}": True for name in ("radius", "contrast") for k in range(2)} | {

@@ -1,1 +1,1 @@
-"""Readers of one file of spectra, one a layout."""
+"""Readers of spectra."""

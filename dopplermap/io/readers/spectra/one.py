@@ -8,14 +8,14 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
+from ...._plugins import modules_of
 from ....data.order import Order, to_orders
 from ....exceptions import DopplermapError, warn
 from ... import files
 from .. import columns, headers, text
-from . import crires, image, table
+from . import layouts
+from .layouts import table
 from .raw import Raw
-
-_FITS_READERS = (crires.read_hdus, table.read_hdus, image.read_hdus)
 
 
 @dataclass
@@ -56,7 +56,8 @@ def _read_raw(path: Path) -> Raw:
         screen(path)
         return _with_specutils(path)
     with files.open_fits(path) as hdus:
-        found = next((raw for reader in _FITS_READERS if (raw := reader(hdus)) is not None), None)
+        known = sorted(modules_of(layouts.__name__), key=lambda layout: getattr(layout, "RANK", 0))
+        found = next((raw for layout in known if (raw := layout.read_hdus(hdus)) is not None), None)
         cards = headers.merge(hdu.header for hdu in hdus[:2])
     found = found or _with_specutils(path)
     found.cards = cards | found.cards

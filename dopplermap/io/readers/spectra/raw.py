@@ -7,19 +7,7 @@ import astropy.units as u
 import numpy as np
 
 WAVELENGTH_NAMES = (
-    *(
-        "wavelength",
-        "wave",
-        "wavelengths",
-        "wl",
-        "wvl",
-        "wav",
-        "lambda",
-        "lam",
-        "spectralaxis",
-        "w",
-        "\u03bb",
-    ),
+    *("wavelength", "wave", "wavelengths", "wl", "wvl", "wav", "lambda", "lam", "spectralaxis", "w", "\u03bb"),
     *("wavevac", "wavelengthvac", "vacuumwavelength", "wavelengthvacuum", "wavenumber", "frequency"),
     *("waveair", "wavelengthair", "airwavelength", "lambdaair", "awav"),
 )

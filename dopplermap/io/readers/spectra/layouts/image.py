@@ -6,10 +6,11 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .. import columns, headers
-from . import raw
-from .raw import Raw
+from ... import columns, headers
+from .. import raw
+from ..raw import Raw
 
+RANK = 2
 # IGRINS' telluric-corrected spectrum comes first.
 _FLUX = ("specdividea0v", *raw.FLUX_NAMES, "specflattened", "primary")
 
@@ -70,11 +71,7 @@ def read_hdus(hdus: Any) -> Raw | None:
 
     sigma = mask = None
     variances = (f"{stem}variance", f"{stem}var", *raw.VARIANCE_NAMES, *["specdividea0vvariance"] * (stem == "sci"))
-    for aliases, power in (
-        ((*columns.error_aliases(stem), *columns.ERRORS), 1),
-        (variances, 0.5),
-        (("ivar",), -0.5),
-    ):
+    for aliases, power in (((*columns.error_aliases(stem), *columns.ERRORS), 1), (variances, 0.5), (("ivar",), -0.5)):
         if sigma is None and (hdu := named(aliases, flux.shape)) is not None:
             sigma, roles["uncertainty"] = raw.from_variance(np.array(hdu.data, float), power), _name(hdu)
     if (hdu := named(raw.MASK_NAMES, flux.shape)) is not None:

@@ -95,19 +95,13 @@ def test_free_broadening_equals_fixed_broadening(profiles):
         for b in (6, 5, 8)
     ]
     assert_allclose(
-        drops([profiles], free, np.array([[6.0], [5.0], [8.0]])),
-        np.array(values[1:]) - values[0],
-        rtol=0.03,
-        atol=0.5,
+        drops([profiles], free, np.array([[6.0], [5.0], [8.0]])), np.array(values[1:]) - values[0], rtol=0.03, atol=0.5
     )
 
 
 def test_grid_engine_gives_the_compiled_likelihood(profiles):
     assert_allclose(
-        drops([profiles], target(spot(), engine="grid"), TRIALS[:2]),
-        drops([profiles])[:1],
-        rtol=0.03,
-        atol=0.2,
+        drops([profiles], target(spot(), engine="grid"), TRIALS[:2]), drops([profiles])[:1], rtol=0.03, atol=0.2
     )
 
 
@@ -123,10 +117,7 @@ def test_light_curve_normalisations_are_marginalised(correlated):
     for theta in TRIALS:
         values.append(0.0)
         for night in (curve[:25], curve[25:]):
-            flux, sigma = (
-                (night.flux / night.flux.mean()).value,
-                (night.uncertainty / night.flux.mean()).value,
-            )
+            flux, sigma = ((night.flux / night.flux.mean()).value, (night.uncertainty / night.flux.mean()).value)
             model = target(spot(*theta)).light_curve(night.time, 20 * u.min).value
             covariance = np.diag(sigma**2 + 0.002**2) + correlated * 0.004**2 * (1 + lag) * np.exp(-lag)
             logs = multivariate_normal(flux, covariance).logpdf(np.outer(levels, model / model.mean()))

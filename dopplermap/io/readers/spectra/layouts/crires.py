@@ -6,7 +6,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
-from .raw import Raw
+from ..raw import Raw
 
 
 def read_hdus(hdus: Any) -> Raw | None:

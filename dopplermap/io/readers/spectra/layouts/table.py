@@ -7,11 +7,12 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
-from ....exceptions import DopplermapError, warn
-from .. import columns, text
-from . import raw
-from .raw import Raw
+from .....exceptions import DopplermapError, warn
+from ... import columns, text
+from .. import raw
+from ..raw import Raw
 
+RANK = 1
 _GAP = 100  # pixels
 
 
@@ -36,19 +37,9 @@ def _roles(table: Table) -> dict[str, str | None] | None:
         # Donati's polarised spectra have the error last.
         if len(names) not in (2, 3) and not (len(names) == 6 and text.declared_rows(table)):
             return None
-        if columns.is_named(table) and columns.key(names[0]) in (
-            *raw.FLUX_NAMES,
-            "time",
-            "velocity",
-            "order",
-            "pixel",
-        ):
+        if columns.is_named(table) and columns.key(names[0]) in (*raw.FLUX_NAMES, "time", "velocity", "order", "pixel"):
             return None
-        return {
-            "wavelength": names[0],
-            "flux": names[1],
-            "uncertainty": names[-1] if len(names) > 2 else None,
-        }
+        return {"wavelength": names[0], "flux": names[1], "uncertainty": names[-1] if len(names) > 2 else None}
     flux = columns.find(table, raw.FLUX_NAMES)
     if flux is None and len(names) in (2, 3) and names[0] == wavelength:
         flux = names[1]
