@@ -34,6 +34,8 @@ _HOMES = {
     "DynestyFitter": "fitting.fitter",
     "FitResult": "fitting.result",
     "compare_models": "fitting.compare",
+    "detect": "checks.detect",
+    "Detection": "checks.detect",
     "check": "checks.check",
     "CheckResult": "checks.result",
     "plan": "simulate.planning",

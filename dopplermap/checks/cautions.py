@@ -4,29 +4,17 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-import astropy.units as u
 import numpy as np
 
 from ..fitting.problem import TargetProblem
 from ..fitting.result import FitResult
 from ..sampling.labels import count_peaks
 
-_WIDEST_GAP = 0.25  # of a rotation
 _FEWEST_SAMPLES = 200
 
 
-def phase_gap(problem: TargetProblem, period: u.Quantity) -> float:
-    """The longest share of a rotation between the middles of exposures."""
-    phases = np.sort(
-        np.concatenate([likelihood.days for likelihood in problem.likelihoods]) / period.to_value(u.day) % 1
-    )
-    return float(np.diff(phases, append=phases[0] + 1).max())
-
-
 def cautions(problem: TargetProblem, result: FitResult, offsets: np.ndarray, repeat: Any) -> Iterator[str]:
-    """Sentences on coverage, priors, modes and convergence. ``repeat`` is a refit with another seed."""
-    if (gap := phase_gap(problem, result.model.period.quantity)) > _WIDEST_GAP + 1e-6:
-        yield f"The phase coverage is poor: {gap:.0%} of the rotation passes without data."
+    """Sentences on priors, modes and convergence. ``repeat`` is a refit with another seed."""
     if names := [row["parameter"] for row in result.summary() if "edge" in row["note"]]:
         yield f"The posterior lies against its prior's edge in {', '.join(names)}. The bounds set that part of it."
     peaks = zip(problem.free, map(count_peaks, offsets.T), result.summary()["constrained"], strict=False)

@@ -14,21 +14,22 @@ from .._tasks import Failure, Task, Workers, digest, task_seed
 from ..data.profiles import LineProfiles
 from ..exceptions import DopplermapError, resolve_seed, whole_number
 from ..fitting.fitter import DynestyFitter, given_or_made
-from ..fitting.problem import TargetProblem
 from ..fitting.result import FitResult
+from ..fitting.textured import problem_for
+from ..inversion.invert import invert
+from ..maps.surface import SurfaceMap
 from ..models.target import RotatingTarget
 from ..sampling.checkpoint import probe
 from .cautions import cautions
+from .detect import MOST_TRIALS, Detection, detect
+from .free_form import FACTORS, check_map
+from .injections import Injections, aligned
 from .predictive import residual_tests
 from .refits import Change, Refits, detached, omissions, other_templates, systematic_errors
 from .result import CheckResult
-from .trials import METHODS, Trials, aligned
 from .verdict import judge
 
 log = logging.getLogger(__name__)
-
-_MOST_TRIALS = 100_000
-_FACTORS = (0.5, 1.0, 2.0)  # on the contrasts of injected surfaces
 
 
 def _lasting_seed(workers: Workers, store: Path | None) -> int:
@@ -43,20 +44,17 @@ def _rounded(values: Iterable[float], digits: int = 9) -> list[str]:
     return [f"{value:.{digits}g}" for value in values]
 
 
-def _injections(trials: Trials, count: int) -> list[dict[str, Any]]:
+def _injections(trials: Injections, count: int) -> list[dict[str, Any]]:
     """Turns and factors that spread evenly round the sphere, and that the priors allow."""
-    factors = _FACTORS if np.any(trials.moved(0, 0.5) != trials.moved(0, 1)) else (1.0,)
+    factors = FACTORS if np.any(trials.moved(0, 0.5) != trials.moved(0, 1)) else (1.0,)
     wanted = [{"turn": 360 * (k + 0.5) / count, "factor": factors[k % len(factors)]} for k in range(count)]
     return [each for each in wanted if trials.problem.allowed(trials.moved(**each)[None])[0]]
 
 
-def _false_alarms(rows: list[dict[str, Any]], bayes: float) -> dict[str, Any]:
-    logs = [np.array([row["log_bayes_factor"] for row in rows if row["method"] == name]) for name in METHODS]
-    return {
-        "false_alarm_probability": max(float(np.sum(each >= bayes) + 1) / (each.size + 1) for each in logs),
-        "false_alarm_resolution": 1 / (min(each.size for each in logs) + 1),
-        "null_trials": rows,
-    }
+def _null_record(detection: Detection) -> dict[str, Any]:
+    record = {name: detection.record[name] for name in ("false_alarm_probability", "false_alarm_resolution")}
+    rows = [{"method": str(name), "log_bayes_factor": float(log)} for name, log in detection.null_trials.iterrows()]
+    return record | {"null_trials": rows, "detection": detection.record}
 
 
 def _errors(fit: FitResult, offsets: np.ndarray, done: list[tuple[Change, Any]]) -> dict[str, Any]:
@@ -79,11 +77,11 @@ def _errors(fit: FitResult, offsets: np.ndarray, done: list[tuple[Change, Any]])
 
 
 def check(
-    target: RotatingTarget,
+    target: RotatingTarget | SurfaceMap,
     *data: Any,
     templates: Sequence[Any] = (),
     trials: int = 200,
-    injections: int = 24,
+    injections: int = 12,
     fitter: DynestyFitter | None = None,
     executor: Executor | None = None,
     jobs: int | None = None,
@@ -92,13 +90,14 @@ def check(
 ) -> CheckResult:
     """Fit a target, and test whether its features are real.
 
-    It runs null trials on the data's own noise, refits without each epoch and order and with each other
+    It runs the null trials of `detect`, refits without each epoch and order and with each other
     template, injects the best fit into its own residuals, and tests those residuals.
 
     Parameters
     ----------
-    target : `RotatingTarget`
-        With at least one feature.
+    target : `RotatingTarget` or `SurfaceMap`
+        A target with features is fitted. For a free-form map, or a target without features, which is first
+        mapped by `invert`, the evidence of `detect` takes the place of the fits'.
     *data : `LineProfiles` or `LightCurve`
         Orders and templates can be varied only for profiles that come straight from `LSD`.
     templates : list, optional
@@ -122,29 +121,38 @@ def check(
     -------
     CheckResult
     """
-    if not isinstance(target, RotatingTarget) or not target.body.features:
-        raise DopplermapError("check needs a RotatingTarget with at least one feature, such as a CircularSpot.")
-    trials = whole_number(trials, "trials", 2, _MOST_TRIALS)
-    injections = whole_number(injections, "injections", 0, _MOST_TRIALS)
+    if not isinstance(getattr(target, "target", target), RotatingTarget):
+        raise DopplermapError("check needs a RotatingTarget, or a map that holds one, and then the data.")
+    trials = whole_number(trials, "trials", 2, MOST_TRIALS)
+    injections = whole_number(injections, "injections", 0, MOST_TRIALS)
     fitter, store = given_or_made(fitter, kwargs), None if store is None else Path(store).expanduser()
     workers = Workers(executor, jobs, fitter.progress).checked()
-    problem = TargetProblem(target, [detached(dataset) for dataset in data], fitter.options)
+    changes = [
+        *omissions(data),
+        *other_templates(data, templates if isinstance(templates, list | tuple) else [templates]),
+    ]
+    fitter.seed = seed = _lasting_seed(workers, store) if fitter.seed is None else fitter.seed
+    likelihood = {"nuisance": fitter.options.nuisance, "trend": fitter.options.trend, "seed": seed}
+    if isinstance(target, SurfaceMap) or not target.body.features:
+        surface = target if isinstance(target, SurfaceMap) else invert(target, *data, **likelihood)
+        detection = detect(surface.target, *data, trials=trials, **likelihood)
+        record = _null_record(detection) | check_map(surface.target, data, changes, injections, fitter.options)
+        return CheckResult(surface, judge(record, detection.log_bayes_factor) | {"warnings": []} | record)
+    problem = problem_for(target, [detached(dataset) for dataset in data], fitter.options)
     if not problem.free:
         raise DopplermapError("check needs a target with a free parameter.")
-    changes = [Change("seed", "with another seed"), Change("noise", "with the noise fitted"), *omissions(data)]
-    changes += other_templates(data, templates if isinstance(templates, list | tuple) else [templates])
-    fitter.seed = seed = _lasting_seed(workers, store) if fitter.seed is None else fitter.seed
+    changes = [Change("seed", "with another seed"), Change("noise", "with the noise fitted"), *changes]
+    marks = _rounded(probe(problem))
     fitter(target, *data)
     fit = fitter.result
 
-    samples = np.column_stack([np.asarray(column) for column in fit.samples.itercols()])
+    samples = np.column_stack([np.asarray(column) for column in fit.samples.itercols()])[:, : len(problem.space)]
     best = np.median(samples, axis=0)
     best[: len(problem.free)] = [getattr(fit.model, name).value for name in problem.free]
     nlive = min(fitter.nlive, max(100, 15 * best.size))
-    mocks, refits = Trials(problem, problem.featureless(), best, nlive), Refits(problem, best, 2 * nlive)
-    nulls = [{"method": METHODS[k % 2]} for k in range(trials)]
+    mocks, refits = Injections(problem, best, nlive), Refits(problem, problem.target, fitter.options, best, nlive)
     injected = _injections(mocks, injections)
-    context = digest([_rounded(probe(problem)), _rounded(best, 5), nlive, seed])
+    context = digest([marks, _rounded(best, 5), nlive, seed])
 
     def task(name: list[Any], function: Any, argument: Any) -> Task:
         return Task(digest([context, name]), function, (argument, task_seed(seed, *name[:2])))
@@ -154,8 +162,7 @@ def check(
 
     tasks = [task([c.kind, c.label, c.kind == "templates" and mark(c)], refits.refit, c) for c in changes]
     tasks += [task(["injection", row], mocks.injection, mocks.moved(**row)) for row in injected]
-    tasks += [task(["null", k], mocks.null_trial, row["method"]) for k, row in enumerate(nulls)]
-    log.info("checking with %d refits, %d injections and %d null trials", len(changes), len(injected), trials)
+    log.info("checking with %d refits and %d injections", len(changes), len(injected))
     outcomes = workers.run(tasks, "checking", store)
 
     refitted, mocked = list(zip(changes, outcomes, strict=False)), outcomes[len(changes) :]
@@ -163,8 +170,7 @@ def check(
         raise DopplermapError(f"{len(failures)} of {len(mocked)} trials failed, the first with: {failures[0].message}")
     done = [(change, found) for change, found in refitted if not isinstance(found, Failure)]
     offsets = aligned(problem, samples, best)
-    nulls = [row | {"log_bayes_factor": value} for row, value in zip(nulls, mocked[len(injected) :], strict=True)]
-    record = _false_alarms(nulls, fit.log_bayes_factor) | _errors(fit, offsets, done)
+    record = _null_record(detect(fit.model, *data, trials=trials, **likelihood)) | _errors(fit, offsets, done)
     record["injections"] = [row | found for row, found in zip(injected, mocked, strict=False)]
     record["residual_tests"] = list(residual_tests(problem, samples, task_seed(seed, "residuals")))
     warnings = list(cautions(problem, fit, offsets, next((f for c, f in done if c.kind == "seed"), None)))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..fitting.problem import TargetProblem
+from ..fitting.textured import TexturedProblem
 from ..likelihood.base import DataLikelihood, Values, lag_correlation
 from ..likelihood.profiles import ProfileLikelihood
 
@@ -28,6 +29,8 @@ def _statistics(likelihood: DataLikelihood, params: np.ndarray, engine: Any) -> 
 def residual_tests(problem: TargetProblem, samples: np.ndarray, seed: int) -> Iterator[dict[str, Any]]:
     """For each data set and statistic, the share of simulations that are at least as extreme as the data."""
     rng, draws = np.random.default_rng(seed), samples[:DRAWS]
+    if isinstance(problem, TexturedProblem):
+        problem = problem.without_texture(draws[0])
     beyond: dict[tuple[int, str], int] = {}
     for theta in draws:
         for index, (likelihood, params, engine) in enumerate(problem.setups(theta)):

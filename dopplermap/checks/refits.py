@@ -12,9 +12,12 @@ from ..data.profiles import LineProfiles
 from ..data.times import elapsed
 from ..exceptions import DopplermapError
 from ..fitting.problem import TargetProblem
-from .trials import aligned, quick_fit
+from ..fitting.textured import problem_for
+from ..likelihood.options import Options
+from ..models.target import RotatingTarget
+from .injections import aligned, quick_fit
 
-_MOST_GROUPS = 50  # of epochs, or of orders; more are left out in runs
+_MOST_GROUPS = 14  # of epochs, or of orders; more are left out in runs
 _STRETCHES = 8  # of a light curve
 
 
@@ -86,35 +89,44 @@ def other_templates(data: Sequence[Any], templates: Sequence[Any]) -> Iterator[C
         yield Change("templates", f"with {operator.inputs[0]['name'] if operator.inputs else number}", 0, new)
 
 
+def changed(data: Sequence[Any], change: Change) -> list[Any]:
+    """The data sets with a part left out, or with another template."""
+    data = list(change.part if change.kind == "templates" else data)
+    dataset = data[change.dataset]
+    if change.kind == "epochs":
+        data[change.dataset] = dataset[np.setdiff1d(np.arange(len(dataset)), change.part)]
+    elif change.kind == "orders":
+        (operator, series), orders = change.part
+        tracks, series = match_orders(series.orders), copy.copy(series)
+        dropped = {id(order) for k in orders for order in tracks[k].values()}
+        series.orders = [[order for order in epoch if id(order) not in dropped] for epoch in series.orders]
+        data[change.dataset] = _deconvolved(dataset, operator, series)
+    return data
+
+
 @dataclass
 class Refits:
-    """A problem and its best fit."""
+    """A problem, the ``target`` and ``options`` that it was made from, and its best fit."""
 
     problem: TargetProblem
+    target: RotatingTarget
+    options: Options
     best: np.ndarray
     nlive: int
 
     def _changed(self, change: Change) -> TargetProblem:
-        data, options = list(change.part if change.kind == "templates" else self.problem.data), self.problem.options
-        dataset = data[change.dataset]
-        if change.kind == "epochs":
-            data[change.dataset] = dataset[np.setdiff1d(np.arange(len(dataset)), change.part)]
-        elif change.kind == "orders":
-            (operator, series), orders = change.part
-            tracks, series = match_orders(series.orders), copy.copy(series)
-            dropped = {id(order) for k in orders for order in tracks[k].values()}
-            series.orders = [[order for order in epoch if id(order) not in dropped] for epoch in series.orders]
-            data[change.dataset] = _deconvolved(dataset, operator, series)
-        elif change.kind == "noise":
-            spectra_only = all(isinstance(each, LineProfiles) for each in data)
-            correlated = options.correlated_noise or spectra_only  # a light curve's needs an extra, and much time
-            options = replace(options, noise_scale=True, jitter=True, correlated_noise=correlated)
-        return TargetProblem(self.problem.target, data, options)
+        data, options = changed(self.problem.data, change), self.options
+        if change.kind == "noise":
+            spectral = any(isinstance(each, LineProfiles) for each in data)
+            options = replace(
+                options, noise_scale=True, jitter=True, correlated_noise=options.correlated_noise or spectral
+            )
+        return problem_for(self.target, data, options)
 
     def refit(self, change: Change, seed: int) -> dict[str, Any]:
         """The evidence, and each free parameter's median (from the best fit's value) and error."""
         problem = self._changed(change)
-        run, bayes = quick_fit(problem, problem.featureless(), self.nlive, seed)
+        run, bayes = quick_fit(problem, self.nlive, seed)
         reference = np.append(self.best[: len(problem.free)], run.samples[0, len(problem.free) :])
         low, median, high = np.percentile(aligned(problem, run.samples[1:], reference), [15.865, 50, 84.135], axis=0)
         found = {"log_bayes_factor": bayes, "log_evidence": run.log_evidence, "error": run.log_evidence_error}

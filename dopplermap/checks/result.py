@@ -9,7 +9,6 @@ from astropy.table import QTable
 
 from .._display import html_list, html_table
 from .._drawing import draw
-from ..fitting.result import FitResult
 from ..maps.surface import SurfaceMap
 
 
@@ -19,13 +18,13 @@ class CheckResult:
 
     Attributes
     ----------
-    fit : `FitResult`
-        The fit that was checked.
+    fit : `FitResult` or `SurfaceMap`
+        The fit, or the free-form map, that was checked.
     record : dict
         All the numbers, as a map stores them.
     """
 
-    fit: FitResult
+    fit: Any
     record: dict[str, Any] = field(repr=False)
 
     def _table(self, name: str) -> QTable:
@@ -46,7 +45,7 @@ class CheckResult:
 
     @property
     def warnings(self) -> list[str]:
-        """On phase coverage, priors, modes, convergence, and what could not be tested."""
+        """On priors, modes, convergence, and what could not be tested."""
         return list(self.record["warnings"])
 
     @property
@@ -92,8 +91,8 @@ class CheckResult:
         **kwargs
             As for `FitResult.surface_map`.
         """
-        surface = self.fit.surface_map(**kwargs)
-        surface.meta["check"] = copy.deepcopy(self.record)
+        surface = copy.copy(self.fit) if isinstance(self.fit, SurfaceMap) else self.fit.surface_map(**kwargs)
+        surface.meta = surface.meta | {"check": copy.deepcopy(self.record), "detection": self.record["detection"]}
         return surface
 
     def plot(self, **kwargs: Any) -> Any:

@@ -72,3 +72,12 @@ def tikhonov(lmax: int) -> np.ndarray:
     """Variances of the coefficients for a penalty on the mean squared gradient."""
     degree, _ = degrees_and_orders(lmax)
     return _unit_variance(1 / (degree * (degree + 1)))
+
+
+def synthesize(coefficients: np.ndarray, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    """Rows of coefficients as maps of ``lat`` x ``lon``."""
+    lmax = round(np.sqrt(coefficients.shape[1] + 1)) - 1
+    (degree, order), waves = degrees_and_orders(lmax), np.arange(-lmax, lmax + 1)
+    legendre = harmonics(np.zeros(lat.size), lat, lmax)[:, degree * (degree + 1) + np.abs(order) - 1]
+    rings = np.stack([coefficients[:, order == wave] @ legendre[:, order == wave].T for wave in waves], axis=-1)
+    return rings @ np.cos(np.outer(np.abs(waves), lon) - 0.5 * np.pi * (waves < 0)[:, None])

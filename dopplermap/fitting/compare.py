@@ -18,6 +18,9 @@ from ..models.features import CircularSpot
 from ..models.target import RotatingTarget, as_target
 from .fitter import DynestyFitter, given_or_made
 
+MOST_AUTOMATIC = 10
+TEXTURE_ALONE = "texture alone"
+
 
 def with_spots(target: RotatingTarget, count: int) -> RotatingTarget:
     """``target`` with its first ``count`` features; more are copies of its last, or circular spots."""
@@ -43,6 +46,13 @@ def with_spots(target: RotatingTarget, count: int) -> RotatingTarget:
     return result
 
 
+def _has_peaked(logs: list[float]) -> bool:
+    """Whether one more spot has failed to raise the evidence clearly, and two if the first did not lower it."""
+    if len(logs) < 3 or logs[-1] > max(logs[:-1]) + 1:
+        return False
+    return logs[-1] < logs[-2] or logs[-2] < max(logs[:-2]) + 1
+
+
 def _varies_mean(model: RotatingTarget) -> bool:
     return needs_mean(model, [name for name in model.param_names if model.tied[name] or not model.fixed[name]])
 
@@ -50,7 +60,7 @@ def _varies_mean(model: RotatingTarget) -> bool:
 def compare_models(
     models: RotatingTarget | Mapping[str, RotatingTarget],
     *data: Any,
-    n_spots: Iterable[int] | None = None,
+    n_spots: Iterable[int] | str | None = None,
     fitter: DynestyFitter | None = None,
     **kwargs: Any,
 ) -> QTable:
@@ -62,9 +72,10 @@ def compare_models(
         One target to be tried with several numbers of spots, or any targets by name.
     *data : `LineProfiles` or `LightCurve`
         The data.
-    n_spots : iterable of int, optional
+    n_spots : iterable of int or "auto", optional
         For one target: the numbers of spots, 0 to 2 by default. Spots beyond the target's own are copies
-        of its last feature, or `CircularSpot`.
+        of its last feature, or `CircularSpot`. "auto" adds spots, up to 10, while the evidence grows; with
+        texture, it also gives the row "texture alone".
     fitter : `DynestyFitter`, optional
         The settings for every fit.
     **kwargs
@@ -75,11 +86,14 @@ def compare_models(
     `~astropy.table.QTable`
         One row a model, in the order given. ``delta_log_evidence`` is against the best, and ``probability``
         takes all as equally likely beforehand. Its attribute ``results`` maps names to each `FitResult`,
-        and ``meta["best"]`` is the best one's name.
+        and ``meta["best"]`` is the best one's name. With texture, "0 spots" is still a featureless surface,
+        and ``meta["log_evidence_texture"]`` is the evidence for texture alone.
     """
     fitter = given_or_made(fitter, kwargs)
+    if (grows := isinstance(n_spots, str)) and n_spots != "auto":
+        raise DopplermapError(f"n_spots must be whole numbers or 'auto', not {n_spots!r}.")
     if isinstance(models, RotatingTarget):
-        counts = range(3) if n_spots is None else n_spots
+        counts: Any = range(MOST_AUTOMATIC + 1) if grows else range(3) if n_spots is None else n_spots
         models = {f"{n} spot{'s' * (n != 1)}": with_spots(models, n) for n in counts}
     elif n_spots is not None or not isinstance(models, Mapping):
         raise DopplermapError("Give one RotatingTarget with n_spots, or a dict of named targets without.")
@@ -92,18 +106,30 @@ def compare_models(
     if has_profiles and fitter.options.mode is None and any(map(_varies_mean, models.values())):
         fitter.options = replace(fitter.options, mode="absolute")
 
+    # The same goes for texture and line noise, which a published engine would otherwise do without.
+    fitter.options = fitter.options.resolved(has_profiles and not any(m.body.is_published for m in models.values()))
     results = {}
     for name, model in models.items():
         with recording(muted=True):
             fitter(model, *data)
         results[str(name)] = fitter.result
+        if grows and _has_peaked([result.log_evidence for result in results.values()]):
+            break
     if len({sum(part.size for part in result.comparisons) for result in results.values()}) > 1:
         raise DopplermapError("These models' periods split the light curve differently. Give the LightCurve a segment.")
     table = QTable({"model": list(results)})
-    table["n_spots"] = [len(model.body.features) for model in models.values()]
+    table["n_spots"] = [len(result.model.features) for result in results.values()]
     table["n_parameters"] = [len(result.samples.colnames) for result in results.values()]
     for column in ("log_evidence", "log_evidence_error", "log_bayes_factor", "bic", "chi2", "reduced_chi2"):
         table[column] = [getattr(result, column) for result in results.values()]
+    if texture := next(iter(results.values())).meta.get("texture"):
+        table.meta["log_evidence_texture"] = alone = texture["log_evidence_alone"]
+        if grows:
+            table.insert_row(1, table[0])
+            table["model"] = ["0 spots", TEXTURE_ALONE, *list(results)[1:]]
+            table["log_evidence"][1], table["log_bayes_factor"][1] = alone, alone - table["log_evidence"][0]
+            table["bic"][1] = table["chi2"][1] = table["reduced_chi2"][1] = np.nan
+            results[TEXTURE_ALONE] = results["0 spots"]
     table["delta_log_evidence"] = table["log_evidence"] - table["log_evidence"].max()
     table["probability"] = np.exp(table["delta_log_evidence"]) / np.exp(table["delta_log_evidence"]).sum()
     for column in table.colnames[3:]:

@@ -44,8 +44,8 @@ class DynestyFitter(Fitter):
         which takes the errors of the deconvolved profiles as independent.
     mode : {"differential", "absolute"}, optional
         For profiles: fit only the epochs' deviations from their mean, which removes static errors of
-        the template, or that mean as well. By default differential, unless a free parameter (vsini, rv,
-        broadening, limb darkening or a `Band`) shows mainly in the mean.
+        the template, or that mean as well. By default differential, and the mean informs a free vsini, rv,
+        broadening or limb darkening through its prior. A steady `Band` shows only in the mean, so it needs absolute.
     nuisance : sequence of {"level", "slope", "depth", "shift"}, optional
         What is marginalised in each epoch and order: all four by default, none for "diagonal".
     noise_scale : bool, optional
@@ -55,15 +55,18 @@ class DynestyFitter(Fitter):
     trend : int, optional
         For light curves: the degree of the polynomial marginalised in each band and night.
     correlated_noise : bool, optional
-        For profiles: fit noise that changes the line's shape smoothly and at random from epoch to epoch.
-        For light curves: fit a Matern-3/2 process as well, which needs celerite2 and is slower.
+        Allow for drifts of the instrument and the sky, and for errors that are larger than stated. By default it
+        is on if there are line profiles, except with the published engines. For light curves alone, True fits a
+        Matern-3/2 process, which needs celerite2 and is slower.
+    texture : bool, optional
+        Allow for random structure on the surface beyond the fitted features. Its default is the same.
 
     Attributes
     ----------
     result : `FitResult`
         Of the last fit.
     fit_info : dict
-        Its samples and evidence, where other astropy code looks for them.
+        Its ``samples`` and ``log_evidence``, and dynesty's own ``results``, where other astropy code looks for them.
     """
 
     supported_constraints = ("fixed", "tied", "bounds")
@@ -84,7 +87,8 @@ class DynestyFitter(Fitter):
         noise_scale: bool = False,
         jitter: bool = True,
         trend: int = 0,
-        correlated_noise: bool = False,
+        correlated_noise: bool | None = None,
+        texture: bool | None = None,
     ) -> None:
         self.nlive: int = whole_number(nlive, "nlive", 20, _MOST_LIVE_POINTS)
         self.seed: int | None = None if seed is None else resolve_seed(seed)
@@ -95,7 +99,17 @@ class DynestyFitter(Fitter):
             raise DopplermapError("resume needs the checkpoint folder of the earlier fit.")
         self.checkpoint: Path | None = None if checkpoint is None else Path(checkpoint).expanduser()
         self.resume: bool = resume
-        self.options: Options = Options(likelihood, mode, nuisance, noise_scale, jitter, int(trend), correlated_noise)
+        self.options: Options = Options(
+            likelihood,
+            mode,
+            nuisance,
+            noise_scale,
+            jitter,
+            int(trend),
+            correlated_noise,
+            texture,
+            bool(correlated_noise),
+        )
         self._result: FitResult | None = None
         self.fit_info: dict[str, Any] = {}
 
@@ -109,7 +123,7 @@ class DynestyFitter(Fitter):
     def __repr__(self) -> str:
         return f"<DynestyFitter(nlive={self.nlive}, seed={self.seed}, dynamic={self.dynamic})>"
 
-    def __call__(self, model: Any, *data: Any, weights: Any = None) -> Any:
+    def __call__(self, model: Any, *data: Any, weights: Any = None, inplace: bool = False) -> Any:
         """Fit a model.
 
         Parameters
@@ -120,6 +134,8 @@ class DynestyFitter(Fitter):
             Any number of `LineProfiles` and `LightCurve`; or astropy's ``x, y`` or ``x, y, z``.
         weights : array-like, optional
             With astropy's form: one over the standard errors. Without them, one error is fitted.
+        inplace : bool, optional
+            Also give ``model`` itself the best values.
 
         Returns
         -------
@@ -133,10 +149,13 @@ class DynestyFitter(Fitter):
         saving = self.checkpoint, self.resume, self.seed is None
         sampling = Sampling(self.nlive, resolve_seed(self.seed), self.dynamic, self.pool, shown, *saving)
         with recording() as messages:
-            self._result = result = run_fit(model, data, weights, self.options, sampling)
+            result, results = run_fit(model, data, weights, self.options, sampling)
+        self._result = result
         result.meta["warnings"] = messages
-        self.fit_info = {"samples": result.samples, "log_evidence": result.log_evidence}
-        return result.model.copy()
+        self.fit_info = {"samples": result.samples, "log_evidence": result.log_evidence, "results": results}
+        if inplace:
+            model.parameters = result.model.parameters
+        return model if inplace else result.model.copy()
 
 
 def given_or_made(fitter: DynestyFitter | None, arguments: dict[str, Any]) -> DynestyFitter:

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
@@ -18,12 +18,13 @@ from ..likelihood.base import Context, DataLikelihood, Engines, Values, first_ti
 from ..likelihood.curves import LightCurveLikelihood
 from ..likelihood.datasets import check_data, likelihoods_of
 from ..likelihood.degeneracy import amplitude
+from ..likelihood.mean_line import measured_by_mean_line
 from ..likelihood.options import Options
 from ..likelihood.priors import prior_of
-from ..likelihood.profiles import ProfileLikelihood
+from ..likelihood.profiles import ProfileLikelihood, needs_mean
 from ..models.base import vary
 from ..models.target import RotatingTarget, as_target
-from ..sampling.problem import Problem
+from ..sampling.problem import Part, Problem
 from ..sampling.space import UNIFORM, Dimension, Space
 from .exchange import exchangeable_groups
 
@@ -60,6 +61,14 @@ class TargetProblem(Problem):
         self.free = [name for name in target.param_names if not (target.fixed[name] or target.tied[name])]
         days = np.concatenate([days_since(dataset.time, target.t0) for dataset in data])
         dimensions = [Dimension.of(*prior_of(target, name, data, days)) for name in self.free]
+        if options.mode is None and not needs_mean(target, self.free) and min(map(len, data)) > 1:
+            # The mean line informs these through their priors, so that its errors cannot become features.
+            measured = measured_by_mean_line(data, target, self.free)
+            dimensions = [
+                d.times_normal(*measured[d.name], "the mean line") if d.name in measured else d for d in dimensions
+            ]
+            for name, (value, _) in measured.items():
+                getattr(target, name).value = np.clip(value, *dimensions[self.free.index(name)].ends)
         varied = {each.name: each.ends for each in dimensions} | dict.fromkeys(self.tied)
         self.likelihoods = likelihoods_of(data, Context(target, options, varied))
         self.data, self.options = tuple(data), options
@@ -70,16 +79,14 @@ class TargetProblem(Problem):
             raise DopplermapError("The published engines have no differential rotation. Use engine='exact'.")
 
         groups = exchangeable_groups(target, dimensions)
-        self.space = Space(
-            dimensions + [Dimension.of(*d) for likelihood in self.likelihoods for d in likelihood.noise.values()],
-            groups,
-        )
-        self._order = [dimension.name for dimension in self.space.dimensions] + self.tied
+        dimensions += [Dimension.of(*free) for likelihood in self.likelihoods for free in likelihood.noise.values()]
+        self._order = [dimension.name for dimension in dimensions] + self.tied
         self._mappings = [self._mapping(likelihood) for likelihood in self.likelihoods]
-        self._scratch = target.copy()
+        self._scratch, self._holds_others = target.copy(), False
         self.is_compiled = target.body.is_compiled and not (
             self.tied or any(getattr(t, "correlated", False) for t in self.likelihoods)
         )
+        self.space = Space(dimensions, groups, sorts=not self.is_compiled)
         roles = {origin.role for origin in target.body.origins.values()}
         moves = roles & {"lifetime", "drift"} or "shear" in varied or target.shear.value != 0
         self._screened = [np.linspace(t.days.min(), t.days.max(), 9 if moves else 1) for t in self.likelihoods]
@@ -91,12 +98,26 @@ class TargetProblem(Problem):
         )
         self._contrasts = self._traded_contrasts()
         self.has_flat_coordinates = bool(self._contrasts)
+        self.parts = self._parts() if self.is_compiled else []
+
+    def _parts(self) -> list[Part]:
+        """The features whose contrasts are free and can be zero."""
+        origins, found = [self.target.body.origins[name] for name in self.free], []
+        for feature in range(len(self.target.body.features)):
+            axes = np.array([axis for axis, origin in enumerate(origins) if origin.feature == feature], int)
+            linear = np.array([axis for axis in axes if origins[axis].role == "contrast"], int)
+            priors = [self.space.dimensions[axis] for axis in linear]
+            if priors:  # a prior that keeps away from zero is taken as near to it as it goes
+                found.append(
+                    Part(axes, linear, np.clip([prior.cdf(np.zeros(1))[0] for prior in priors], 1e-4, 1 - 1e-4))
+                )
+        return found
 
     def _traded_contrasts(self) -> dict[int, list[tuple[int, float]]]:
         """For each feature of free shape, its contrasts' axes and the places of no contrast on them."""
         origins, found = [self.target.body.origins[name] for name in self.free], dict[Any, Any]()
         shaped = {origin.feature for origin in origins if origin.role in ("lat", "radius", "width", "axis_ratio")}
-        if self.is_compiled and any(isinstance(likelihood, LightCurveLikelihood) for likelihood in self.likelihoods):
+        if self.is_compiled:
             for axis, (origin, dimension) in enumerate(zip(origins, self.space.dimensions, strict=False)):
                 if origin.role == "contrast" and origin.feature in shaped and dimension.kind == UNIFORM:
                     found.setdefault(origin.feature, []).append((axis, -dimension.values[0] / np.ptp(dimension.values)))
@@ -105,9 +126,10 @@ class TargetProblem(Problem):
     def flatten(self, points: np.ndarray, forward: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """Trade each contrast for its product with the feature's `~dopplermap.likelihood.degeneracy.amplitude`."""
         points, density = points.copy(), np.zeros(len(points))
+        photometric = all(isinstance(likelihood, LightCurveLikelihood) for likelihood in self.likelihoods)
         rows = self._rows(self.space(points), 0) if self._contrasts else points
         for feature, axes in self._contrasts.items():
-            shown = amplitude(rows, feature, self.likelihoods[0].general)
+            shown = amplitude(rows, feature, self.likelihoods[0].general, photometric)
             for axis, zero in axes:
                 factor, values = shown / max(abs(zero), abs(1 - zero)), points[:, axis]
                 values[:] = 0.5 + (values - zero) * factor if forward else zero + (values - 0.5) / factor
@@ -119,7 +141,7 @@ class TargetProblem(Problem):
         """Whether the mean line profile is fitted."""
         return any(isinstance(likelihood, ProfileLikelihood) and likelihood.absolute for likelihood in self.likelihoods)
 
-    def featureless(self) -> "TargetProblem":
+    def featureless(self) -> Self:
         """The same problem without features. A parameter that then changes nothing need not be sampled."""
         target = as_target(self.target, features=False)
         sheared = "shear" in self.free or target.shear.value != 0
@@ -129,7 +151,8 @@ class TargetProblem(Problem):
             parameter.fixed, parameter.tied = parameter.fixed or bool(parameter.tied) or not matters, False
             if not parameter.fixed and parameter.prior is None and name != "inclination":
                 parameter.bounds = tuple(self.space.dimensions[self.free.index(name)].ends)
-        return TargetProblem(target, self.data, self.options)
+        twin = type(self)(target, self.data, self.options)
+        return twin.holding([likelihood.values for likelihood in self.likelihoods]) if self._holds_others else twin
 
     def _mapping(self, likelihood: DataLikelihood) -> tuple[np.ndarray, ...]:
         names = self.target.param_names
@@ -140,13 +163,13 @@ class TargetProblem(Problem):
         source, slots, scales = np.array(rows, dtype=float).reshape(-1, 3).T
         return source.astype(int), slots.astype(int), scales
 
-    def holding(self, values: Sequence[Values]) -> "TargetProblem":
+    def holding(self, values: Sequence[Values]) -> Self:
         """The same problem with other data in each likelihood."""
         problem = copy.copy(self)
         problem.likelihoods = [
             likelihood.holding(each) for likelihood, each in zip(self.likelihoods, values, strict=True)
         ]
-        problem._scratch = self.target.copy()
+        problem._scratch, problem._holds_others = self.target.copy(), True
         return problem
 
     def _rows(self, thetas: np.ndarray, index: int) -> np.ndarray:
@@ -192,6 +215,16 @@ class TargetProblem(Problem):
     def _log_likelihoods(self, thetas: np.ndarray) -> Any:
         return sum(likelihood.log_likelihoods(rows, engines) for likelihood, rows, engines in self._arguments(thetas))
 
+    def misfits(self, thetas: np.ndarray) -> np.ndarray:
+        """Each row's residuals, in units of the stated errors."""
+        blocks = []
+        for some in np.array_split(thetas, len(thetas) // self._batch + 1):
+            pairs = ((each, each.residuals(rows, engines)) for each, rows, engines in self._arguments(some))
+            blocks.append(
+                np.hstack([each.whiten(r) if isinstance(each, LightCurveLikelihood) else r for each, r in pairs])
+            )
+        return np.vstack(blocks)
+
     def allowed(self, thetas: np.ndarray) -> np.ndarray:
         """For each row, whether the surface is nowhere negative in any band."""
         found = np.ones(len(thetas), bool)
@@ -220,11 +253,16 @@ class TargetProblem(Problem):
         """Each likelihood's data without their noise."""
         return [likelihood.expected(params, engine) for likelihood, params, engine in self.setups(theta)]
 
-    def compare(self, samples: np.ndarray) -> list[ModelOverlay]:
+    def compare(self, samples: np.ndarray, textures: Any = None) -> list[ModelOverlay]:
         """Each data set beside the model of the first of ``samples``; a light curve also with the range of the rest."""
-        parts = [likelihood.compare(params, engine) for likelihood, params, engine in self.setups(samples[0])]
+        textures = textures or [0.0] * len(self.likelihoods)
+        parts = [
+            each.compare(*setup, extra) for (each, *setup), extra in zip(self.setups(samples[0]), textures, strict=True)
+        ]
         curves = [
-            index for index, likelihood in enumerate(self.likelihoods) if isinstance(likelihood, LightCurveLikelihood)
+            index
+            for index, likelihood in enumerate(self.likelihoods)
+            if isinstance(likelihood, LightCurveLikelihood) and not np.any(textures[index])
         ]
         draws = [self.setups(theta) for theta in samples[1 : 1 + _DRAWS]] if curves else []
         for index in curves if draws else ():

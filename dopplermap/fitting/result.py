@@ -11,11 +11,11 @@ from astropy.table import QTable
 from .._display import html_list, html_table
 from .._drawing import FIT_FIGURES, draw
 from ..data.overlay import ModelOverlay
-from ..exceptions import DopplermapError
+from ..exceptions import DopplermapError, import_extra
 from ..maps.surface import SurfaceMap
 from ..models.rotator import Rotator
 from ..models.target import as_target
-from .summary import estimate_rows, format_estimate
+from .summary import estimate_rows, format_estimate, plain_samples
 from .tables import write_summary
 
 _STATISTICS = ("log_evidence", "log_evidence_error", "log_bayes_factor", "bic", "chi2", "reduced_chi2")
@@ -53,6 +53,31 @@ class FitResult:
     comparisons: list[ModelOverlay]
     meta: dict[str, Any]
     _summary: QTable = field(repr=False)
+    _texture: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+
+    @property
+    def texture_amplitude(self) -> float:
+        """The standard deviation of the brightness beyond the features; NaN for a fit without texture."""
+        return self.meta.get("texture", {}).get("amplitude", math.nan)
+
+    @property
+    def log_bayes_factor_over_texture(self) -> float:
+        """For the features with texture, against texture alone: whether the data need these shapes."""
+        return self.meta.get("texture", {}).get("log_bayes_factor_of_features", math.nan)
+
+    def texture_draws(self) -> dict[str, np.ndarray]:
+        """For each band, or for "", rows of harmonics: two for each of the first samples, one after all the others."""
+        return dict(self._texture)
+
+    def to_arviz(self) -> Any:
+        """The samples as ArviZ's data, with one chain. Angles that straddle their seam are in one piece."""
+        posterior = {name: values[None] for name, values in plain_samples(self.samples).items()}
+        arviz = import_extra("arviz", "to_arviz")
+        return (
+            arviz.from_dict(posterior=posterior)
+            if arviz.__version__ < "1"
+            else arviz.from_dict({"posterior": posterior})
+        )
 
     @property
     def _size(self) -> int:
@@ -94,7 +119,7 @@ class FitResult:
         return table
 
     def surface_map(self, time: Any = None, band: str | None = None, resolution: u.Quantity = 2 * u.deg) -> SurfaceMap:
-        """The posterior's mean brightness and its standard deviation.
+        """The posterior's mean brightness and its standard deviation, of the features and the texture together.
 
         Parameters
         ----------
@@ -119,6 +144,7 @@ class FitResult:
             band,
             resolution,
             samples=self.samples,
+            texture=self._texture.get(band or next(iter(self.model.bands), "")),
             log_evidence=statistics.pop("log_evidence"),
             log_bayes_factor=statistics.pop("log_bayes_factor"),
             comparisons=self.comparisons,
@@ -153,6 +179,9 @@ class FitResult:
         lines = [f"log evidence {self.log_evidence:.2f} +- {self.log_evidence_error:.2f}"]
         if np.isfinite(self.log_bayes_factor):
             lines.append(f"log Bayes factor against a featureless surface {self.log_bayes_factor:.1f}")
+        if np.isfinite(self.texture_amplitude):
+            over = f"log Bayes factor against texture alone {self.log_bayes_factor_over_texture:.1f}"
+            lines.append(f"texture of {self.texture_amplitude:.1%} rms; {over}")
         return [
             *lines,
             f"reduced chi-square {self.reduced_chi2:.2f}, residual correlation {self.residual_correlation:.2f}",

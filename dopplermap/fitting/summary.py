@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable
 
+from ..likelihood.priors import TURNS
 from ..sampling.labels import unwrap, wrap
 from ..sampling.space import Dimension
 
@@ -70,6 +71,13 @@ def summarize(
         rows.append((dimension.name, *row, constrained, "; ".join(notes)))
     names = ("parameter", "median", "minus", "plus", "best", "unit", "constrained", "note")
     return QTable(rows=rows or None, names=names, dtype=(str, float, float, float, float, str, bool, str))
+
+
+def plain_samples(samples: QTable) -> dict[str, np.ndarray]:
+    """The columns of single numbers without their units, and with each angle in one piece."""
+    columns = {name: samples[name] for name in samples.colnames if samples[name].ndim == 1}
+    turns = {name: TURNS.get(name.split("_")[0], 0.0) * (column.unit == "deg") for name, column in columns.items()}
+    return {name: unwrap(np.array(column, float), turns[name]) for name, column in columns.items()}
 
 
 def decimals(error: float) -> int:

@@ -20,8 +20,8 @@ from ..exceptions import DopplermapError, resolve_seed, warn, whole_number
 from ..likelihood import response
 from ..likelihood.base import Context, DataLikelihood, first_time
 from ..likelihood.datasets import check_data, likelihoods_of
+from ..likelihood.mean_line import MEAN_LINE_PARAMETERS
 from ..likelihood.options import Options
-from ..likelihood.profiles import MEAN_LINE_PARAMETERS
 from ..maps.provenance import provenance
 from ..maps.surface import SurfaceMap, grid_for
 from ..models.base import current

@@ -57,6 +57,18 @@ class Values(NamedTuple):
     mean: np.ndarray
 
 
+def own_settings(data: Any, band: str | None) -> dict[int, float]:
+    """The slots of the parameter array that a data set fills in place of the target."""
+    own: dict[int, float] = {}
+    limb = data.limb_darkening.get(band) if isinstance(data.limb_darkening, dict) else data.limb_darkening
+    if limb is not None:
+        law = limb_coefficients(limb)
+        own = {at.LAW: law.size} | dict(enumerate(np.pad(law, (0, 4 - law.size)), at.LIMB))
+    if getattr(data, "broadening", None) is not None:
+        own[at.BROADENING] = data.broadening.to_value(KMS)
+    return own
+
+
 class DataLikelihood:
     """One data set, in one band, against a target.
 
@@ -82,13 +94,7 @@ class DataLikelihood:
         self.days = days_since(data.time, target.t0)
         self.exposure = np.zeros(len(data)) if data.exposure is None else data.exposure.to_value(u.day)
         self.params, self.noise = target.body.engine_params(target.parameters, band), dict[int, Free]()
-        own: dict[int, float] = {}
-        limb = data.limb_darkening.get(band) if isinstance(data.limb_darkening, dict) else data.limb_darkening
-        if limb is not None:
-            law = limb_coefficients(limb)
-            own = {at.LAW: law.size} | dict(enumerate(np.pad(law, (0, 4 - law.size)), at.LIMB))
-        if getattr(data, "broadening", None) is not None:
-            own[at.BROADENING] = data.broadening.to_value(KMS)
+        own = own_settings(data, band)
         self.params[list(own)] = list(own.values())
         slots = target.body.slots(band)
         self.general = generality(self.params, "shear" in context.varied and hasattr(data, "velocity"))
@@ -102,8 +108,20 @@ class DataLikelihood:
         """The log-likelihood of each parameter array in ``rows``."""
         raise NotImplementedError
 
-    def compare(self, params: np.ndarray, engine: Engine) -> ModelOverlay:
-        """The data beside the model."""
+    def residuals(self, rows: np.ndarray, engines: Engines = None) -> np.ndarray:
+        """The data minus the model of each parameter array in ``rows``, in the form that a noise model takes."""
+        raise NotImplementedError
+
+    def blank(self, params: np.ndarray) -> np.ndarray:
+        """The `residuals` of a featureless surface, as one row."""
+        return self.residuals(params[None, : at.BODY_SIZE].copy())
+
+    def as_varying(self, residual: np.ndarray) -> np.ndarray:
+        """One row like those of `residuals`, in the form of `values`."""
+        return residual
+
+    def compare(self, params: np.ndarray, engine: Engine, texture: Any = 0.0) -> ModelOverlay:
+        """The data beside the model, to which ``texture`` adds in the form of `values`."""
         raise NotImplementedError
 
     @property

@@ -74,9 +74,10 @@ class LightCurveLikelihood(DataLikelihood):
 
         error = np.sqrt(np.median(self.variance))
         amplitude = extra_noise_prior(error, 3 * max(error, self.flux.std()))
-        if options.jitter:
+        # With texture, `CurveNoise` takes the place of sampled noise parameters.
+        if options.jitter and not options.texture:
             self.noise[at.JITTER] = Free(self.noise_name("jitter"), u.one, prior=amplitude)
-        self.correlated = options.correlated_noise
+        self.correlated = bool(options.correlated_noise and options.reports_noise and not options.texture)
         if self.correlated:
             import_extra("celerite2", "correlated_noise")
             cadence = np.median(np.diff(np.unique(self.days)))
@@ -101,6 +102,12 @@ class LightCurveLikelihood(DataLikelihood):
         pairs = zip(rows, models, strict=True)
         return np.array([sum(self._fit_segment(*pair, part)[1] for part in self.parts) for pair in pairs])
 
+    def residuals(self, rows: np.ndarray, engines: Engines = None) -> np.ndarray:
+        """The fluxes minus each model, both over their segments' means."""
+        models, starts = self.models(rows, engines), self.edges[:-1].astype(int)
+        counts = np.diff(self.edges).astype(int)
+        return self.flux - models * np.repeat(counts / np.add.reduceat(models, starts, axis=1), counts, axis=1)
+
     def _process(self, params: np.ndarray, part: slice) -> Any:
         celerite2 = import_extra("celerite2", "correlated_noise")
         kernel = celerite2.terms.Matern32Term(sigma=params[at.GP_SIGMA], rho=params[at.GP_TIMESCALE])
@@ -120,9 +127,9 @@ class LightCurveLikelihood(DataLikelihood):
             return fitted, np.nan
         return fitted, process.log_likelihood(flux - fitted) - 0.5 * np.linalg.slogdet(gram / (2 * np.pi))[1]
 
-    def compare(self, params: np.ndarray, engine: Engine) -> ModelOverlay:
+    def compare(self, params: np.ndarray, engine: Engine, texture: Any = 0.0) -> ModelOverlay:
         """The data beside the model. The chi-square is against the stated errors alone."""
-        return self.compare_flux(params, engine.light_curve(params, self.instants, self.weights, _STEP))
+        return self.compare_flux(params, engine.light_curve(params, self.instants, self.weights, _STEP) + texture)
 
     def compare_flux(self, params: np.ndarray, model: np.ndarray) -> ModelOverlay:
         """`compare` for a model given as fluxes. The data are shown with the fitted normalisation taken out."""

@@ -10,8 +10,8 @@ from ..data.lightcurve import LightCurve
 from ..data.profiles import LineProfiles
 from ..exceptions import DopplermapError
 from ..models.body import band_suffix
-from ..models.target import RotatingTarget
-from .base import Context, DataLikelihood
+from ..models.target import RotatingTarget, as_target
+from .base import Context, DataLikelihood, first_time
 from .curves import LightCurveLikelihood
 from .profiles import ProfileLikelihood
 
@@ -45,6 +45,16 @@ def check_data(target: RotatingTarget, data: Sequence[Any]) -> None:
             f"The data sets are in different time systems: some are barycentric and some are not, which can "
             f"shift longitudes by {slip:.0f} deg. Convert one, such as with SpectralSeries.to_barycentric."
         )
+
+
+def bare_target(target: RotatingTarget, data: Sequence[Any]) -> RotatingTarget:
+    """The body without its features, for the exact engine, with a ``t0``; once the data are known to suit it."""
+    check_data(target, data)
+    target = as_target(target, features=False)
+    target.engine, target.body.smoothing = "exact", 0.0
+    target.body.bands = {} if "temperature" not in target.param_names else target.body.bands
+    target.t0 = first_time(tuple(data)) if target.t0 is None else target.t0
+    return target
 
 
 def likelihoods_of(data: Sequence[Any], context: Context) -> list[DataLikelihood]:

@@ -12,9 +12,14 @@ from ..engines.compiled import light_curves
 _PHASES = 0.5 * (np.arange(8)[:, None] + 0.5) / 8
 
 
-def amplitude(rows: np.ndarray, feature: int, general: bool | None) -> np.ndarray:
-    """For each parameter array, the scatter over a rotation of one feature's light curve at unit contrast."""
+def amplitude(rows: np.ndarray, feature: int, general: bool | None, photometric: bool = True) -> np.ndarray:
+    """For each parameter array, the scatter over a rotation of one feature's light curve at unit contrast.
+
+    Line profiles alone resolve more than that, and follow the feature's area.
+    """
     start = at.BODY_SIZE + feature * at.ROW_SIZE
+    if not photometric:
+        return 0.49 * np.sin(np.minimum(rows[:, start + at.RADIUS], 0.5 * np.pi)) ** 2 + 1e-6
     alone = np.hstack([rows[:, : at.BODY_SIZE], rows[:, start : start + at.ROW_SIZE]])
     alone[:, at.BODY_SIZE + np.array([at.LON, at.CONTRAST, at.DRIFT, at.LIFETIME])] = 0.0, 1.0, 0.0, 0.0
     alone[:, [at.WAVELENGTH, at.SHEAR]] = 0.0

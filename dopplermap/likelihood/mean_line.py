@@ -1,8 +1,17 @@
-"""A quick fit of the mean line profile, to centre the default priors of vsini and rv."""
+"""What the mean line profile says of vsini, rv, the limb darkening and the broadening.
+
+No template is right, and a steady band or polar cap changes the mean line too. Both are allowed for as a smooth,
+random error whose size is found from the misfit, so the errors do not shrink to nothing as the data improve.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import least_squares
+from scipy.special import softmax
 
+from .._units import KMS
 from ..data.localline import LocalLine, gaussian_sigma, line_shape
 from ..data.normal import CONTINUUM
 from ..data.profiles import LineProfiles, normal_equations_of
@@ -10,30 +19,135 @@ from ..engines import layout as at
 from ..engines.limb import intensity, limb_law
 from ..engines.velocity_bins import FWHM
 from ..models.target import RotatingTarget
+from .base import own_settings
+from .whitening import Whitening
+
+MEAN_LINE_PARAMETERS = ("vsini", "rv", "broadening", "limb_darkening")
+_MISMATCH = np.geomspace(0.004, 0.3, 14)  # of the line's height
+_FLOORS = {"vsini": 0.012, "rv": 0.004}  # of vsini: structure that mimics a change of these leaves no misfit
+_ANGLES = np.pi * (np.arange(120) + 0.5) / 120
 
 
-def mean_line(profiles: LineProfiles, target: RotatingTarget) -> tuple[float, float]:
-    """The vsini and rv of the featureless profile that is most like the mean; fixed ones keep their value."""
-    equations, velocity = normal_equations_of(profiles), profiles.velocity.value
-    matrix, data = equations.project(CONTINUUM)
-    matrix, data = matrix.sum(axis=0), data.sum(axis=(0, 2)) * np.sign(equations.gain)
-    params, line = target.body.engine_params(target.parameters, profiles.band), profiles.local_line or LocalLine()
-    sigma = max(np.hypot(params[at.BROADENING] / FWHM, gaussian_sigma(line)), np.median(np.diff(velocity)))
-    angle = np.pi * (np.arange(100) + 0.5) / 100
-    mu = np.sin(angle)[:, None] * np.sin(angle)
-    slices = np.sum(intensity(limb_law(params), mu) * mu, axis=1) * np.sin(angle)
-    offsets = np.linspace(-2, 2, 4001) * np.ptp(velocity)
-    shape = line_shape(line, offsets, sigma)
-    start, free = params[[at.VSINI, at.RV]], np.array([not target.vsini.fixed, not target.rv.fixed])
+class MeanLine(NamedTuple):
+    """The fitted ``values`` and ``errors`` by name, and the mean profile: its ``model``, and the data ``observed``."""
 
-    def misfit(trial: np.ndarray) -> float:
-        vsini, rv = np.where(free, trial, start)
-        model = np.interp(velocity[:, None] - rv - vsini * np.cos(angle), offsets, shape, 0, 0) @ slices
-        return -(model @ data) / np.sqrt(max(model @ matrix @ model, 1e-300))
+    values: dict[str, float]
+    errors: dict[str, float]
+    velocity: np.ndarray
+    observed: np.ndarray
+    model: np.ndarray
+    mismatch: float
 
-    first = min((np.array([start[0], rv]) for rv in np.linspace(velocity[0], velocity[-1], 21)), key=misfit)
-    simplex = first + 0.2 * start[0] * np.eye(3, 2)
-    vsini, rv = np.where(
-        free, minimize(misfit, first, method="Nelder-Mead", options={"initial_simplex": simplex}).x, start
+
+class _Model:
+    """A featureless line against the mean of some profiles."""
+
+    def __init__(self, profiles: LineProfiles, target: RotatingTarget) -> None:
+        equations, self.velocity = normal_equations_of(profiles), profiles.velocity.to_value(KMS)
+        matrix, data = equations.project(CONTINUUM)
+        whitening, self.line = Whitening.of(matrix.sum(axis=0)), profiles.local_line or LocalLine()
+        self.root, self.data = whitening.root, data.sum(axis=(0, 2)) @ whitening.inverse_root * np.sign(equations.gain)
+        self.params = target.body.engine_params(target.parameters, profiles.band)
+        self.own = own_settings(profiles, profiles.band)
+        self.params[list(self.own)] = list(self.own.values())
+        self.step, self.blur, self.gain = float(np.median(np.diff(self.velocity))), equations.blur, equations.gain
+        self.offsets = np.linspace(-1.5, 1.5, min(24 * self.velocity.size, 8000) + 1) * np.ptp(self.velocity)
+        self._shape = -1.0, self.offsets
+
+    def sigma(self, params: np.ndarray) -> float:
+        variance = (params[at.BROADENING] / FWHM) ** 2 + gaussian_sigma(self.line) ** 2 - self.blur
+        return max(float(np.sqrt(max(variance, 0) + (0.15 * self.step) ** 2)), 0.4 * self.step)
+
+    def __call__(self, params: np.ndarray) -> np.ndarray:
+        if (sigma := self.sigma(params)) != self._shape[0]:
+            self._shape = sigma, line_shape(self.line, self.offsets, sigma)
+        mu = np.sin(_ANGLES)[:, None] * np.sin(_ANGLES[4::8])
+        slices = np.sum(intensity(limb_law(params), mu) * mu, axis=1) * np.sin(_ANGLES)
+        offsets = self.velocity[:, None] - params[at.RV] - params[at.VSINI] * np.cos(_ANGLES)
+        return np.interp(offsets, self.offsets, self._shape[1], 0, 0) @ slices
+
+    def locate(self, names: Sequence[str]) -> None:
+        """Move vsini and rv, if they are among ``names``, to the best of a coarse grid."""
+        widths = (
+            np.geomspace(self.step, 0.55 * np.ptp(self.velocity), 14) if "vsini" in names else [self.params[at.VSINI]]
+        )
+        best, trial, start = -np.inf, self.params.copy(), self.params[at.RV]
+        shifts = np.append(start, self.velocity) if "rv" in names else np.array([start])
+        for trial[at.VSINI] in widths:
+            trial[at.RV] = middle = self.velocity.mean()
+            lines = np.interp(self.velocity - shifts[:, None] + middle, self.velocity, self(trial), 0, 0) @ self.root
+            scores = lines @ self.data / np.sqrt(np.sum(lines**2, axis=1) + 1e-300)
+            if scores.max() > best:
+                best, self.params[[at.VSINI, at.RV]] = scores.max(), (trial[at.VSINI], shifts[scores.argmax()])
+
+    def error_modes(self, height: float) -> tuple[np.ndarray, np.ndarray]:
+        """Of the whitened mean: broad errors within the line, and smaller, narrow ones everywhere."""
+        vsini, sigma, lag = self.params[at.VSINI], self.sigma(self.params), self.velocity[:, None] - self.velocity
+        window = np.sqrt(np.maximum(profile := self(self.params), 0) / profile.max()) + 0.2
+        broad = np.exp(-0.5 * lag**2 / ((0.35 * vsini) ** 2 + sigma**2)) * np.outer(window, window)
+        values, vectors = np.linalg.eigh(self.root.T @ (broad + 0.05 * np.exp(-0.25 * (lag / sigma) ** 2)) @ self.root)
+        return np.maximum(values, 0) * height**2, vectors
+
+
+def fit_mean_line(profiles: LineProfiles, target: RotatingTarget, names: Sequence[str]) -> MeanLine:
+    """Fit those of the parameters ``names`` that shape the mean of ``profiles``; the rest keep their values."""
+    model, origins = _Model(profiles, target), target.body.origins
+    names = [n for n in names if n.startswith(MEAN_LINE_PARAMETERS) and origins[n].slot not in model.own]
+    model.locate(names)
+    slots, params = [origins[name].slot for name in names], model.params
+    centres, reach = params[slots], max(params[at.VSINI], model.step)
+    loose = np.array(
+        [0.25 if name.startswith("limb") else reach * (0.3 if name == "broadening" else 3) for name in names]
     )
-    return abs(float(vsini)), float(rv)
+    weights, mismatch, slopes = np.eye(model.data.size), 0.0, np.empty((0, 0))
+
+    def fitted() -> tuple[np.ndarray, float]:
+        line = model(params) @ model.root @ weights
+        return line, float(line @ (model.data @ weights) / max(line @ line, 1e-300))
+
+    def misfit(trial: np.ndarray) -> np.ndarray:
+        params[slots] = trial
+        line, strength = fitted()
+        return np.append(model.data @ weights - strength * line, (trial - centres) / loose)
+
+    for last in (False, False, True):
+        if names:
+            found = least_squares(misfit, params[slots], x_scale=loose, ftol=1e-5, max_nfev=30)
+            params[slots], slopes = found.x, found.jac
+        strength = fitted()[1]
+        if not last:
+            values, vectors = model.error_modes(strength * model(params).max())
+            spread = 1 + _MISMATCH[:, None] ** 2 * values
+            rest = (model.data - strength * model(params) @ model.root) @ vectors
+            shares = softmax(-0.5 * np.sum(rest**2 / spread + np.log(spread), axis=1))
+            mismatch = float(np.sqrt(shares @ _MISMATCH**2))
+            weights = vectors / np.sqrt(1 + mismatch**2 * values)
+    params[[at.VSINI, at.BROADENING]] = np.abs(params[[at.VSINI, at.BROADENING]])
+    errors = np.sqrt(np.diag(np.linalg.inv(slopes.T @ slopes))) if names else ()
+    floors = [_FLOORS.get(name, 0.0) * params[at.VSINI] for name in names]
+    return MeanLine(
+        dict(zip(names, params[slots].tolist(), strict=True)),
+        dict(zip(names, np.hypot(errors, floors).tolist(), strict=True)),
+        model.velocity,
+        np.nanmean(profiles.values.value, axis=0),
+        (model.gain < 0) + strength * model(params) / model.gain,
+        mismatch,
+    )
+
+
+def measured_by_mean_line(
+    data: Sequence[object], target: RotatingTarget, names: Sequence[str]
+) -> dict[str, tuple[float, float]]:
+    """Each parameter's value and error from all the profiles in ``data``, whose templates' errors may be alike."""
+    wanted = any(name.startswith(MEAN_LINE_PARAMETERS) for name in names)
+    fits = [fit_mean_line(each, target, names) for each in data if wanted and isinstance(each, LineProfiles)]
+    found = {}
+    for name in names:
+        if pairs := [(fit.values[name], fit.errors[name]) for fit in fits if name in fit.values]:
+            values, errors = np.transpose(pairs)
+            mean = np.average(values, weights=errors**-2)
+            found[name] = (
+                float(mean),
+                float(np.hypot(errors.min(), np.average((values - mean) ** 2, weights=errors**-2) ** 0.5)),
+            )
+    return found

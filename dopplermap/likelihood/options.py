@@ -1,7 +1,7 @@
 """The choices that define a likelihood, and a run of the sampler."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..exceptions import DopplermapError
 
@@ -18,7 +18,14 @@ class Options:
     noise_scale: bool = False
     jitter: bool = True
     trend: int = 0
-    correlated_noise: bool = False
+    correlated_noise: bool | None = False
+    texture: bool | None = False
+    reports_noise: bool = False  # whether the correlated noise was asked for, and so gets columns of samples
+
+    def resolved(self, suits_texture: bool) -> "Options":
+        """These settings with what was left open decided."""
+        chosen = {name: getattr(self, name) for name in ("correlated_noise", "texture")}
+        return replace(self, **{name: suits_texture if on is None else bool(on) for name, on in chosen.items()})
 
     def __post_init__(self) -> None:
         if self.likelihood not in ("full", "diagonal"):

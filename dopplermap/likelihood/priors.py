@@ -12,7 +12,7 @@ from ..data.times import elapsed
 from ..exceptions import DopplermapError
 from ..models.target import RotatingTarget
 from .base import Free
-from .mean_line import mean_line
+from .mean_line import fit_mean_line
 
 TURNS = {"lon": 360.0, "phase": 360.0, "angle": 180.0}  # degrees after which a parameter repeats
 
@@ -44,8 +44,11 @@ def _default_range(target: RotatingTarget, name: str, data: Sequence[Any], days:
             return low / origin.scale, high / origin.scale
         profiles = [dataset for dataset in data if isinstance(dataset, LineProfiles)]
         if origin.role in ("vsini", "rv") and profiles and target.vsini.value > 0:
-            vsini, rv = mean_line(profiles[0], target)
-            reach = 0.12 * vsini + float(np.median(np.diff(profiles[0].velocity.value)))
+            line = fit_mean_line(profiles[0], target, [each for each in ("vsini", "rv") if not target.fixed[each]])
+            vsini, rv = (line.values.get(each, getattr(target, each).value) for each in ("vsini", "rv"))
+            reach = max(0.12 * vsini, 4 * line.errors.get(name, 0)) + float(
+                np.median(np.diff(profiles[0].velocity.value))
+            )
             return (max(vsini - reach, 0.3 * vsini), vsini + reach) if name == "vsini" else (rv - reach, rv + reach)
         in_engine_units = {
             "shear": (-min(0.2 * spin, 2 * np.pi / span), min(0.2 * spin, 2 * np.pi / span)),

@@ -7,7 +7,7 @@ counts only in absolute mode.
 
 import copy
 from collections.abc import Iterable
-from typing import Self
+from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
@@ -25,20 +25,19 @@ from ..exceptions import DopplermapError, warn
 from ..models.priors import LogUniformPrior
 from ..models.target import RotatingTarget
 from .base import Context, DataLikelihood, Engines, Free, Values, lag_correlation
+from .mean_line import MEAN_LINE_PARAMETERS
 from .whitening import Whitening, leading
-
-MEAN_LINE_PARAMETERS = ("vsini", "rv", "broadening", "limb_darkening")
 
 
 def needs_mean(target: RotatingTarget, varied: Iterable[str]) -> bool:
-    """Whether a varied parameter shows mainly in the mean profile."""
+    """Whether a varied feature shows only in the mean profile."""
     body = target.body
     steady_bands = [
         index
         for index, model in enumerate(body.features)
         if getattr(model, "kind", None) == at.BAND and "lifetime" not in model.param_names
     ]
-    return any(name.startswith(MEAN_LINE_PARAMETERS) or body.origins[name].feature in steady_bands for name in varied)
+    return any(body.origins[name].feature in steady_bands for name in varied)
 
 
 class ProfileLikelihood(DataLikelihood):
@@ -69,7 +68,10 @@ class ProfileLikelihood(DataLikelihood):
         if self.params[at.VSINI] <= 0:
             raise DopplermapError("Line profiles need a vsini. Give one to the RotatingTarget.")
         self.absolute = (
-            needs_mean(context.target, context.varied) if options.mode is None else options.mode == "absolute"
+            needs_mean(context.target, context.varied)
+            or (len(profiles) < 2 and any(name.startswith(MEAN_LINE_PARAMETERS) for name in context.varied))
+            if options.mode is None
+            else options.mode == "absolute"
         )
         if not self.absolute and np.unique(self.days).size < 2:
             raise DopplermapError("One epoch shows no change to map. Give more epochs, or use mode='absolute'.")
@@ -103,7 +105,7 @@ class ProfileLikelihood(DataLikelihood):
         self._hold(Values(self.vector, self.mean_data))
         is_fixed = all(context.target.body.origins[name].feature is not None for name in context.varied)
         self.fixed_disk = self.disk(self.params) if is_fixed and context.target.body.is_compiled else np.empty(0)
-        if options.noise_scale:
+        if options.noise_scale and not (options.texture or options.correlated_noise):  # else `LineNoise` finds it
             self.noise[at.NOISE_SCALE] = Free(self.noise_name("noise_scale"), u.one, prior=LogUniformPrior(0.3, 30))
 
     def _hold(self, values: Values) -> None:
@@ -194,6 +196,13 @@ class ProfileLikelihood(DataLikelihood):
         chi2 = self.unreachable + np.einsum("ij,ij->i", residuals, residuals)
         return -0.5 * chi2 / scale**2 - self.size * np.log(scale * np.sqrt(2 * np.pi))
 
+    def as_varying(self, residual: np.ndarray) -> np.ndarray:
+        """Whitened components as right-hand sides of the normal equations."""
+        white = residual[: self.roots[..., 0].size].reshape(self.roots.shape[:2])
+        return np.einsum(
+            "eij,ej->ei", self.matrix, np.einsum("eij,ej->ei", self.inverse_roots, white) @ self.to_profile.T
+        )
+
     def strength(self, mean_flux: np.ndarray) -> tuple[float, np.ndarray]:
         """The factor that best scales a mean profile on the bins to the data's, and the whitened misfit."""
         model = self.response @ mean_flux @ self.mean_whitening.root
@@ -252,16 +261,16 @@ class ProfileLikelihood(DataLikelihood):
         """Noise as the likelihood has it, fitted parts included."""
         return params[at.NOISE_SCALE] * self.colour(rng.standard_normal(self.vector.shape))
 
-    def compare(self, params: np.ndarray, engine: Engine) -> ModelOverlay:
+    def compare(self, params: np.ndarray, engine: Engine, texture: Any = 0.0) -> ModelOverlay:
         """The deviations from the mean profile, observed and modelled, through the same filter."""
-        return self.compare_deviations(*self._deviations(params, engine))
+        return self.compare_deviations(*self._deviations(params, engine), texture)
 
-    def compare_deviations(self, deviations: np.ndarray, disk: np.ndarray) -> ModelOverlay:
+    def compare_deviations(self, deviations: np.ndarray, disk: np.ndarray, texture: Any = 0.0) -> ModelOverlay:
         """`compare` for a model given on the bins."""
         mean_flux = disk + self.shares @ deviations
         strength, misfit = self.strength(mean_flux)
         self._check_mean(disk, strength, misfit)
-        model = self._expected(deviations, disk).varying
+        model = self._expected(deviations, disk).varying + texture
         white = self.whiten(self.vector - model)
         # The ordinary deconvolution of spectra from which the nuisance terms have been subtracted.
         plain = self.equations.project(CONTINUUM)[0]

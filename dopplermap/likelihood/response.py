@@ -16,6 +16,7 @@ from ..data.overlay import ModelOverlay
 from ..engines import layout as at
 from ..engines.limb import intensity, limb_law
 from ..engines.sphere import Pixels
+from ..engines.velocity_bins import VelocityBins
 from ..exceptions import DopplermapError
 from .base import DataLikelihood
 from .curves import LightCurveLikelihood
@@ -24,7 +25,7 @@ from .profiles import ProfileLikelihood
 MOST_ENTRIES = 250_000_000  # in the system's matrix, which is 2 GB
 
 
-def _view(params: np.ndarray, lon: np.ndarray, lat: np.ndarray, time: Any) -> tuple[np.ndarray, np.ndarray]:
+def view(params: np.ndarray, lon: np.ndarray, lat: np.ndarray, time: Any) -> tuple[np.ndarray, np.ndarray]:
     """The velocity of points that move with their latitude, and their flux per steradian."""
     spin = 2 * np.pi / params[at.PERIOD]
     rate = spin - params[at.SHEAR] * np.sin(lat) ** 2
@@ -34,6 +35,12 @@ def _view(params: np.ndarray, lon: np.ndarray, lat: np.ndarray, time: Any) -> tu
     return velocity, mu * intensity(limb_law(params), mu)
 
 
+def spread_on(bins: VelocityBins, velocity: np.ndarray) -> Any:
+    """Points x bins: each point's share in each bin, by the spline of `~dopplermap.engines.velocity_bins`."""
+    knots = bins.start + bins.spacing * (np.arange(bins.size + 3) - 1.5)
+    return BSpline.design_matrix(np.clip(velocity, knots[2], knots[-3]), knots, 2, extrapolate=True)
+
+
 def _profile_changes(
     likelihood: ProfileLikelihood, disk: np.ndarray, pixels: Pixels, to_pixels: Any
 ) -> Iterator[np.ndarray]:
@@ -41,12 +48,11 @@ def _profile_changes(
     bins = likelihood.bins
     side = int(np.clip(np.sqrt(pixels.area) * likelihood.params[at.VSINI] / bins.detail + 0.3, 1, 4))
     points = pixels.subdivided(side)
-    knots = bins.start + bins.spacing * (np.arange(bins.size + 3) - 1.5)  # the spline of `engines.velocity_bins`
     for instants in likelihood.instants:
-        velocity, flux = _view(likelihood.params, points.lon, points.lat, instants[:, None, None])
+        velocity, flux = view(likelihood.params, points.lon, points.lat, instants[:, None, None])
         flux *= likelihood.weights[:, None, None] * pixels.area / side**2
         seen = np.nonzero(flux)
-        spread = BSpline.design_matrix(np.clip(velocity[seen], knots[2], knots[-3]), knots, 2)
+        spread = spread_on(bins, velocity[seen])
         owners = sparse.csr_array((flux[seen], (np.arange(seen[2].size), seen[2])), (seen[2].size, pixels.lon.size))
         change = (spread.T @ owners).tocsr() @ to_pixels
         change = change.toarray() if sparse.issparse(change) else change
@@ -57,7 +63,7 @@ def _flux_changes(likelihood: LightCurveLikelihood, pixels: Pixels, to_pixels: A
     """The change of the light curve for each column of ``to_pixels``."""
     blocks = []
     for instants in np.array_split(likelihood.instants, likelihood.instants.size * pixels.lon.size // 2_000_000 + 1):
-        flux = _view(likelihood.params, pixels.lon, pixels.lat, instants[:, :, None])[1]
+        flux = view(likelihood.params, pixels.lon, pixels.lat, instants[:, :, None])[1]
         blocks.append((likelihood.weights @ flux * pixels.area) @ to_pixels)
     return np.concatenate(blocks)
 
@@ -99,13 +105,13 @@ def _profile_system(likelihood: ProfileLikelihood, pixels: Pixels, to_pixels: An
     for epoch, change in enumerate(_profile_changes(likelihood, disk, pixels, to_pixels)):
         changes[:, epoch] = change.T @ likelihood.basis
         mean += likelihood.shares[epoch] * change.T
-    return profile_system(likelihood, disk, changes, mean)
+    return profile_system(likelihood, disk, changes, mean @ likelihood.mean_basis)
 
 
 def profile_system(
     likelihood: ProfileLikelihood, disk: np.ndarray, changes: np.ndarray, mean: np.ndarray
 ) -> LinearSystem:
-    """The system of unknowns that make these ``changes`` of each epoch's components, and of the ``mean`` bins."""
+    """The system of unknowns that make these ``changes`` of each epoch's components, and of the ``mean``'s."""
     strength, _ = likelihood.strength(disk)
     if not strength > 0:
         raise DopplermapError(
@@ -115,7 +121,7 @@ def profile_system(
     if likelihood.absolute:
         line = disk @ likelihood.mean_basis
         without_strength = np.eye(line.size) - np.outer(line, line) / (line @ line)
-        matrix = np.vstack([matrix, strength * without_strength @ (mean @ likelihood.mean_basis).T])
+        matrix = np.vstack([matrix, strength * without_strength @ mean.T])
         data[-line.size :] = without_strength @ likelihood.mean_white
     return LinearSystem(matrix, data, likelihood.unreachable + data @ data, likelihood.size)
 

@@ -15,6 +15,7 @@ from .._drawing import FIT_FIGURES, draw
 from .._units import as_positive, as_value
 from ..data import unified
 from ..data.overlay import ModelOverlay
+from ..engines.sphere import synthesize
 from ..exceptions import DopplermapError
 from ..models.base import vary
 from ..models.features import CircularSpot
@@ -24,7 +25,7 @@ from .describe import describe_map
 from .guess import guess_spots
 
 MOST_PIXELS = 30_000_000
-_MOST_SAMPLES = 1000  # averaged into a map
+_MOST_SAMPLES = 400  # averaged into a map
 
 
 def grid(rows: int, columns: int) -> tuple[np.ndarray, np.ndarray]:
@@ -133,6 +134,7 @@ class SurfaceMap:
         band: str | None = None,
         resolution: u.Quantity = 2 * u.deg,
         samples: QTable | None = None,
+        texture: np.ndarray | None = None,
         **kwargs: Any,
     ) -> SurfaceMap:
         """Draw a target's surface, in the frame that turns with its equator.
@@ -149,6 +151,8 @@ class SurfaceMap:
             The size of a pixel.
         samples : `~astropy.table.QTable`, optional
             Parameters to average over, as in a map's own ``samples``.
+        texture : ndarray, optional
+            Harmonics to add to the first samples, as from `FitResult.texture_draws`.
         **kwargs
             As for the constructor.
 
@@ -161,14 +165,17 @@ class SurfaceMap:
         band = band or next(iter(target.bands), None)
         names = [name for name in getattr(samples, "colnames", ()) if name in target.param_names]
         draws = np.column_stack([np.asarray(samples[n][:_MOST_SAMPLES]) for n in names]) if samples and names else [()]
-        total, squares, scratch = 0.0, 0.0, target.copy()
-        for values in draws:
-            numbers = vary(scratch, names, values)
+        total, squares, scratch, place = 0.0, 0.0, target.copy(), (np.radians(lon), np.radians(lat))
+        added = np.zeros((len(draws), 1, 1, 1))
+        if texture is not None:
+            added = np.stack(np.split(synthesize(texture, *place), 2), axis=1)
+        for k, extra in enumerate(added):
+            numbers = vary(scratch, names, draws[k % len(draws)])
             surface = target.body.surface(numbers, target.body.engine_params(numbers, band))
-            darkness = 1 - surface(np.radians(lon), np.radians(lat)[:, None], days)
-            total, squares = total + darkness, squares + darkness**2
-        mean = total / len(draws)
-        deviation = np.sqrt(np.maximum(squares / len(draws) - mean**2, 0))
+            darkness = 1 - surface(place[0], place[1][:, None], days) - extra
+            total, squares = total + darkness.mean(axis=0), squares + np.mean(darkness**2, axis=0)
+        mean = total / len(added)
+        deviation = np.sqrt(np.maximum(squares / len(added) - mean**2, 0))
         meta = kwargs.pop("meta", {}) | {"days_since_t0": days} | ({"band": band} if target.bands else {})
         return cls(1 - mean, uncertainty=deviation, target=target, samples=samples, meta=meta, **kwargs)
 

@@ -16,7 +16,7 @@ from ..exceptions import DopplermapError
 from ..io import files
 from ..io.readers import columns
 from ..io.readers.templates import read_template
-from ..likelihood.mean_line import mean_line
+from ..likelihood.mean_line import fit_mean_line
 from ..lsd.ccf import CCF
 from ..lsd.operator import LSD, LineNotFoundError
 from ..models.target import RotatingTarget
@@ -138,7 +138,7 @@ def read_all(args: Namespace) -> tuple[dict[str, Any], list[Any]]:
     data = _read_data(args, body)
     if body["rv"] is None:
         profiles = [dataset for dataset in data if isinstance(dataset, LineProfiles)]
-        rv = mean_line(profiles[0], plain)[1] * KMS if profiles else 0 * KMS
+        rv = fit_mean_line(profiles[0], plain, ["rv"]).values["rv"] * KMS if profiles else 0 * KMS
         body["rv"] = rv if abs(rv) > 0.1 * plain.vsini.quantity else 0 * KMS
         if body["rv"] != 0 * KMS:
             log.info("The mean line profile lies at %.1f km/s, which is taken as rv.", rv.value)

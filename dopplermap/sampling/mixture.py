@@ -1,6 +1,6 @@
 """A mixture of Gaussians that follows the live points, from which the walk draws its long jumps."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,8 +27,13 @@ def _moments(weights: np.ndarray, powers: np.ndarray, size: int) -> tuple[np.nda
     return counts, centres, covariances + 1e-9 * np.eye(size)
 
 
-def fit_mixture(cubes: np.ndarray, periodic: np.ndarray, rng: np.random.Generator, parts: int = 16) -> Mixture:
-    """A few rounds of expectation-maximisation from a random start. A poor fit costs speed, not correctness."""
+def fit_mixture(
+    cubes: np.ndarray, periodic: np.ndarray, rng: np.random.Generator, parts: int = 16, warp: Any = None
+) -> Mixture:
+    """A few rounds of expectation-maximisation from a random start. A poor fit costs speed, not correctness.
+
+    The Gaussians lie in the coordinates that ``warp`` makes of the opened cube.
+    """
     count, size = cubes.shape
     origin = np.zeros(size)
     for axis in np.flatnonzero(periodic):
@@ -36,6 +41,7 @@ def fit_mixture(cubes: np.ndarray, periodic: np.ndarray, rng: np.random.Generato
         gaps = np.diff(ordered, append=ordered[0] + 1)
         origin[axis] = (ordered + 0.5 * gaps)[np.argmax(gaps)]
     points = (cubes - origin) % 1
+    points = points if warp is None else warp(points)
     middle, spread = points.mean(axis=0), points.std(axis=0) + 1e-14
     points = (points - middle) / spread
     powers = np.column_stack([np.ones(count), points, (points[:, None] * points[:, :, None]).reshape(count, -1)])

@@ -3,28 +3,26 @@
 import math
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dynesty
 import numpy as np
+from dynesty.results import Results
 from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 from tqdm import tqdm
 
 from .checkpoint import Handle, restore
-from .importance import importance_evidence
+from .explore import effective_size, explore, resample
 from .labels import wrap
 from .prior_draws import PriorDraws, Weighted
 from .problem import Sampling
 from .walk import CompiledWalk, NoBound
 
 CHECKPOINT_SECONDS = 20.0
-# With fewer parameters the walks mix well. With more, importance sampling misses most of the posterior.
-REWEIGHED = range(6, 15)
-_DEEP = 10.0  # nats from prior to posterior. A shallower run has too few walks to go astray.
 
 
 @dataclass
@@ -37,24 +35,29 @@ class Run:
     log_evidence_error: float
     effective_size: float
     calls: int
-    jumps: float = math.nan  # fresh draws that a compiled walk accepted, on average over the posterior
+    results: Any = None  # dynesty's, with the weights of the problem itself
+    is_steady: bool = True  # whether the run can vouch for its evidence
+    marginalised: Any = None  # whatever the problem adds of what it did not sample
 
 
 @contextmanager
-def _progress_bar(label: str, shown: bool) -> Iterator[Any]:
-    """A function for dynesty to report to. The bar fills as the evidence still missing shrinks."""
-    layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
-    with tqdm(total=1.0, desc=label, disable=not shown, leave=False, bar_format=layout) as bar:
-        most = 1.0
+def _progress_bar(label: str, shown: bool) -> Iterator[Callable[[float], None]]:
+    """A function that takes the share of the work that is done."""
+    with tqdm(total=1.0, desc=label, disable=not shown, leave=False, bar_format="{l_bar}{bar}| {elapsed}") as bar:
+        yield lambda share: bar.update(max(share - bar.n, 0.0))
 
-        def report(results: Any, iteration: int, calls: int, **_: Any) -> None:
-            nonlocal most
-            if iteration % 50 == 0 and (missing := getattr(results, "delta_logz", math.inf)) < 1e30:
-                most = max(most, math.log1p(max(missing, 0.0)))
-                bar.set_postfix_str(f"{calls} likelihoods", refresh=False)
-                bar.update(max(1 - math.log1p(max(missing, 0.0)) / most - bar.n, 0.0))
 
-        yield report
+def _reporter(tell: Callable[[float], None]) -> Callable[..., None]:
+    """A function for dynesty to report to. The work counts as done as the evidence still missing shrinks."""
+    most = 1.0
+
+    def report(results: Any, iteration: int, *_: Any, **__: Any) -> None:
+        nonlocal most
+        if iteration % 50 == 0 and (missing := getattr(results, "delta_logz", math.inf)) < 1e30:
+            most = max(most, math.log1p(max(missing, 0.0)))
+            tell(1 - math.log1p(max(missing, 0.0)) / most)
+
+    return report
 
 
 def separable_evidence(problem: Any) -> float:
@@ -67,7 +70,7 @@ def separable_evidence(problem: Any) -> float:
             edges = np.linspace(low, high, 101)
             cubes = np.tile(centre, (100, 1))
             cubes[:, index] = 0.5 * (edges[1:] + edges[:-1])
-            values = np.array([problem(problem.space(cube)) for cube in cubes])
+            values = problem.log_likelihoods(problem.space(cubes))
             kept = np.flatnonzero(values > values.max() - 20)
             if kept.size > 30:
                 break
@@ -114,7 +117,7 @@ def _nest(problem: Any, rng: np.random.Generator, sampling: Sampling, label: str
     likelihood = Handle("likelihood", problem, travels=pool is not None)
     prior = Handle("prior", problem.space, travels=pool is not None)
     path = sampling.checkpoint and sampling.checkpoint / f"{label}.pickle"
-    with warnings.catch_warnings(), _progress_bar(label, sampling.progress) as report:
+    with warnings.catch_warnings(), _progress_bar(label, sampling.progress) as tell:
         # Spots that are never in view make true plateaus, which dynesty handles.
         warnings.filterwarnings("ignore", message="(?s).*(plateau|enlargement factor|resum.* finished|has ended)")
         resume = path is not None and path.exists()
@@ -124,24 +127,57 @@ def _nest(problem: Any, rng: np.random.Generator, sampling: Sampling, label: str
             settings = _settings(likelihood, sampling, walks) | ({"live_points": live} if live else {})
             kind = dynesty.DynamicNestedSampler if sampling.dynamic else dynesty.NestedSampler
             sampler = kind(likelihood, prior, len(problem.space), rstate=rng, **settings)
-        run: dict[str, Any] = {"n_effective": 10 * sampling.nlive} if sampling.dynamic else {"dlogz": 0.5}
+        run: dict[str, Any] = (
+            {"n_effective": 10 * sampling.nlive} if sampling.dynamic else {"dlogz": 0.1 if live else 0.5}
+        )
         run |= {"checkpoint_file": path and str(path), "checkpoint_every": CHECKPOINT_SECONDS, "resume": resume}
-        sampler.run_nested(print_progress=sampling.progress, print_func=report, save_bounds=False, **run)
+        sampler.run_nested(print_progress=sampling.progress, print_func=_reporter(tell), save_bounds=False, **run)
     return sampler
 
 
-def _evidence(problem: Any, found: Weighted, calls: int, rng: np.random.Generator) -> tuple[float, float, int]:
-    """The log evidence of a run of ``calls`` likelihoods, its error, and the importance samples that it took."""
-    nested, weights = float(logsumexp(found.log_weights)), softmax(found.log_weights)
-    depth = np.average(found.values[weights > 0], weights=weights[weights > 0]) - nested
-    if not (problem.is_compiled and len(problem.space) in REWEIGHED and depth > _DEEP):
-        return nested, found.error, 0
-    draws = int(np.clip(calls // 6, 12_000, 500_000))
-    again, error = importance_evidence(problem, found, draws, rng)
-    if math.isinf(error):
-        return nested, found.error, draws
-    # Both can miss a mode. How far they differ shows how well the run mixed, and so how likely that is.
-    return again, max(error, found.error, abs(again - nested) / 2), draws
+def _results(found: Weighted, error: float, calls: int, nlive: int) -> Results:
+    """Weighted samples as dynesty's tools take them: in rising likelihood, each with the prior volume above it."""
+    rows = np.flatnonzero(found.log_weights > found.log_weights.max() - 40)
+    rows = rows[np.argsort(found.values[rows], kind="stable")]
+    logl, logwt = found.values[rows], found.log_weights[rows]
+    logz, logvol = np.logaddexp.accumulate(logwt), np.logaddexp.accumulate((logwt - logl)[::-1])[::-1]
+    fields = {"samples": found.thetas[rows], "samples_u": found.cubes[rows], "logl": logl, "logwt": logwt}
+    fields |= {"logz": logz, "logvol": np.minimum(logvol, 0) - 1e-9 * np.arange(1, rows.size + 1)}
+    fields |= {"logzerr": np.full(rows.size, error), "information": np.cumsum(softmax(logwt) * (logl - logz[-1]))}
+    fields |= {"samples_id": np.arange(rows.size) % nlive, "samples_it": np.arange(rows.size)}
+    fields |= {"samples_n": np.full(rows.size, nlive), "ncall": np.full(rows.size, max(calls // rows.size, 1))}
+    return Results(fields | {"niter": rows.size, "eff": 100 * rows.size / calls})
+
+
+def _weighted(results: Any) -> Weighted:
+    return Weighted(results.samples_u, results.samples, results.logl, results.logwt, float(results.logzerr[-1]))
+
+
+def _guided_run(problem: Any, rng: np.random.Generator, sampling: Sampling, label: str) -> tuple[Weighted, int, Any]:
+    """The weighted samples, the likelihood calls, and dynesty's sampler."""
+    size, nlive, first = len(problem.space), sampling.nlive, None
+    with _progress_bar("exploring", sampling.progress) as tell:
+        guide = explore(problem, nlive, rng, tell)
+    guided, walks = guide.problem, max(20 + size, 4 * size)
+    if not sampling.dynamic:
+        draws = int(np.clip(4 * nlive / guide.efficiency, max(12 * nlive, 2000), 60 * nlive + 2000))
+        # The draws cover most of the evidence, so the heaviest of them need fewer live points and shorter walks.
+        sampling = replace(sampling, nlive=min(nlive, max(nlive // 6, 30, 4 * size)))
+        first = PriorDraws.of(guided, sampling.nlive, draws, rng)
+        walks = int(np.clip(walks * softmax(first.values)[-sampling.nlive :].sum(), 4, 16))
+    sampler = _nest(guided, rng, sampling, label, walks, first and first.live_points)
+    found, calls = _weighted(sampler.results), guide.calls + int(np.sum(sampler.results.ncall))
+    if first:
+        found, calls = first.join(found), calls + first.values.size
+    kept = found.log_weights > found.log_weights.max() - 40
+    cubes = guided.cubes(found.cubes[kept])
+    values = found.values[kept] + guided.log_density(cubes) - guided.labelled.log_weights(cubes)
+    # How far the trial's evidence differs shows how settled the guide is.
+    change = abs(logsumexp(found.log_weights) - guide.log_evidence)
+    # The harder a posterior is to imitate, the more peaks it has, and the likelier it is that one was missed.
+    unseen = 0.03 * math.sqrt(size) + 0.3 * max(math.log(0.25 / guide.efficiency), 0)
+    error = math.hypot(2 * found.error if first else found.error, unseen, min(change, 20) / 2)
+    return Weighted(cubes, problem.space(cubes), values, found.log_weights[kept], error), calls, sampler
 
 
 def sample(problem: Any, rng: np.random.Generator, sampling: Sampling, label: str) -> Run:
@@ -150,31 +186,21 @@ def sample(problem: Any, rng: np.random.Generator, sampling: Sampling, label: st
     if not size:
         value = problem(np.empty(0))
         return Run(np.empty((2, 0)), value, value, 0.0, 1.0, 1)
-    walks, share = max(20 + size, 4 * size), problem.allowed_share(rng)
-    first = (
-        PriorDraws.of(problem, nlive, 2 * walks * nlive, rng) if problem.is_compiled and not sampling.dynamic else None
+    share = problem.allowed_share(rng)
+    if problem.is_compiled:
+        found, calls, sampler = _guided_run(problem, rng, sampling, label)
+    else:
+        sampler = _nest(problem, rng, sampling, label, max(20 + size, 4 * size), None)
+        found, calls = _weighted(sampler.results), int(np.sum(sampler.results.ncall))
+    found = found._replace(log_weights=found.log_weights - math.log(share))
+    effective, top = effective_size(found.log_weights), np.argsort(found.values)[-size - 1 :]
+    chosen = resample(
+        found.log_weights, int(np.clip(2 * effective, max(4 * nlive, 400), 10 * nlive + 400)), sampler.rstate
     )
-    sampler = _nest(problem, rng, sampling, label, walks, first and first.live_points)
-    results = sampler.results
-    found = Weighted(results.samples_u, results.samples, results.logl, results.logwt, float(results.logzerr[-1]))
-    calls, count = int(np.sum(results.ncall)), found.values.size
-    records = zip(results.proposal_stats, results.importance_weights(), strict=True)
-    jumps = np.array([(stats["jumps"] * weight, weight) for stats, weight in records if stats and "jumps" in stats])
-    if first:
-        found, calls, count = first.join(found), calls + first.values.size, count + 4 * nlive
-    weights = softmax(found.log_weights)
-    log_evidence, error, draws = _evidence(problem, found, calls, sampler.rstate)
-    chosen = np.searchsorted(np.cumsum(weights), (sampler.rstate.random() + np.arange(count)) / count * (1 - 1e-9))
-    top = np.argsort(results.logl)[-size - 1 :]
-    best, peak = results.samples[top[-1]], float(results.logl[top[-1]])
+    best, peak = found.thetas[top[-1]], float(found.values[top[-1]])
     if sampling.polish:
-        best, peak = _climb(problem, results.samples_u[top], calls // 20)
-    return Run(
-        np.vstack([best, found.thetas[sampler.rstate.permutation(chosen)]]),
-        peak,
-        float(log_evidence - math.log(share)),
-        error,
-        float(1 / np.sum(weights**2)),
-        calls + draws,
-        float(jumps[:, 0].sum() / max(jumps[:, 1].sum(), 1e-300)) if jumps.size else math.nan,
-    )
+        best, peak = _climb(problem, found.cubes[top], min(calls // 20, 100 + 50 * size))
+    results = _results(found, found.error, calls, nlive) if problem.is_compiled else sampler.results
+    steady = found.error < 1.2 and effective > min(nlive / 4, 100) if problem.is_compiled else size < 15
+    evidence = float(logsumexp(found.log_weights))
+    return Run(np.vstack([best, found.thetas[chosen]]), peak, evidence, found.error, effective, calls, results, steady)

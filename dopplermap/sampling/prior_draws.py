@@ -1,4 +1,4 @@
-"""Plain draws from the prior, which cover the first stretch of a run and give dynesty its live points.
+"""Plain draws, which cover the first stretch of a run and give dynesty its live points.
 
 While a contour still holds a few percent of the prior, a fresh draw is cheaper than a walk, and is independent.
 """
@@ -37,7 +37,7 @@ class PriorDraws:
         size = len(problem.space)
         cubes = rng.random((max(min(draws, _MOST_NUMBERS // size), 2 * nlive), size))
         thetas = problem.space(cubes)
-        values = problem.log_likelihoods(thetas)
+        values = np.concatenate(list(map(problem.log_likelihoods, np.array_split(thetas, len(cubes) // 4000 + 1))))
         order = np.argsort(values, kind="stable")
         return cls(cubes[order], thetas[order], values[order], nlive)
 

@@ -1,10 +1,19 @@
 """What the sampler asks of a problem, and the settings of a run."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+
+
+class Part(NamedTuple):
+    """The ``axes`` of one of the parts that a model adds up. It vanishes when its ``linear`` axes are at ``zero``."""
+
+    axes: np.ndarray
+    linear: np.ndarray
+    zero: np.ndarray
 
 
 class Problem:
@@ -13,6 +22,7 @@ class Problem:
     space: Any
     is_compiled = False
     has_flat_coordinates = False
+    parts: Sequence[Part] = ()
 
     def __call__(self, theta: np.ndarray) -> float:
         """The log-likelihood."""
@@ -28,6 +38,18 @@ class Problem:
         Also returns the prior's log density in those coordinates, which is minus infinity outside the prior.
         """
         return points, np.zeros(len(points))
+
+    def misfits(self, thetas: np.ndarray) -> np.ndarray:
+        """For a model with `parts`: each row's residuals, in units of the stated errors."""
+        raise NotImplementedError
+
+    def allowed(self, thetas: np.ndarray) -> np.ndarray:
+        """Which rows are not ruled out."""
+        return np.ones(len(thetas), bool)
+
+    def adapt(self, thetas: np.ndarray) -> bool:
+        """Let an approximate likelihood suit itself to these samples. Returns whether it changed."""
+        return False
 
     def allowed_share(self, rng: np.random.Generator) -> float:
         """The share of the prior that is not ruled out, by which the evidence is renormalised."""

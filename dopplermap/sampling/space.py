@@ -96,6 +96,16 @@ class Dimension:
         share = (x - self.values[0]) / np.ptp(self.values)
         return share % 1 if self.wraps_at else share
 
+    def times_normal(self, mean: float, sigma: float, source: str) -> "Dimension":
+        """The prior, multiplied by a measurement from ``source``."""
+        low, high = self.ends
+        centre = float(np.clip(mean, low, high))
+        values = np.linspace(max(low, centre - 5 * sigma), min(high, centre + 5 * sigma), 401)
+        logs = -0.5 * ((0.5 * (values[1:] + values[:-1]) - mean) / sigma) ** 2
+        mass = np.append(0, np.cumsum((np.diff(self.cdf(values)) + 1e-300) * np.exp(logs - logs.max())))
+        text = f"{self.description}, times {mean:.4g} +- {sigma:.2g} from {source}"
+        return Dimension(self.name, self.unit, TABULATED, np.interp(_LEVELS, mass / mass[-1], values), text)
+
     def matches(self, other: "Dimension") -> bool:
         """Whether the two priors are the same."""
         return self.kind == other.kind and np.array_equal(self.values, other.values)
@@ -120,16 +130,17 @@ def describe_prior(prior: Any) -> str:
 class Space:
     """All sampled parameters.
 
-    Each of ``groups`` holds exchangeable features: one row of dimension indices a feature. They are
-    sampled in the order of their first column.
+    Each of ``groups`` holds exchangeable features: one row of dimension indices a feature. With
+    ``sorts``, they are sampled in the order of their first column.
     """
 
     dimensions: list[Dimension]
     groups: list[np.ndarray] = field(default_factory=list)
+    sorts: bool = True
 
     def __post_init__(self) -> None:
         self.periodic = np.array([float(dimension.wraps_at > 0) for dimension in self.dimensions])
-        for group in self.groups:
+        for group in self.groups * self.sorts:
             self.periodic[group[:, 0]] = 0.0
 
     def __len__(self) -> int:
@@ -138,10 +149,24 @@ class Space:
     def __call__(self, cube: np.ndarray) -> np.ndarray:
         """The prior transform, of one point or of rows. Sorting features leaves the evidence unchanged."""
         shares = np.array(cube, dtype=float).T
-        for group in self.groups:
+        for group in self.groups * self.sorts:
             for rank in range(len(group), 0, -1):
                 shares[group[rank - 1, 0]] **= 1 / rank
                 shares[group[rank - 1, 0]] *= shares[group[rank, 0]] if rank < len(group) else 1
         for axis, dimension in enumerate(self.dimensions):
             shares[axis] = dimension.ppf(shares[axis])
         return shares.T
+
+
+@dataclass
+class UnitSpace:
+    """The unit cube as its own space, for a problem that transforms its points itself."""
+
+    periodic: np.ndarray
+
+    def __len__(self) -> int:
+        return self.periodic.size
+
+    def __call__(self, cube: np.ndarray) -> np.ndarray:
+        """A copy."""
+        return np.array(cube, dtype=float)

@@ -1,4 +1,4 @@
-"""The random walk: new points within a contour of the likelihood, for many walkers at once.
+"""The random walk: new points within a contour of the likelihood, or under a power of it, for many walkers at once.
 
 Half of the steps follow the difference between two live points (ter Braak 2006), which needs no model of
 their shape. The others come from a `Mixture`, with a Metropolis-Hastings correction: a fresh draw crosses
@@ -6,11 +6,14 @@ between peaks, and a step within one part follows a curved valley. All but the t
 problem's flat coordinates.
 """
 
+import math
+
 import numpy as np
 
-from .mixture import Mixture
+from .mixture import Mixture, fit_mixture
 from .problem import Problem
 
+_ACCEPTANCE = 0.35
 Array = np.ndarray
 TUNED, FRESH, WIDE, LOCAL = range(4)  # the kinds of step, which take turns
 
@@ -50,24 +53,26 @@ def walk(
     problem: Problem,
     cubes: Array,
     values: Array,
-    uniform: Array,
-    normal: Array,
-    threshold: float,
+    others: Array,
+    steps: int,
     scale: float,
-    live: Array,
-    flat_live: Array,
-    mixture: Mixture,
-) -> tuple[Array, Array]:
-    """Move ``cubes`` and their ``values`` in place, staying above ``threshold``.
+    rng: np.random.Generator,
+    contour: float | None = None,
+    power: float = 1.0,
+) -> Array:
+    """Move ``cubes`` and their ``values`` in place, with proposals that the points ``others`` shape.
 
-    Returns the new parameters, and for each walker its accepted steps of each kind and its likelihood calls.
+    They stay above a ``contour``, or without one follow a ``power`` of the likelihood. Returns for each walker its
+    accepted steps of each kind, and its likelihood calls.
     """
+    live, flat_live = others, problem.flatten(others)[0]
+    mixture = fit_mixture(flat_live[:2000], problem.space.periodic, rng)
     counts, size = np.zeros((len(cubes), 5)), cubes.shape[1]
-    for step in range(uniform.shape[1]):
-        kind, draw = step % 4, uniform[:, step]
+    for step in range(steps):
+        kind, draw = step % 4, rng.random((len(cubes), 4))
         start, density = (cubes, 0.0) if kind == TUNED else problem.flatten(cubes)
         if kind % 2:
-            trial, odds = _from_mixture(mixture, start, kind == LOCAL, draw, normal[:, step // 2])
+            trial, odds = _from_mixture(mixture, start, kind == LOCAL, draw, rng.standard_normal(cubes.shape))
         else:
             wide = np.where(draw[:, 2] > 0.85, 1.0, 2 * draw[:, 2] ** 2 / np.sqrt(size))
             length = wide if kind == WIDE else scale * (0.5 + draw[:, 2])
@@ -75,10 +80,18 @@ def walk(
         if kind != TUNED:
             trial, new = problem.flatten(np.clip(trial, 1e-12, 1 - 1e-12), False)
             odds = odds + new - density
-        rows = np.flatnonzero(np.log(draw[:, 3] + 1e-300) < odds)
+        luck = np.log(draw[:, 3] + 1e-300) - odds
+        rows = np.flatnonzero(np.isfinite(luck) if contour is None else luck < 0)
         found = problem.log_likelihoods(problem.space(trial[rows]))
         counts[rows, 4] += 1
-        rows, found = rows[found > threshold], found[found > threshold]
+        better = found > (values[rows] + luck[rows] / power if contour is None else contour)
+        rows, found = rows[better], found[better]
         cubes[rows], values[rows] = trial[rows], found
         counts[rows, kind] += 1
-    return problem.space(cubes), counts
+    return counts
+
+
+def retuned(scale: float, counts: Array, steps: int) -> float:
+    """The scale of the tuned steps after a `walk`, moved towards the acceptance that is aimed for."""
+    accepted = counts[:, TUNED].mean() / math.ceil(steps / 4)
+    return min(scale * math.exp((accepted - _ACCEPTANCE) / _ACCEPTANCE / 2), 1.0)

@@ -8,10 +8,8 @@ from dynesty.bounding import UnitCube
 from dynesty.internal_samplers import InternalSampler, SamplerReturn
 
 from . import steps
-from .mixture import fit_mixture
 
-_BATCH = 1 / 8  # of the live points; about half this share of the walks ends below the next contour
-_ACCEPTANCE = 0.35  # aimed for by the tuned steps
+_BATCH = 1 / 3  # of the live points; about half this share of the walks ends below the next contour
 
 
 class NoBound(UnitCube):
@@ -36,7 +34,7 @@ class CompiledWalk(InternalSampler):
         super().__init__(**kwargs)
         self.scale: float = 0.5
         self.stock: list[tuple[np.ndarray, np.ndarray, float, int]] = []
-        self.contour, self.jumps = -math.inf, 0.0
+        self.contour = -math.inf
 
     @property
     def update_bound_interval_ratio(self) -> int:
@@ -50,15 +48,9 @@ class CompiledWalk(InternalSampler):
         count = math.ceil(_BATCH * inside.size)
         # Proposals that were shaped by a walk's own start would bias it.
         starts, others = inside[:count], inside[count:] if inside.size > count + len(space) else slice(None)
-        live = np.ascontiguousarray(sampler.live_u[others])
-        flat = problem.flatten(live, True)[0]
-        shared = contour, self.scale, live, flat, fit_mixture(flat[:2000], space.periodic, rng)
-        uniform, normal = rng.random((count, length, 4)), rng.standard_normal((count, length // 2, len(space)))
         cubes, values = sampler.live_u[starts], sampler.live_logl[starts]
-        thetas, counts = steps.walk(problem, cubes, values, uniform, normal, *shared)
-        accepted = counts[:, steps.TUNED].mean() / math.ceil(length / 4)
-        self.scale = min(self.scale * math.exp((accepted - _ACCEPTANCE) / _ACCEPTANCE / 2), 1.0)
-        self.jumps = float(counts[:, steps.FRESH].mean())
+        counts = steps.walk(problem, cubes, values, sampler.live_u[others], length, self.scale, rng, contour)
+        thetas, self.scale = space(cubes), steps.retuned(self.scale, counts, length)
         # A walk that never moved would put a second live point on the first.
         moved = counts[:, :4].any(axis=1) | (not counts[:, :4].any())
         calls = [round(counts[:, 4].sum() / moved.sum())] * int(moved.sum())
@@ -69,7 +61,7 @@ class CompiledWalk(InternalSampler):
         """The next new point. dynesty discards it if the contour has passed it by."""
         if not self.stock or loglstar < self.contour:  # a dynamic run goes back to lower contours
             self._restock(kwargs["nested_sampler"], float(loglstar), seeds[0])
-        return [SamplerReturn(*self.stock.pop(), [], None, {"jumps": self.jumps})]
+        return [SamplerReturn(*self.stock.pop(), [], None, {})]
 
     @staticmethod
     def sample(args: Any) -> SamplerReturn:

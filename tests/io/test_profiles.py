@@ -6,6 +6,7 @@ from common import KMS
 from numpy.testing import assert_allclose
 
 import dopplermap as dm
+from dopplermap.data.localline import line_shape
 
 VELOCITY = np.linspace(-50, 50, 21)
 LINE = 1 - 0.1 * np.exp(-((VELOCITY / 20) ** 2))
@@ -47,7 +48,7 @@ def test_donati_file_with_polarisation_gives_stokes_i_and_a_short_one_is_refused
 def test_local_line_parts_convolve_to_the_right_width():
     offset = np.linspace(-80, 80, 1601)
     table = {"velocity": offset * KMS, "depth": np.exp(-0.5 * (offset / 4) ** 2)}
-    shape = dm.LocalLine(macroturbulence=6 * KMS, **table)._shape(offset, 2.0)
+    shape = line_shape(dm.LocalLine(macroturbulence=6 * KMS, **table), offset, 2.0)
     assert shape.sum() * 0.1 == pytest.approx(1, rel=1e-3)
     # The radial-tangential kernel's variance is a quarter of its velocity squared.
     assert np.average(offset**2, weights=shape) == pytest.approx(2**2 + 4**2 + 6**2 / 4, rel=0.01)

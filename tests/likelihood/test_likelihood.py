@@ -122,7 +122,7 @@ def test_light_curve_normalisations_are_marginalised(correlated):
             covariance = np.diag(sigma**2 + 0.002**2) + correlated * 0.004**2 * (1 + lag) * np.exp(-lag)
             logs = multivariate_normal(flux, covariance).logpdf(np.outer(levels, model / model.mean()))
             values[-1] += logsumexp(logs) + np.log(levels[1] - levels[0])
-    problem = TargetProblem(target(spot()), [curve], Options(correlated_noise=correlated))
+    problem = TargetProblem(target(spot()), [curve], Options(correlated_noise=correlated, reports_noise=True))
     assert_allclose([problem(np.append(theta, noise)) for theta in TRIALS], values, atol=0.03)
 
 

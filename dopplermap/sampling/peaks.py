@@ -1,0 +1,159 @@
+"""The likelihood's highest peaks, for a model that adds up parts.
+
+A part's best place, given the others, is read off a library of single parts, and all are then refined together by
+least squares (orthogonal matching pursuit). Each part, and some pairs, are then taken out and placed afresh.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .problem import Problem
+
+_STEP = 1e-3  # of the unit cube, for slopes
+_EDGE = 1e-4
+_TEST = 0.05  # the strength of the parts in the library
+_DAMPING = np.array([1e-4, 1e-2, 1e-1, 1.0, 10.0])
+_LIBRARY = 3000
+_SWEEPS = 5
+
+
+class Peak(NamedTuple):
+    """A point of the unit cube, its residuals, their slopes along ``axes``, and which parts are ``on``."""
+
+    cube: np.ndarray
+    misfit: np.ndarray
+    slopes: np.ndarray
+    axes: np.ndarray
+    on: frozenset[int]
+
+    @property
+    def chi2(self) -> float:
+        """The sum of squares."""
+        return float(self.misfit @ self.misfit)
+
+
+class Search:
+    """A search of one problem. ``found`` gathers every peak at which all parts are on."""
+
+    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+        self.problem, self.rng, self.parts, self.found = problem, rng, problem.parts, list[Peak]()
+        self.empty = np.full(len(problem.space), 0.5)
+        for part in self.parts:
+            self.empty[part.axes], self.empty[part.linear] = _EDGE, part.zero
+        self.shared = np.setdiff1d(np.arange(self.empty.size), np.concatenate([part.axes for part in self.parts]))
+        self._libraries: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    def _misfits(self, cubes: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(self.problem.misfits(self.problem.space(cubes)), nan=1e30)
+
+    def _inside(self, cubes: np.ndarray) -> np.ndarray:
+        return np.where(self.problem.space.periodic > 0, cubes % 1, np.clip(cubes, _EDGE, 1 - _EDGE))
+
+    def climb(self, cube: np.ndarray, on: frozenset[int], rounds: int) -> Peak:
+        """Levenberg-Marquardt steps."""
+        axes = np.concatenate([self.shared, *(self.parts[k].axes for k in sorted(on))]).astype(int)
+        picks = np.eye(cube.size)[axes]
+        for remaining in range(rounds, -1, -1):
+            steps = np.where(cube[axes] > 0.5, -_STEP, _STEP)[:, None]
+            misfit, *moved = self._misfits(np.vstack([cube, cube + steps * picks]))
+            peak = Peak(cube, misfit, (np.reshape(moved, (axes.size, misfit.size)) - misfit) / steps, axes, on)
+            if not (remaining and axes.size):
+                break
+            gram, pull = peak.slopes @ peak.slopes.T + 12 * np.eye(axes.size), peak.slopes @ misfit
+            # An axis that presses on its edge is held there.
+            held = (self.problem.space.periodic[axes] == 0) & (np.abs(cube[axes] - 0.5) > 0.5 - 2 * _EDGE)
+            gram += np.diag(1e12 * (held & (pull * (cube[axes] - 0.5) < 0)))
+            damped = gram + _DAMPING[:, None, None] * np.diag(np.diag(gram))
+            trials = self._inside(cube - np.linalg.solve(damped, pull[None, :, None])[..., 0] @ picks)
+            chi2 = np.where(
+                self.problem.allowed(self.problem.space(trials)), np.sum(self._misfits(trials) ** 2, axis=1), np.inf
+            )
+            if not chi2.min() < peak.chi2 - max(0.05, 2e-4 * (peak.chi2 - misfit.size)):
+                break
+            cube = trials[chi2.argmin()]
+        return peak
+
+    def _library(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """Random places of one part, and what each takes from the residuals for a unit of strength."""
+        part = self.parts[index]
+        key = next((int(group[0, 0]) for group in self.problem.space.groups if part.axes[0] in group), part.axes[0])
+        if key not in self._libraries:
+            blank = self._misfits(self.empty[None])
+            cubes = np.tile(self.empty, (min(_LIBRARY, 20_000_000 // blank.size + 100), 1))
+            cubes[:, part.axes] = self.rng.random((len(cubes), part.axes.size))
+            cubes[:, part.linear] = part.zero + (test := _TEST if part.zero.max() < 0.9 else -_TEST)
+            self._libraries[key] = cubes[:, part.axes], (blank - self._misfits(cubes)) / test
+        return self._libraries[key]
+
+    def add(self, peak: Peak, index: int, tries: int, modest: bool) -> Peak:
+        """The best of several unlike places for one more part; if ``modest``, of those that change little."""
+        part, (places, shapes) = self.parts[index], self._library(index)
+        gram = peak.slopes @ peak.slopes.T + 1e3 * np.eye(peak.axes.size)
+        overlap = shapes @ peak.slopes.T
+        lengths = np.einsum("ij,ij->i", shapes, shapes) + 1e-9
+        squares = np.maximum(lengths - np.sum(overlap * np.linalg.solve(gram, overlap.T).T, axis=1), 0.05 * lengths)
+        pulls = shapes @ peak.misfit
+        strengths = np.clip(pulls / squares, -0.95 * part.zero.min(), 0.95 * (1 - part.zero.max()))
+        gains, found = strengths * (2 * pulls - strengths * squares), []
+        if modest:  # one broad part can stand in for two narrow ones, and then hides both
+            gains[lengths > np.quantile(lengths, 0.35)] = -np.inf
+        for _ in range(tries):
+            cubes = np.tile(peak.cube, (4, 1))
+            cubes[:, part.axes] = places[best := gains.argmax()]
+            cubes[:, part.linear] = part.zero + strengths[best] * np.array([[1], [0.5], [0.2], [0]])
+            found.append(
+                self.climb(cubes[self.problem.allowed(self.problem.space(cubes)).argmax()], peak.on | {index}, 5)
+            )
+            gains[np.abs(shapes @ shapes[best]) > 0.7 * np.sqrt(lengths * lengths[best])] = -np.inf
+        peak = self.climb(min(found, key=lambda each: each.chi2).cube, peak.on | {index}, 25)
+        self.found += [peak] * (len(peak.on) == len(self.parts))
+        return peak
+
+    def _again(self, peak: Peak, indices: list[int], modest: bool) -> Peak:
+        cube = peak.cube.copy()
+        for axes in (self.parts[index].axes for index in indices):
+            cube[axes] = self.empty[axes]
+        peak = self.climb(cube, peak.on - set(indices), 0 if modest else 6)
+        for index in indices:
+            peak = self.add(peak, index, 1 + (len(indices) == 1), modest)
+        return peak
+
+    def _entangled(self, peak: Peak) -> list[list[int]]:
+        """The pairs of parts, and the three, whose signals are most alike."""
+        signals = np.array([peak.slopes[np.isin(peak.axes, part.linear)].sum(axis=0) for part in self.parts])
+        signals /= np.linalg.norm(signals, axis=1, keepdims=True) + 1e-300
+        likeness, count = np.triu(np.abs(signals @ signals.T) + 1e-9, 1), len(self.parts)
+        pairs = [list(divmod(int(k), count)) for k in np.argsort(-likeness, axis=None)[: count // 2]]
+        return [*pairs, np.argsort(-np.abs(signals @ signals[pairs[0][0]]))[:3].tolist()]
+
+    def run(self) -> list[Peak]:
+        """The distinct peaks that may matter, the highest first."""
+        everything, start = list(range(len(self.parts))), self.climb(self.empty, frozenset(), 0)
+        best = min((self._again(start, everything, modest) for modest in (True, False)), key=lambda peak: peak.chi2)
+        for _ in range(_SWEEPS):
+            before = best.chi2
+            for indices in self._entangled(best) + [[index] for index in everything]:
+                for modest in (True, False)[len(indices) == 1 :]:
+                    best = min(best, self._again(best, indices, modest), key=lambda peak: peak.chi2)
+            if best.chi2 > before - 2 - 1e-3 * before:
+                break
+        scale, kept = max(best.chi2 / best.misfit.size, 1), list[Peak]()
+        for peak in sorted(self.found, key=lambda peak: peak.chi2):
+            if peak.chi2 < best.chi2 + 20 * scale and all(np.sum((peak.misfit - p.misfit) ** 2) > scale for p in kept):
+                kept.append(peak)
+        return kept[:12]
+
+    def scatter(self, peak: Peak, count: int) -> np.ndarray:
+        """Points round a peak, somewhat closer than the posterior's. Axes that change no residual are scanned."""
+        cube, scale = peak.cube.copy(), max(peak.chi2 / peak.misfit.size, 1)
+        for axis in peak.axes[~peak.slopes.any(axis=1)]:
+            cubes = np.tile(cube, (64, 1))
+            cubes[:, axis] = (np.arange(64) + 0.5) / 64
+            cube = cubes[self.problem.log_likelihoods(self.problem.space(cubes)).argmax()]
+        root = np.linalg.cholesky(np.linalg.inv(peak.slopes @ peak.slopes.T / scale + 1e3 * np.eye(cube.size)))
+        cubes = np.tile(cube, (count, 1))
+        cubes[1:, peak.axes] += 0.7 * self.rng.standard_normal((count - 1, cube.size)) @ root.T
+        return np.where(
+            self.problem.space.periodic > 0, cubes % 1, np.clip(1 - np.abs(1 - np.abs(cubes)), 1e-9, 1 - 1e-9)
+        )

@@ -1,0 +1,84 @@
+"""Cloudy surfaces and bad nights that no prior of the fits drew, observed with the grid engine."""
+
+from functools import cache
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from .. import simulate
+from .._units import KMS, LIGHT_SPEED
+from ..data.order import Order
+from ..data.series import SpectralSeries
+from ..engines.sphere import Pixels
+from ..lsd.operator import LSD
+from ..maps.surface import SurfaceMap, grid
+from ..models.features import CircularSpot
+from ..models.target import RotatingTarget
+
+BODY = {"vsini": 26 * KMS, "inclination": 70 * u.deg, "period": 5 * u.h, "limb_darkening": 0.4, "broadening": 6 * KMS}
+CLOUDS = ("smooth", "patchy", "banded")
+ONE_ROTATION = np.arange(14) * 5 / 14 * u.h
+
+
+@cache
+def template() -> Any:
+    """Four short orders, with about as much information as the spectra of Luhman 16B hold at equal noise."""
+    return [
+        simulate.template([start, start + 0.011] * u.um, 70, seed=k)
+        for k, start in enumerate(2.29 + 0.014 * np.arange(4))
+    ]
+
+
+def clouds(kind: str, rms: float, rng: np.random.Generator) -> np.ndarray:
+    """Departures of the brightness from 1 on pixels of 3 degrees: a sum of plane waves with a power-law spectrum."""
+    lon, lat = np.radians(np.meshgrid(*grid(60, 120)))
+    waves = rng.standard_normal((80, 3))
+    lengths = np.exp(rng.uniform(np.log(1.0), np.log(rng.uniform(5, 12)), 80))
+    waves *= (lengths / np.linalg.norm(waves, axis=1))[:, None] * ((0.5, 0.5, 1.8) if kind == "banded" else 1)
+    field = np.cos(Pixels(lon.ravel(), lat.ravel()).vectors() @ waves.T + rng.uniform(0, 2 * np.pi, 80)).sum(axis=1)
+    if kind == "patchy":  # two levels with sharp edges
+        field = np.tanh(6 * (field / field.std() - rng.uniform(-0.6, 0.6)))
+    field -= np.average(field, weights=np.cos(lat).ravel())
+    return (rms * field / np.sqrt(np.average(field**2, weights=np.cos(lat).ravel()))).reshape(lon.shape)
+
+
+def cap(lon: float, lat: float, radius: float, contrast: float) -> CircularSpot:
+    """A spot from bare degrees."""
+    return CircularSpot(lon * u.deg, lat * u.deg, radius * u.deg, contrast)
+
+
+def observe(surface: Any, snr: float, seed: int, times: u.Quantity = ONE_ROTATION, **body: Any) -> SpectralSeries:
+    """Spectra of features and of arrays of departures."""
+    parts = [SurfaceMap(1 + part) if isinstance(part, np.ndarray) else part for part in surface]
+    truth = RotatingTarget(parts, engine="grid" if parts else "exact", **BODY | body)
+    return simulate.spectra(truth, template(), times, snr=snr, seed=seed)
+
+
+def _drift(count: int, rng: np.random.Generator) -> np.ndarray:
+    """Unit rms: a slow swing, with some random walk."""
+    walk, time = rng.standard_normal(count).cumsum(), np.linspace(0, 1, count)
+    drift = np.sin(2 * np.pi * (rng.uniform(0.2, 1.2) * time + rng.random())) + rng.uniform(0, 0.5) * walk
+    return (drift - drift.mean()) / drift.std()
+
+
+def bad_night(series: SpectralSeries, snr: float, rng: np.random.Generator, size: float = 1.0) -> SpectralSeries:
+    """Add noise, and drifts of focus (20%), wavelengths (0.7 km/s), water (3%) and fringes (0.4%)."""
+    focus, shift, water, phase = (_drift(len(series), rng) for _ in range(4))
+    epochs: list[list[Order]] = [[] for _ in series.orders]
+    for orders in zip(*series.orders, strict=True):
+        x = LIGHT_SPEED * np.log(orders[0].wavelength)
+        lines = np.exp(-0.5 * ((x[:, None] - rng.uniform(x[0], x[-1], 12)) / 3) ** 2) @ rng.random(12)
+        ripple = 2 * np.pi * (x / rng.uniform(20, 120) + rng.random())
+        for k, order in enumerate(orders):
+            spline, place = CubicSpline(x, order.flux), x - 0.7 * size * shift[k]
+            flux = spline(place) + 0.5 * (6 / 2.355) ** 2 * ((1 + 0.2 * size * focus[k]) ** 2 - 1) * spline(place, 2)
+            flux *= (1 - 0.03 * size * water[k] * lines) * (1 + 0.004 * size * np.sin(ripple + phase[k]))
+            epochs[k].append(Order.clean(order.wavelength, rng.normal(flux, 1 / snr), 1 / snr))
+    return SpectralSeries(epochs, series.times)
+
+
+def deconvolve(series: SpectralSeries, **options: Any) -> Any:
+    """The profiles, on a grid that holds the line."""
+    return LSD(template(), np.linspace(-42, 42, 43) * KMS, **options)(series)
