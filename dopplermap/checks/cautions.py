@@ -8,13 +8,17 @@ import numpy as np
 
 from ..fitting.problem import TargetProblem
 from ..fitting.result import FitResult
+from ..likelihood.consistency import phase_gap
 from ..sampling.labels import count_peaks
 
+_WIDEST_GAP = 0.25  # of a rotation
 _FEWEST_SAMPLES = 200
 
 
 def cautions(problem: TargetProblem, result: FitResult, offsets: np.ndarray, repeat: Any) -> Iterator[str]:
-    """Sentences on priors, modes and convergence. ``repeat`` is a refit with another seed."""
+    """Sentences on coverage, priors, modes and convergence. ``repeat`` is a refit with another seed."""
+    if (gap := phase_gap(problem.likelihoods, result.model.period.quantity.to_value("d"))) > _WIDEST_GAP + 1e-6:
+        yield f"The phase coverage is poor: {gap:.0%} of the rotation passes without data. Add data at those phases."
     if names := [row["parameter"] for row in result.summary() if "edge" in row["note"]]:
         yield f"The posterior lies against its prior's edge in {', '.join(names)}. The bounds set that part of it."
     peaks = zip(problem.free, map(count_peaks, offsets.T), result.summary()["constrained"], strict=False)

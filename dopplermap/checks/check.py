@@ -12,7 +12,7 @@ import numpy as np
 
 from .._tasks import Failure, Task, Workers, digest, task_seed
 from ..data.profiles import LineProfiles
-from ..exceptions import DopplermapError, resolve_seed, whole_number
+from ..exceptions import DopplermapError, recording, resolve_seed, whole_number
 from ..fitting.fitter import DynestyFitter, given_or_made
 from ..fitting.result import FitResult
 from ..fitting.textured import problem_for
@@ -170,7 +170,9 @@ def check(
         raise DopplermapError(f"{len(failures)} of {len(mocked)} trials failed, the first with: {failures[0].message}")
     done = [(change, found) for change, found in refitted if not isinstance(found, Failure)]
     offsets = aligned(problem, samples, best)
-    record = _null_record(detect(fit.model, *data, trials=trials, **likelihood)) | _errors(fit, offsets, done)
+    with recording(muted=True):  # the fit has warned already
+        detection = detect(fit.model, *data, trials=trials, **likelihood)
+    record = _null_record(detection) | _errors(fit, offsets, done)
     record["injections"] = [row | found for row, found in zip(injected, mocked, strict=False)]
     record["residual_tests"] = list(residual_tests(problem, samples, task_seed(seed, "residuals")))
     warnings = list(cautions(problem, fit, offsets, next((f for c, f in done if c.kind == "seed"), None)))

@@ -7,14 +7,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
 from .._display import html_list
 from .._drawing import draw
+from .._units import as_positive
 from ..engines import layout as at
 from ..exceptions import DopplermapError, resolve_seed, whole_number
 from ..likelihood.base import Context
+from ..likelihood.consistency import warn_of_mistakes
 from ..likelihood.covariance import Covariances
 from ..likelihood.datasets import bare_target, likelihoods_of
 from ..likelihood.noise import noise_of
@@ -112,6 +115,7 @@ def detect(
     trials: int = 400,
     nuisance: Sequence[str] | None = None,
     trend: int = 0,
+    searched: float = 1.0,
     seed: int | None = None,
 ) -> Detection:
     """Test whether the data show a rotating surface of any shape, rather than noise and drifts.
@@ -127,6 +131,8 @@ def detect(
         best. A verdict of "detected" needs 198 or more.
     nuisance, trend : optional
         As for `DynestyFitter`.
+    searched : float, optional
+        If the period was picked from these same data: among how many. `Rotation.searched` gives that number.
     seed : int, optional
         For the null trials. The Bayes factors do not depend on it.
 
@@ -147,6 +153,10 @@ def detect(
             mocks = noise.scrambled(row[0], some.size, rng), noise.draw(int(weighing.smooth.argmax()), some.size, rng)
             logs[:, some] += gain(covariances, np.vstack(mocks)).reshape(2, -1)
     likelihoods = [covariances.noise.likelihood for covariances, _ in parts]
+    warn_of_mistakes(
+        bare_target(target, data), likelihoods, [name for name in target.param_names if not target.fixed[name]]
+    )
+    totals -= np.log(max(as_positive(searched, u.one, "searched"), 1))
     record: dict[str, Any] = {"log_bayes_factor": float(totals[0]), "reversed_log_bayes_factor": float(totals[1])}
     record["false_alarm_probability"] = float(np.sum(logs >= totals[0], axis=1).max() + 1) / (each + 1)
     record |= {"false_alarm_resolution": 1 / (each + 1), "seed": seed}

@@ -84,7 +84,9 @@ def other_templates(data: Sequence[Any], templates: Sequence[Any]) -> Iterator[C
     for number, template in enumerate(templates, 1):
         new = list(map(detached, data))
         for k, (old, series) in sources.items():
-            operator = type(old)(template, None, old.regularization, weighted=old.weighted, continuum=old.continuum)
+            operator = type(old)(
+                template, None, old.regularization, weighted=old.weighted, continuum=old.continuum, clean=old.clean
+            )
             new[k] = _deconvolved(data[k], operator, series)
         yield Change("templates", f"with {operator.inputs[0]['name'] if operator.inputs else number}", 0, new)
 

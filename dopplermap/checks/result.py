@@ -45,7 +45,7 @@ class CheckResult:
 
     @property
     def warnings(self) -> list[str]:
-        """On priors, modes, convergence, and what could not be tested."""
+        """On phase coverage, priors, modes, convergence, and what could not be tested."""
         return list(self.record["warnings"])
 
     @property

@@ -39,7 +39,12 @@ def write_data(
     curve = simulate.light_curve(truth, simulate.schedule(10 * u.h, 6 * u.min), snr=500, seed=seed)
     with writing_all(out, _FILES, overwrite) as folder:
         for name, time, (order,) in zip(_FILES, series.times, series.orders, strict=False):
-            header = {"OBJECT": "simulated target", "MJD-AVG": _START + time.to_value(u.day)}
+            header = {
+                "OBJECT": "simulated target",
+                "AIRORVAC": "vacuum",
+                "SPECSYS": "BARYCENT",
+                "MJD-AVG": _START + time.to_value(u.day),
+            }
             columns = {"wavelength": order.wavelength * u.um, "flux": order.flux, "error": order.sigma}
             Table(columns, meta=header | {"EXPTIME": _EXPOSURE.to_value(u.s)}).write(folder / name)
         Table({"wavelength": u.Quantity(template.spectral_axis), "flux": template.flux.value}).write(

@@ -15,10 +15,11 @@ from ..data.profiles import LineProfiles
 from ..exceptions import DopplermapError
 from ..io import files
 from ..io.readers import clock, columns, headers, text
+from ..io.readers.masks import read_mask
+from ..io.readers.profile_fits import read_fits_profile
 from ..io.readers.profiles import VELOCITY_NAMES, profile_columns
 from ..io.readers.spectra.one import read_spectrum
 from ..io.readers.spectra.raw import WAVELENGTH_NAMES
-from ..io.readers.templates import read_mask
 from ..maps.describe import describe_map
 from ..maps.surface import SurfaceMap
 from ..runs.inputs import curve_options
@@ -36,13 +37,19 @@ def _spectrum(path: Path, args: Namespace) -> dict[str, Any]:
     found = read_spectrum(path, args.wavelength_unit, args.medium)
     with files.reading(path):
         moment, seconds = headers.timing(found.raw.cards)
+    if found.epochs:
+        moment, seconds = clock.Clock(Time(found.epochs[0][0], format="mjd"), {}), found.epochs[0][1]
     good = np.concatenate([order.good for order in found.orders])
     ends = [order.wavelength[[0, -1]] for order in found.orders]
     return {
         "format": f"spectrum ({found.raw.layout})",
-        "object": found.raw.cards.get("OBJECT"),
+        "object": headers.context(found.raw.cards).get("object"),
         "columns": _roles(found.raw.columns),
-        "units": f"wavelength in {found.raw.unit}, {'air' if found.raw.air else 'vacuum'}",
+        "units": f"wavelength in {found.raw.unit}",
+        "medium": f"{found.medium.value} ({found.medium.source})",
+        "frame": f"{found.frame.value or 'unknown, so no correction'} ({found.frame.source})",
+        "integrations": len(found.epochs) or None,
+        "polarisation": "Stokes V and the null" if found.orders[0].polarised is not None else None,
         "wavelengths": f"{np.min(ends):.6f} to {np.max(ends):.6f} um in vacuum",
         "orders": f"{len(found.orders)}, with {good.size} pixels",
         "masked": f"{1 - good.mean():.1%}",
@@ -80,7 +87,11 @@ def _profiles(path: Path, args: Namespace) -> dict[str, Any]:
         "epochs": len(profiles),
         "values": f"{np.nanmin(profiles.values.value):.6g} to {np.nanmax(profiles.values.value):.6g}",
         "masked": f"{np.isnan(profiles.values).mean():.1%}",
-        "time": "none" if len(profiles) == 1 else f"{_moment(profiles.time.min())} to {_moment(profiles.time.max())}",
+        "frame": profiles.meta.get("frame"),
+        "polarisation": None if profiles.stokes_v is None else "Stokes V",
+        "time": "none"
+        if len(profiles) == 1 and not isinstance(profiles.time, Time)
+        else f"{_moment(profiles.time.min())} to {_moment(profiles.time.max())}",
     }
 
 
@@ -97,7 +108,8 @@ def _mask(path: Path, args: Namespace) -> dict[str, Any]:
         "format": "line mask",
         "lines": len(mask),
         "wavelengths": wavelengths,
-        "mean depth": f"{mask.depth.mean():.4f}",
+        "medium": f"{mask.meta['medium']} ({mask.meta['medium_source']})",
+        "mean weight": f"{mask.depth.mean():.4f}",
     }
 
 
@@ -109,12 +121,27 @@ def _candidates(path: Path, args: Namespace) -> list[Any]:
     if container == "fits":
         with files.open_fits(path) as hdus:
             tables = [columns.from_hdu(hdu) for hdu in hdus[1:2] if hasattr(hdu, "columns") and hdu.data is not None]
-        timed = tables and clock.find_time(tables[0]) and not columns.find(tables[0], WAVELENGTH_NAMES)
-        return [_light_curve] if timed else [_map, _spectrum]
+        if read_fits_profile(path):
+            return [_profiles]
+        is_series = tables and "int_mid_MJD_UTC" in tables[0].colnames
+        timed = (
+            tables and not is_series and clock.find_time(tables[0]) and not columns.find(tables[0], WAVELENGTH_NAMES)
+        )
+        return [_light_curve] if timed else [_mask, _map, _spectrum]
+    if read_mask(path) is not None:
+        return [_mask]
+    if ".spec.7" in path.name:
+        return [_spectrum]
     table = text.read_table(path)
     if args.time_column or args.flux_column:
         return [_light_curve]
     if columns.is_named(table):
+        if (
+            (name := clock.find_time(table))
+            and np.unique(np.asarray(table[name]).astype(str)).size > 4
+            and not columns.find(table, VELOCITY_NAMES[:2])
+        ):
+            return [_light_curve]
         for names, reader in ((WAVELENGTH_NAMES, _spectrum), (VELOCITY_NAMES[:2], _profiles)):
             if columns.find(table, names):
                 return [reader]
@@ -125,7 +152,7 @@ def _candidates(path: Path, args: Namespace) -> list[Any]:
     first = columns.numbers(table, table.colnames[0])
     if np.nanmin(first) < 0:
         return [_profiles]
-    if args.time_format or np.nanmin(first) > 2e6 or np.nanmin(first) == 0:
+    if args.time_format or args.magnitudes or np.nanmin(first) > 2e6 or np.nanmin(first) == 0:
         return [_light_curve]
     return (
         [_mask, _spectrum]

@@ -143,6 +143,8 @@ class LightCurve:
                     f"{label} has fluxes around or below zero. Add 1 to a relative change, and give "
                     "magnitudes with their unit."
                 )
+            if flux.max() > 1e3 * np.median(flux) or 0 < np.percentile(flux, 5) < 0.01 * np.percentile(flux, 95):
+                warn(f"{label} varies more than a hundredfold, which no rotation does. Check the column and its unit.")
             if estimate_errors:
                 scatter = point_scatter(flux)
                 self.uncertainty[rows] = max(scatter, 1e-6 * np.median(flux)) * self.flux.unit
@@ -261,9 +263,15 @@ class LightCurve:
         from astropy.timeseries import LombScargle
 
         days, flux, error = elapsed(self.time), self.flux.value.copy(), self.uncertainty.value.copy()
+        segment = self.segment
+        if segment is None:  # long stretches, such as a mission's sectors, each have a level of their own
+            steps = np.diff(days, prepend=days[0])
+            segment = np.cumsum(steps > max(1.0, 8 * np.median(steps)))
+            segment *= np.bincount(segment, steps * (np.diff(segment, prepend=0) == 0)).min() > 8
         for rows in band_rows(self).values():
-            level = np.median(flux[rows])
-            flux[rows], error[rows] = flux[rows] / level, error[rows] / level
+            for some in (rows[segment[rows] == label] for label in np.unique(segment[rows])):
+                level = np.median(flux[some])
+                flux[some], error[some] = flux[some] / level, error[some] / level
         span = np.ptp(days)
         low = 1 / (span if longest is None else as_positive(longest, u.day, "longest"))
         high = 1 / (
@@ -319,10 +327,11 @@ class LightCurve:
         path : path, `~astropy.table.Table`, `~astropy.timeseries.TimeSeries` or lightkurve object
             The data.
         time, flux, uncertainty, band : str or int, optional
-            Columns, by name or by position from 0, where they are not recognised.
+            Columns, by name or by position from 0, where they are not recognised. ``band`` may instead name
+            one band to keep.
         **kwargs
             ``time_format`` ("jd", "mjd", "btjd", "bkjd", "iso" or a unit such as "h") and ``time_scale``
-            where the file does not say; ``magnitudes`` (bool); ``quality_mask``, the bits of a quality
+            where the file does not say; ``magnitudes`` (a bool, or "mmag"); ``quality_mask``, the bits of a quality
             column that reject a point; ``exposure`` and ``limb_darkening`` as for the constructor.
 
         Returns

@@ -19,18 +19,39 @@ def spectrum_class() -> type:
     return getattr(specutils, "Spectrum", None) or specutils.Spectrum1D
 
 
+def air_to_vacuum(microns: np.ndarray) -> np.ndarray:
+    """By the IAU's standard formula (Morton 2000). Below 0.2 microns, wavelengths are always given in vacuum."""
+    vacuum = microns
+    for _ in range(3):
+        square = np.maximum(vacuum, 0.2) ** -2.0
+        vacuum = microns * (1 + 8.34254e-5 + 2.406147e-2 / (130 - square) + 1.5998e-4 / (38.9 - square))
+    return np.where(microns > 0.2, vacuum, microns)
+
+
+def is_in_air(spectrum: Any) -> bool:
+    """Whether a specutils spectrum's own WCS says that its wavelengths are in air."""
+    kinds = getattr(getattr(getattr(spectrum, "wcs", None), "wcs", None), "ctype", ())
+    return any(str(kind).startswith("AWAV") for kind in kinds)
+
+
 @dataclass(frozen=True)
 class Order:
-    """Ascending vacuum wavelengths in microns, with flux. ``good`` pixels have a finite flux and error."""
+    """Ascending vacuum wavelengths in microns, with flux. ``good`` pixels have a finite flux and error.
+
+    The rows of ``polarised`` are Stokes V, the null and their error, on the scale of the flux.
+    """
 
     wavelength: np.ndarray
     flux: np.ndarray
     sigma: np.ndarray | None
     good: np.ndarray
     unit: u.UnitBase = u.one
+    polarised: np.ndarray | None = None
 
     @classmethod
-    def clean(cls, wavelength: Any, flux: Any, sigma: Any = None, mask: Any = None, unit: Any = u.one) -> "Order":
+    def clean(
+        cls, wavelength: Any, flux: Any, sigma: Any = None, mask: Any = None, unit: Any = u.one, polarised: Any = None
+    ) -> "Order":
         """Sort the pixels, drop those without a wavelength of their own, and mark the unusable."""
         wavelength, flux = np.asarray(wavelength, float), np.asarray(flux, float)
         good = np.isfinite(flux)
@@ -41,7 +62,14 @@ class Order:
             good &= np.isfinite(sigma) & (sigma > 0)
         valid = np.flatnonzero(np.isfinite(wavelength) & (wavelength > 0))
         keep = valid[np.unique(wavelength[valid], return_index=True)[1]]
-        return cls(wavelength[keep], flux[keep], None if sigma is None else sigma[keep], good[keep], unit)
+        return cls(
+            wavelength[keep],
+            flux[keep],
+            None if sigma is None else sigma[keep],
+            good[keep],
+            unit,
+            None if polarised is None else polarised[:, keep],
+        )
 
     def masked(self, bad: np.ndarray) -> "Order":
         """A copy in which ``bad`` pixels are not used."""
@@ -52,7 +80,14 @@ class Order:
         usable = np.isfinite(divisor) & (divisor > 0)
         divisor = np.where(usable, divisor, np.nan)
         sigma = None if self.sigma is None else self.sigma / divisor
-        return Order(self.wavelength, self.flux / divisor, sigma, self.good & usable)
+        return Order(
+            self.wavelength,
+            self.flux / divisor,
+            sigma,
+            self.good & usable,
+            u.one,
+            None if self.polarised is None else self.polarised / divisor,
+        )
 
     def noise(self) -> np.ndarray:
         """The stated errors, or else an estimate by DER_SNR (Stoehr et al. 2008).
@@ -99,13 +134,14 @@ def to_orders(spectrum: Any, name: str) -> list[Order]:
         sigma = errors.array if errors.unit is None else errors.unit.to(flux.unit, errors.array)
     mask = False if spectrum.mask is None else spectrum.mask
     spectral = getattr(spectrum, "spectral_axis_index", None)
-    spectral = -1 if spectral is None else spectral
+    spectral = -1 if spectral is None or axis.ndim > 1 else spectral  # a collection's index is that of its members
 
     def rows(values: Any) -> np.ndarray:
         return np.moveaxis(np.broadcast_to(values, flux.shape), spectral, -1).reshape(-1, flux.shape[spectral])
 
     fluxes = rows(flux.value)
     wavelengths = np.broadcast_to(axis.to_value(u.um, u.spectral()).reshape(-1, fluxes.shape[1]), fluxes.shape)
+    wavelengths = air_to_vacuum(wavelengths) if is_in_air(spectrum) else wavelengths
     sigmas = [None] * len(fluxes) if sigma is None else rows(sigma)
     return [Order.clean(*row, flux.unit) for row in zip(wavelengths, fluxes, sigmas, rows(mask), strict=True)]
 

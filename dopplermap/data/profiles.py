@@ -18,6 +18,7 @@ from .normal import NormalEquations, Segment, accumulate
 from .times import Times, as_exposure, as_times
 
 MOST_BINS = 2001
+POLARISED = ("stokes_v", "stokes_v_uncertainty", "null")
 
 
 class LineProfiles:
@@ -50,6 +51,13 @@ class LineProfiles:
         Used for this data set in place of the target's.
     meta : dict, optional
         Provenance and settings.
+    stokes_v, stokes_v_uncertainty, null : array-like, optional
+        The circular polarisation over the continuum's intensity, with the shape of ``values``; its errors; and
+        the null profiles, which have the same errors and should hold no signal.
+    spot_line : `LocalLine`, optional
+        The unrotated line within the fitted features, where it differs from ``local_line``.
+    spot_strength : float, optional
+        That line's equivalent width, over the other's.
     """
 
     def __init__(
@@ -67,6 +75,11 @@ class LineProfiles:
         broadening: u.Quantity | None = None,
         limb_darkening: float | Sequence[float] | None = None,
         meta: dict[str, Any] | None = None,
+        stokes_v: Any = None,
+        stokes_v_uncertainty: Any = None,
+        null: Any = None,
+        spot_line: LocalLine | None = None,
+        spot_strength: float = 1.0,
     ) -> None:
         if kind not in ("kernel", "absorption"):
             raise DopplermapError(f"kind must be 'kernel' or 'absorption', not {kind!r}.")
@@ -108,9 +121,26 @@ class LineProfiles:
         self.band, self.local_line = band, local_line
         self.broadening, self.limb_darkening = as_broadening(broadening), limb_darkening
         self.meta = dict(meta or {})
+        self.spot_line, self.spot_strength = spot_line, float(as_value(spot_strength, u.one, "spot_strength"))
+        self.spot_transfer: np.ndarray | None = None  # what the features' own template adds to a profile
         self.normal_equations: NormalEquations | None = None
         self.source: tuple[Any, Any] | None = None  # the operator and the spectra, for checks that vary them
         self._check_values()
+        polarised = {"stokes_v": stokes_v, "stokes_v_uncertainty": stokes_v_uncertainty, "null": null}
+        if (stokes_v is None) != (stokes_v_uncertainty is None) or (stokes_v is None and null is not None):
+            raise DopplermapError("stokes_v and stokes_v_uncertainty go together, and a null needs both.")
+        for name, array in polarised.items():
+            if array is not None and not (
+                np.shape(np.atleast_2d(array)) == table.shape
+                or (name.endswith("ty") and np.size(array) in (1, grid.size))
+            ):
+                raise DopplermapError(f"{name} has the shape {np.shape(array)}, but values has {table.shape}.")
+        self.stokes_v, self.stokes_v_uncertainty, self.null = (
+            None if array is None else (with_unit(array, u.one, name) * np.ones(table.shape))[:, rising]
+            for name, array in polarised.items()
+        )
+        if self.stokes_v_uncertainty is not None and np.any(self.stokes_v_uncertainty <= 0):
+            raise DopplermapError("stokes_v_uncertainty has zero or negative values. Set unusable values to NaN.")
 
     def _check_values(self) -> None:
         values, errors = self.values.value, self.uncertainty.value
@@ -133,7 +163,7 @@ class LineProfiles:
     def __getitem__(self, index: Any) -> "LineProfiles":
         """Some of the epochs."""
         rows, part = np.atleast_1d(np.arange(len(self))[index]), copy.copy(self)
-        for name in ("time", "values", "uncertainty", "exposure", "given_covariance"):
+        for name in ("time", "values", "uncertainty", "exposure", "given_covariance", *POLARISED):
             if getattr(self, name) is not None:
                 setattr(part, name, getattr(self, name)[rows])
         if self.normal_equations is not None:
@@ -154,7 +184,7 @@ class LineProfiles:
 
     @classmethod
     def read(cls, paths: Any, times: Any = None, exposure: u.Quantity | None = None, **kwargs: Any) -> "LineProfiles":
-        """Read profiles in Donati's text format, as plain columns, or as written by `write`.
+        """Read profiles in Donati's text format, as plain columns, from a pipeline's FITS, or as `write` left them.
 
         Parameters
         ----------

@@ -11,14 +11,16 @@ import numpy as np
 from astropy.time import Time
 
 from .._drawing import draw
-from .._units import KMS, LIGHT_SPEED, as_positive, as_value
+from .._units import LIGHT_SPEED, as_positive, as_value
 from ..exceptions import DopplermapError
 from . import continuum, unified
+from .barycentre import arrival_times, corrections
 from .lightcurve import LightCurve
 from .order import Order, match_orders, to_orders
-from .times import Times, as_exposure, as_times, check_distinct, rough_earth_orientation
+from .times import Times, as_exposure, as_times, check_distinct
 
 log = logging.getLogger(__name__)
+_BY_EPOCH = ("pipeline_velocity", "barycentric_velocity")
 
 
 def _within(order: Order, regions: Any) -> np.ndarray:
@@ -103,6 +105,7 @@ class SpectralSeries:
         series.exposure = None if self.exposure is None else self.exposure[rows]
         if len(self.meta.get("inputs", ())) == len(self):
             series.meta = self.meta | {"inputs": [self.meta["inputs"][row] for row in rows]}
+        series.meta = series.meta | {k: [v[row] for row in rows] for k, v in self.meta.items() if k in _BY_EPOCH}
         return series
 
     def __iter__(self) -> Iterator[list[Any]]:
@@ -123,6 +126,14 @@ class SpectralSeries:
     def time(self) -> Times:
         """The same as ``times``, under the name that the other kinds of data use."""
         return self.times
+
+    @property
+    def frame(self) -> str | None:
+        """Whose rest frame the wavelengths are in: "observer", "heliocentric", "barycentric", or None if unknown.
+
+        ``meta`` has its ``frame_source``, and the files' ``medium`` with its ``medium_source``.
+        """
+        return self.meta.get("frame")
 
     @property
     def masked_share(self) -> float:
@@ -159,13 +170,25 @@ class SpectralSeries:
         threshold : float, optional
             The least transmission that is kept.
         """
-        if "barycentric_velocity" in self.meta:
+        speeds: Any = np.zeros(len(self))
+        if self.frame in ("heliocentric", "barycentric") and "barycentric_velocity" not in self.meta:
+            if (speeds := corrections(self)) is None:
+                raise DopplermapError(
+                    f"These spectra are {self.frame}, by an unknown shift. Use mask() for the tellurics."
+                )
+        elif "barycentric_velocity" in self.meta:
             raise DopplermapError("Tellurics are at rest in the observatory: mask them before the barycentric shift.")
         parts = [part for part in to_orders(transmission, "transmission") if part.good.any()]
 
-        def change(_: int, order: Order) -> Order:
+        def change(epoch: int, order: Order) -> Order:
             for part in parts:
-                clear = np.interp(order.wavelength, part.wavelength[part.good], part.flux[part.good], 1, 1)
+                clear = np.interp(
+                    order.wavelength / (1 + speeds[epoch] / LIGHT_SPEED),
+                    part.wavelength[part.good],
+                    part.flux[part.good],
+                    1,
+                    1,
+                )
                 order = order.masked(clear < threshold)
             return order
 
@@ -195,7 +218,9 @@ class SpectralSeries:
         return self._changed(lambda _, o: o.masked(bad.get(id(o), np.False_)), f"clipped at {sigma:g} sigma")
 
     def to_barycentric(self, coord: Any = None, location: Any = None) -> "SpectralSeries":
-        """Move wavelengths and times to the solar system's barycentre.
+        """Move wavelengths and times to the solar system's barycentre, as far as they are not there already.
+
+        Times in TDB count as barycentric. Heliocentric wavelengths are within 15 m/s, and are left as they are.
 
         Parameters
         ----------
@@ -204,28 +229,27 @@ class SpectralSeries:
         location : `~astropy.coordinates.EarthLocation`, optional
             The observatory; by default from the headers.
         """
-        from astropy.coordinates import EarthLocation, SkyCoord
-
         if "barycentric_velocity" in self.meta:
             raise DopplermapError("These spectra are barycentric already.")
-        if coord is None and "coord" in self.meta:
-            coord = SkyCoord(*self.meta["coord"], unit=u.deg)
-        if location is None and "site" in self.meta:
-            location = EarthLocation.from_geodetic(*self.meta["site"])
-        if coord is None or location is None or not isinstance(self.times, Time):
-            lacking = "coord" if coord is None else "location" if location is None else "times as dates"
+        is_moved, speed = self.frame in ("heliocentric", "barycentric"), corrections(self, coord, location)
+        if speed is None and not is_moved:
+            lacking = (
+                "times as dates"
+                if not isinstance(self.times, Time)
+                else "location"
+                if coord or "coord" in self.meta
+                else "coord"
+            )
             raise DopplermapError(f"A barycentric correction needs {lacking}, which the files do not give.")
-        times = Time(self.times.jd1, self.times.jd2, format="jd", scale=self.times.scale, location=location)
-        with rough_earth_orientation():
-            speed = coord.radial_velocity_correction(obstime=times).to_value(KMS)
-            arrival = times.tdb + times.light_travel_time(coord)
+        applied = np.zeros(len(self)) if is_moved or speed is None else speed
         series = self._changed(
-            lambda k, order: replace(order, wavelength=order.wavelength * (1 + speed[k] / LIGHT_SPEED)),
+            lambda k, order: replace(order, wavelength=order.wavelength * (1 + applied[k] / LIGHT_SPEED)),
             "moved to the barycentre",
         )
-        if not self.meta.get("barycentric_times"):
-            series.times = Time(arrival.jd1, arrival.jd2, format="jd", scale="tdb")
-        series.meta |= {"barycentric_velocity": speed.tolist(), "barycentric_times": True}
+        series.meta |= {"barycentric_velocity": applied.tolist(), "frame": "barycentric"}
+        series.meta |= {} if is_moved else {"frame_source": "to_barycentric"}
+        if (arrival := arrival_times(self, coord, location)) is not None:
+            series.times, series.meta["barycentric_times"] = arrival, True
         return series
 
     def light_curve(self, bands: Mapping[str, Sequence[u.Quantity]]) -> LightCurve:
@@ -263,7 +287,7 @@ class SpectralSeries:
 
     @classmethod
     def read(cls, paths: Any, times: Any = None, exposure: u.Quantity | None = None, **kwargs: Any) -> "SpectralSeries":
-        """Read one file an epoch: FITS tables or images, IGRINS or CRIRES+ products, text, or what specutils reads.
+        """Read one file an epoch: a pipeline's product, a FITS table or image, text, or what specutils reads.
 
         Parameters
         ----------
@@ -275,8 +299,9 @@ class SpectralSeries:
         exposure : `~astropy.units.Quantity`, optional
             In place of the headers' exposure times.
         **kwargs
-            ``wavelength_unit`` where the files state none; ``medium`` ("air" or "vacuum") where they do
-            not say; ``time_format`` and ``time_scale`` for the table of times.
+            ``wavelength_unit`` where the files state none; ``medium`` ("air" or "vacuum") and ``frame``
+            ("observer", "heliocentric" or "barycentric") in place of what they say;
+            ``time_format`` and ``time_scale`` for the table of times.
 
         Returns
         -------

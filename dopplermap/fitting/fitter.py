@@ -145,6 +145,7 @@ class DynestyFitter(Fitter):
         from .._tasks import shows_progress
         from .runner import run_fit
 
+        data = data[:2] if len(data) == 3 and data[2] is None else data  # astropy's own z
         shown = shows_progress(self.progress)
         saving = self.checkpoint, self.resume, self.seed is None
         sampling = Sampling(self.nlive, resolve_seed(self.seed), self.dynamic, self.pool, shown, *saving)

@@ -46,10 +46,13 @@ class ModelProblem(Problem):
         self.tied = [name for name in model.param_names if model.tied[name]]
         self.free = [name for name in model.param_names if not (model.fixed[name] or model.tied[name])]
         self.unit = getattr(values, "unit", None)
-        values = np.ma.filled(np.ma.asarray(getattr(values, "value", values), float), np.nan)
-        if isinstance(weights, u.Quantity):
-            weights = weights.to_value((self.unit or u.one) ** -1)
-        inverse = np.broadcast_to(1.0 if weights is None else weights, values.shape)
+        values = np.where(getattr(values, "mask", False), np.nan, np.array(getattr(values, "unmasked", values), float))
+        inverse = 1.0 if weights is None else getattr(weights, "unmasked", weights)
+        if isinstance(inverse, u.Quantity):
+            inverse = inverse.to_value((self.unit or u.one) ** -1)
+        inverse = np.broadcast_to(np.where(getattr(weights, "mask", False), 0.0, inverse), values.shape)
+        if not model._has_units and not model.input_units:  # as astropy's own fitters do
+            self.inputs = [x.value if isinstance(x, u.Quantity) else x for x in self.inputs]
         self.use = np.isfinite(values + inverse) & (inverse != 0)
         self.values, self.weights = values[self.use], np.abs(inverse[self.use])
         if not self.values.size:

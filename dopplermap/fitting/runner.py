@@ -5,14 +5,17 @@ import math
 from dataclasses import asdict, replace
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
 from ..data.lightcurve import LightCurve
 from ..data.profiles import LineProfiles
 from ..exceptions import DopplermapError, warn
+from ..likelihood.consistency import warn_of_mistakes
 from ..likelihood.options import Options
 from ..likelihood.priors import TURNS
+from ..likelihood.profiles import ProfileLikelihood
 from ..maps.provenance import provenance
 from ..models.lightcurve import LightCurveModel
 from ..models.target import RotatingTarget
@@ -95,6 +98,14 @@ def run_fit(
         own = {"exposure": model.exposure, "band": model.band}
         if lacking := [name for name in own if own[name] is not None and all(getattr(d, name) is None for d in data)]:
             raise DopplermapError(f"The model's {lacking[0]} would be ignored. Give it to the LightCurve as well.")
+        for dataset in (dataset for dataset in data if isinstance(dataset, LightCurve)):
+            other_band = model.band is not None and dataset.bands and model.band not in dataset.bands
+            if other_band or not (
+                model.exposure is None or dataset.exposure is None or u.allclose(model.exposure, dataset.exposure, 0.01)
+            ):
+                raise DopplermapError(
+                    f"The model's {'band' if other_band else 'exposure'} is not the LightCurve's. Make them agree."
+                )
     problem: TargetProblem | ModelProblem
     if isinstance(target, RotatingTarget) and (has_datasets or len(data) < 3):
         if weights is not None:
@@ -161,4 +172,10 @@ def run_fit(
     numbers = run.log_evidence, run.log_evidence_error, bayes, run.log_likelihood
     result = FitResult(best, table, *numbers, parts, meta, summary, extra.harmonics)
     _warn_of_misfit(result, options)
+    if isinstance(problem, TargetProblem):
+        setups = problem.setups(fitted[0])
+        changes = [each.mean_change(*setup) if isinstance(each, ProfileLikelihood) else None for each, *setup in setups]
+        warn_of_mistakes(
+            problem.fitted(fitted[0]), problem.likelihoods, problem.free + problem.tied, changes if bayes > 5 else None
+        )
     return result, run.results

@@ -1,10 +1,9 @@
 """From data to a free-form map."""
 
-import itertools
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -14,54 +13,30 @@ from tqdm import tqdm
 
 from .._tasks import shows_progress
 from .._units import as_positive
+from ..data.profiles import LineProfiles
 from ..engines import sphere
 from ..engines.sphere import Pixels, degrees_and_orders
 from ..exceptions import DopplermapError, resolve_seed, warn, whole_number
 from ..likelihood import response
-from ..likelihood.base import Context, DataLikelihood, first_time
-from ..likelihood.datasets import check_data, likelihoods_of
-from ..likelihood.mean_line import MEAN_LINE_PARAMETERS
+from ..likelihood.base import Context
+from ..likelihood.consistency import warn_of_mistakes
+from ..likelihood.datasets import bare_target
+from ..likelihood.mean_line import MEAN_LINE_PARAMETERS, measured_by_mean_line
 from ..likelihood.options import Options
 from ..maps.provenance import provenance
 from ..maps.surface import SurfaceMap, grid_for
-from ..models.base import current
-from ..models.target import RotatingTarget, as_target
+from ..models.target import RotatingTarget
 from . import gaussian
+from .evolving import evolving_map
+from .geometry import Geometry, record_scan, scanned_variants
 from .maxent import MaxentMethod
-from .posterior import Method, Posterior, Solution, apportion
+from .posterior import Method, Posterior, apportion
+from .solving import Solver, Trial, texture_evidence
 
 _PIXELS = 200, 50_000
-_MOST_TRIALS = 10_000
 _MOST_DEGREES = 60
 _MOST_OUTPUT = 70_000  # pixels, which is a resolution of 1 degree
 _DRAWS = 32
-
-
-@dataclass
-class _Trial:
-    """One set of the body's properties, solved."""
-
-    likelihoods: list[DataLikelihood]
-    solution: Solution
-    log_featureless: float
-    jitters: list[float]
-
-
-def _solve(target: RotatingTarget, data: Sequence[Any], options: Options, method: Method) -> _Trial:
-    if min(target.inclination.value, 180 - target.inclination.value) < 1:
-        raise DopplermapError("At an inclination within 1 deg of a pole, rotation shows nothing of the surface.")
-    likelihoods = likelihoods_of(data, Context(target, options))
-    design = response.SurfaceResponse(likelihoods, method.pixels, method.to_pixels)
-    # Jitter starts from all of a light curve's variation, and falls as the map explains it.
-    jitters = design.jitters(np.zeros(method.to_pixels.shape[1])) if options.jitter else [0.0] * len(design.curves)
-    equations = design.system(jitters)
-    featureless = equations.log_likelihood(equations.chi2, options.noise_scale)
-    solution = method.solve(equations, options.noise_scale)
-    for _ in range(6 * options.jitter):
-        if (better := design.jitters(solution.unknowns)) == jitters:
-            break
-        jitters, solution = better, method.solve(design.system(better), options.noise_scale)
-    return _Trial(likelihoods, solution, float(featureless), jitters)
 
 
 def _method(name: str, pixels: int, output: Pixels, amplitude: Any, length_scale: Any, lmax: int | None) -> Method:
@@ -90,48 +65,49 @@ def _method(name: str, pixels: int, output: Pixels, amplitude: Any, length_scale
     return gaussian.GaussianMethod(grid, output, shapes, amplitudes)
 
 
-def _variants(target: RotatingTarget, scan: Mapping[str, Any]) -> list[RotatingTarget]:
-    """A copy of the target for each combination of the scanned values."""
-    for name in scan:
-        if name not in target.param_names:
-            raise DopplermapError(f"scan names {name!r}, but the parameters are {', '.join(target.param_names)}.")
-    axes = [list(values) if np.iterable(values) else [values] for values in scan.values()]
-    if not 0 < math.prod(map(len, axes)) <= _MOST_TRIALS:
-        raise DopplermapError(f"A scan has 1 to {_MOST_TRIALS} combinations.")
-    variants = []
-    for values in itertools.product(*axes):
-        variants.append(target.copy())
-        for name, value in zip(scan, values, strict=True):
-            setattr(variants[-1], name, value)
-    return variants
+class _Part(NamedTuple):
+    """A solution, and how many of the draws it gives."""
+
+    solver: Solver
+    trial: Trial
+    draws: int
 
 
-def _record_scan(best: RotatingTarget, variants: list[RotatingTarget], names: Sequence[str], logs: np.ndarray) -> dict:
-    """Give ``best`` the scanned parameters' spreads, and return the scan for a map's ``meta``."""
-    record = {}
-    for name in names:
-        values = np.array([getattr(variant, name).value for variant in variants])
-        weights, parameter = np.exp(logs - logs.max()), getattr(best, name)
-        # A grid cannot place a value better than its own step.
-        step = np.diff(np.unique(values)).min(initial=np.ptp(values))
-        parameter.std = float(np.sqrt(np.cov(values, aweights=weights, bias=True) + step**2 / 12))
-        if np.unique(values).size > 2 and parameter.value in (values.min(), values.max()):
-            warn(f"The evidence is highest at the end of the scan of {name}, {current(parameter):.5g}. Extend it.")
-        record[name] = {"value": values.tolist(), "unit": str(parameter.unit or "")}
-    return {"scan": record | {"log_evidence": {"value": logs.tolist(), "unit": ""}}} if names else {}
+def _with_noise(solver: Solver) -> list[_Part]:
+    """The solutions for quiet, usual and loud line noise, as the data weigh them."""
+    counts = Counter(solver.settings_at(level) for level in (0.5, 1 / 6, 5 / 6))
+    draws = 2 * apportion(np.array(list(counts.values())), _DRAWS // 2)
+    return [_Part(solver, solver.solve(settings), count) for settings, count in zip(counts, draws, strict=True)]
 
 
-def _warn_if_unconstrained(trial: _Trial, target: RotatingTarget, measured: float) -> None:
-    phases = np.sort(
-        np.concatenate([likelihood.days for likelihood in trial.likelihoods])
-        / target.period.quantity.to_value(u.day)
-        % 1
+def _scanned(
+    target: RotatingTarget, data: Sequence[Any], options: Options, prior: Method, scan: dict[str, Any], progress: Any
+) -> tuple[RotatingTarget, list[_Part], float, float, dict[str, Any]]:
+    """The best of the scanned bodies, the solutions that matter, both log evidences, and the scan's record."""
+
+    def solved(variant: RotatingTarget, draws: int = 0) -> _Part:
+        solver = Solver(variant, data, options, prior)
+        return _Part(solver, solver.solve(solver.settings_at(None)), draws)
+
+    variants, pairs = scanned_variants(target, scan), []
+    measured = measured_by_mean_line(data, target, list(scan)) if options.mode == "differential" else {}
+    for variant in tqdm(variants, "scanning", leave=False, disable=not shows_progress(progress)):
+        trial = solved(variant).trial
+        line = -0.5 * sum(
+            ((getattr(variant, name).value - mean) / error) ** 2 for name, (mean, error) in measured.items()
+        )
+        pairs.append((trial.log_evidence + line, trial.log_featureless + line))
+    logs, nulls = np.transpose(pairs)
+    counts, order = apportion(np.exp(logs - logs.max()), _DRAWS // 2), np.argsort(-logs)
+    parts = [solved(variants[k], 2 * counts[k]) for k in order if counts[k] or k == order[0]]
+    record = record_scan(variants[order[0]], variants, list(scan), logs)
+    return (
+        variants[order[0]],
+        parts,
+        logsumexp(logs) - math.log(logs.size),
+        logsumexp(nulls) - math.log(logs.size),
+        record,
     )
-    gap = np.diff(phases, append=phases[0] + 1).max()
-    if gap > 0.5:
-        warn(f"{gap:.0%} of the rotation is not observed, so much of the map is the prior. See its sensitivity.")
-    elif measured < 1:
-        warn("The data measure less than one number of the surface, so the map is the prior.")
 
 
 def invert(
@@ -151,6 +127,8 @@ def invert(
     resolution: u.Quantity = 3 * u.deg,
     seed: int | None = None,
     progress: bool | None = None,
+    correlated_noise: bool | None = None,
+    evolving: bool | u.Quantity = False,
 ) -> SurfaceMap:
     """Map the whole surface, without assuming spots.
 
@@ -159,7 +137,8 @@ def invert(
     Parameters
     ----------
     target : `RotatingTarget`
-        The body's properties. Its features are not used.
+        The body's properties. Its features are not used. Those of its own parameters that are free, such as the
+        inclination or the period, are sampled, and the map's errors include them.
     *data : `LineProfiles` or `LightCurve`
         Any number. They share one map, whatever their bands.
     method : {"gp", "maxent", "harmonics"}, optional
@@ -185,27 +164,38 @@ def invert(
         For the draws in the map's ``samples``.
     progress : bool, optional
         Show a bar for a scan; by default only on a terminal or in a notebook.
+    correlated_noise : bool, optional
+        Allow for drifts of the instrument and the sky. By default it is on for line profiles; True turns it on
+        for light curves too.
+    evolving : bool or `~astropy.units.Quantity`, optional
+        For "gp": let the surface change, on a timescale that the evidence weighs or that is given here.
+        `SurfaceMap.at` is then the map at any time.
 
     Returns
     -------
     SurfaceMap
         With ``uncertainty``, ``sensitivity``, ``resolution``, the evidence, and 32 draws as
-        ``samples["brightness"]``; for "harmonics" also ``coefficients``.
+        ``samples["brightness"]``; for "harmonics" also ``coefficients``. With free parameters there are 128
+        draws, and a column for each parameter.
     """
     if not isinstance(target, RotatingTarget):
         raise DopplermapError(f"invert takes a RotatingTarget and then the data, not {type(target).__name__}.")
     seed = resolve_seed(seed)
-    check_data(target, data)
+    target = bare_target(target, data)
     bands = {band for dataset in data for band in getattr(dataset, "bands", None) or [dataset.band]} - {None}
     if len(bands) > 1:
         warn(f"The bands {', '.join(sorted(bands))} share one map. For a map each, invert them one at a time.")
-    target, scan = as_target(target, features=False), dict(scan or {})
-    target.engine, target.body.smoothing = "exact", 0.0
-    target.body.bands = {} if "temperature" not in target.param_names else target.body.bands
-    target.t0 = first_time(data) if target.t0 is None else target.t0
-    if mode is None:
-        mode = "absolute" if any(name.startswith(MEAN_LINE_PARAMETERS) for name in scan) else "differential"
-    options = Options(mode=mode, nuisance=nuisance, noise_scale=noise_scale, jitter=jitter, trend=trend)
+    scan, spectral = dict(scan or {}), any(isinstance(dataset, LineProfiles) for dataset in data)
+    if mode is None:  # one epoch has no changes
+        mode = (
+            "absolute"
+            if min(map(len, data)) < 2 and any(name.startswith(MEAN_LINE_PARAMETERS) for name in scan)
+            else "differential"
+        )
+    options = Options(
+        "full", mode, nuisance, noise_scale, jitter, trend, correlated_noise, False, bool(correlated_noise)
+    )
+    options = options.resolved(spectral)
     lon, lat = grid_for(resolution)
     if lon.size * lat.size > _MOST_OUTPUT:
         raise DopplermapError("A free-form map is returned at a resolution of 1 deg at the finest.")
@@ -213,34 +203,56 @@ def invert(
         method, pixels, Pixels(*np.radians(np.meshgrid(lon, lat)).reshape(2, -1)), amplitude, length_scale, lmax
     )
 
-    variants, logs, nulls = _variants(target, scan), list[float](), list[float]()
-    for variant in tqdm(variants, "scanning", leave=False, disable=not (scan and shows_progress(progress))):
-        trial = _solve(variant, data, options, prior)
-        if not logs or trial.solution.log_evidence > max(logs):
-            best, best_trial = variant, trial
-        logs.append(trial.solution.log_evidence)
-        nulls.append(trial.log_featureless)
-    rng, counts = np.random.default_rng(seed), apportion(np.exp(np.array(logs) - max(logs)), _DRAWS // 2)
-    parts = [
-        (best_trial if variant is best else _solve(variant, data, options, prior)).solution.posterior(2 * count, rng)
-        for variant, count in zip(variants, counts, strict=True)
-        if count
-    ]
-    found = Posterior.mixture(parts, counts[counts > 0])
+    rng, columns, record, log_share = np.random.default_rng(seed), {}, dict[str, Any](), 0.0
+    geometry = Geometry(target, data, mode == "differential")
+    if scan and set(geometry.names) - set(scan):
+        warn(
+            f"With a scan, {', '.join(sorted(set(geometry.names) - set(scan)))} is held fixed. Leave out the scan to sample it."
+        )
+    sampled = None
+    if geometry.names and not scan:
+        sampled = geometry.sample(texture_evidence(Context(target, options, geometry.varied), data), rng)
+        target, log_share = sampled.best, sampled.log_share
+    if evolving is not False:
+        if method != "gp" or scan:
+            raise DopplermapError("An evolving map needs the method 'gp', and cannot be combined with a scan.")
+        timescale = None if evolving is True else as_positive(evolving, u.day, "evolving")
+        return evolving_map(target, data, options, (lon, lat), amplitude, length_scale, timescale, seed)
+    if scan:
+        target, parts, log_evidence, log_featureless, record = _scanned(target, data, options, prior, scan, progress)
+    else:
+        solver = Solver(target, data, options, prior)
+        parts = [_Part(solver, solver.solve(solver.settings_at(None)), 0)] if sampled else _with_noise(solver)
+        log_evidence = logsumexp([part.trial.log_evidence for part in parts]) - math.log(len(parts)) + log_share
+        log_featureless = parts[0].trial.log_featureless
+    if sampled:
+        for variant, rows, level in zip(sampled.variants, sampled.rows, (0.4, 0.85, 0.15, 0.6), strict=True):
+            solver = Solver(variant, data, options, prior)
+            parts.append(_Part(solver, solver.solve(solver.settings_at(level)), rows.size))
+        columns = {name: column[np.concatenate(sampled.rows)] for name, column in sampled.columns.items()}
+    drawn, (solver, best_trial, _) = [part for part in parts if part.draws], parts[0]
+    posteriors = [part.trial.solution.posterior(part.draws, rng) for part in drawn]
+    found = Posterior.mixture(posteriors, np.array([part.draws for part in drawn]))
     shape, area = (lat.size, lon.size), np.cos(np.radians(lat))[:, None] * np.ones(lon.size)
     measured = 4 * np.pi * np.average(found.density.reshape(shape), weights=area)
-    _warn_if_unconstrained(best_trial, best, measured)
+    warn_of_mistakes(target, solver.likelihoods, [*geometry.names, *scan])
+    if measured < 1:
+        warn("The data measure less than one number of the surface, so the map is the prior. Add data, or better ones.")
 
     comparisons = [
         response.compare(likelihood, prior.pixels, prior.to_pixels @ best_trial.solution.unknowns)
-        for likelihood in best_trial.likelihoods
+        for likelihood in solver.likelihoods
     ]
     chi2, size = sum(part.chi2 for part in comparisons), sum(part.size for part in comparisons)
     settings = {"method": method, "pixels": int(pixels), "mode": mode, "nuisance": list(options.nuisance or ())}
-    meta = provenance(data) | {"seed": seed, "settings": settings | {"noise_scale": noise_scale, "trend": trend}}
+    meta = provenance(data) | {
+        "seed": seed,
+        "settings": settings
+        | {"noise_scale": noise_scale, "trend": trend, "correlated_noise": options.correlated_noise},
+    }
     meta |= {"hyperparameters": best_trial.solution.settings, "jitter": best_trial.jitters, "measured": float(measured)}
     meta |= {"chi2": chi2, "reduced_chi2": chi2 / max(size - float(measured), 1)}
-    meta |= _record_scan(best, variants, list(scan), np.array(logs))
+    meta |= record | ({"priors": {d.name: d.description for d in geometry.space.dimensions}} if sampled else {})
     coefficients = None
     if method == "harmonics":
         degree, order = degrees_and_orders(round(math.sqrt(found.unknowns.size + 1)) - 1)
@@ -252,10 +264,12 @@ def invert(
         sensitivity=found.sensitivity.reshape(shape),
         resolution=np.degrees(np.maximum(found.density, np.pi**-2) ** -0.5).reshape(shape) * u.deg,
         coefficients=coefficients,
-        target=best,
-        samples=QTable({"brightness": 1 + rng.permutation(found.draws).reshape(-1, *shape)}),
-        log_evidence=logsumexp(logs) - math.log(len(logs)),
-        log_bayes_factor=logsumexp(logs) - logsumexp(nulls),
+        target=target,
+        samples=QTable({"brightness": 1 + found.draws.reshape(-1, *shape)} | columns)[
+            rng.permutation(len(found.draws))
+        ],
+        log_evidence=log_evidence,
+        log_bayes_factor=log_evidence - log_featureless,
         comparisons=comparisons,
         meta=meta,
     )

@@ -1,8 +1,10 @@
 """Finding, checking and opening input files."""
 
+import bz2
 import glob
 import gzip
 import hashlib
+import lzma
 import os
 import re
 import warnings
@@ -15,6 +17,7 @@ from ..exceptions import DopplermapError, InputMissingError
 
 MOST_BYTES = 2 * 1024**3
 MOST_FILES = 20_000
+_PACKED = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 
 
 def existing(path: Any) -> Path:
@@ -54,10 +57,11 @@ def expand(paths: Any) -> list[Path]:
 
 
 def head(path: Path, size: int) -> bytes:
-    """Up to ``size`` bytes from the start, after any gzip compression."""
+    """Up to ``size`` bytes from the start, after any compression."""
     with open(path, "rb") as file:
-        packed = file.read(2) == b"\x1f\x8b"
-    with gzip.open(path) if packed else open(path, "rb") as file:
+        start = file.read(6)
+    opener: Any = next((each for mark, each in _PACKED.items() if start.startswith(mark)), open)
+    with opener(path, "rb") as file:
         return file.read(size)
 
 

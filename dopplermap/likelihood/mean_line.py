@@ -5,7 +5,7 @@ random error whose size is found from the misfit, so the errors do not shrink to
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -25,6 +25,7 @@ from .whitening import Whitening
 MEAN_LINE_PARAMETERS = ("vsini", "rv", "broadening", "limb_darkening")
 _MISMATCH = np.geomspace(0.004, 0.3, 14)  # of the line's height
 _FLOORS = {"vsini": 0.012, "rv": 0.004}  # of vsini: structure that mimics a change of these leaves no misfit
+_USUAL_WIDTHS = np.array([5.0, 3.0])  # km/s: the Gaussian and the Lorentzian FWHM
 _ANGLES = np.pi * (np.arange(120) + 0.5) / 120
 
 
@@ -64,7 +65,7 @@ class _Model:
         mu = np.sin(_ANGLES)[:, None] * np.sin(_ANGLES[4::8])
         slices = np.sum(intensity(limb_law(params), mu) * mu, axis=1) * np.sin(_ANGLES)
         offsets = self.velocity[:, None] - params[at.RV] - params[at.VSINI] * np.cos(_ANGLES)
-        return np.interp(offsets, self.offsets, self._shape[1], 0, 0) @ slices
+        return np.interp(offsets, self.offsets, self._shape[1], 0, 0) @ slices / slices.sum()
 
     def locate(self, names: Sequence[str]) -> None:
         """Move vsini and rv, if they are among ``names``, to the best of a coarse grid."""
@@ -89,10 +90,17 @@ class _Model:
         return np.maximum(values, 0) * height**2, vectors
 
 
-def fit_mean_line(profiles: LineProfiles, target: RotatingTarget, names: Sequence[str]) -> MeanLine:
-    """Fit those of the parameters ``names`` that shape the mean of ``profiles``; the rest keep their values."""
+def fit_mean_line(
+    profiles: LineProfiles, target: RotatingTarget, names: Sequence[str], features: Any = None
+) -> MeanLine:
+    """Fit those of the parameters ``names`` that shape the mean of ``profiles``; the rest keep their values.
+
+    ``features`` is what fitted features add to that mean, in the unit of the normal equations.
+    """
     model, origins = _Model(profiles, target), target.body.origins
     names = [n for n in names if n.startswith(MEAN_LINE_PARAMETERS) and origins[n].slot not in model.own]
+    if features is not None:
+        model.data = model.data - np.sign(model.gain) * features @ model.root
     model.locate(names)
     slots, params = [origins[name].slot for name in names], model.params
     centres, reach = params[slots], max(params[at.VSINI], model.step)
@@ -124,7 +132,7 @@ def fit_mean_line(profiles: LineProfiles, target: RotatingTarget, names: Sequenc
             weights = vectors / np.sqrt(1 + mismatch**2 * values)
     params[[at.VSINI, at.BROADENING]] = np.abs(params[[at.VSINI, at.BROADENING]])
     errors = np.sqrt(np.diag(np.linalg.inv(slopes.T @ slopes))) if names else ()
-    floors = [_FLOORS.get(name, 0.0) * params[at.VSINI] for name in names]
+    floors = [_FLOORS.get(name, 0.0) * params[at.VSINI] * (1 if features is None else 0.4) for name in names]
     return MeanLine(
         dict(zip(names, params[slots].tolist(), strict=True)),
         dict(zip(names, np.hypot(errors, floors).tolist(), strict=True)),
@@ -133,6 +141,32 @@ def fit_mean_line(profiles: LineProfiles, target: RotatingTarget, names: Sequenc
         (model.gain < 0) + strength * model(params) / model.gain,
         mismatch,
     )
+
+
+def fit_local_line(profiles: LineProfiles, target: RotatingTarget) -> tuple[LocalLine, float, float]:
+    """The local line, which is fitted unless the profiles have one; its blur's sigma; and its equivalent width.
+
+    A fast rotator's mean line hardly shows the widths, so they are drawn towards those of a cool star's lines.
+    """
+    model, is_given = _Model(profiles, target), profiles.local_line is not None
+
+    def fitted(widths: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
+        if not is_given:
+            model.line, model._shape = (
+                LocalLine(gaussian=widths[0] * KMS, lorentzian=widths[1] * KMS),
+                (-1.0, model.offsets),
+            )
+        line = model(model.params) @ model.root @ weights
+        strength = float(line @ (model.data @ weights) / (line @ line))
+        return np.append(model.data @ weights - strength * line, np.log(widths / _USUAL_WIDTHS) / 0.6), strength
+
+    strength = fitted(_USUAL_WIDTHS, np.eye(model.data.size))[1]
+    values, vectors = model.error_modes(strength * model(model.params).max())
+    weights, widths = vectors / np.sqrt(1 + 0.01**2 * values), _USUAL_WIDTHS
+    if not is_given:
+        widths = np.exp(least_squares(lambda logs: fitted(np.exp(logs), weights)[0], np.log(widths), bounds=(-2, 4)).x)
+    strength = fitted(widths, weights)[1]
+    return model.line, model.sigma(model.params), strength / abs(model.gain)
 
 
 def measured_by_mean_line(

@@ -134,7 +134,7 @@ class ProfileLikelihood(DataLikelihood):
         if not (velocity[0] < reddest - 0.7 * slowest and velocity[-1] > bluest + 0.7 * slowest):
             raise DopplermapError(
                 f"The profiles span {velocity[0]:.1f} to {velocity[-1]:.1f} km/s, which does not hold a line at "
-                f"rv = {rv:.1f} km/s with vsini = {vsini:.1f} km/s. Check rv and vsini, or widen the grid."
+                f"rv = {rv:.1f} km/s with vsini = {vsini:.1f} km/s. Check them with 'dopplermap measure'."
             )
         # A sum over bins stands for an integral only if the model is smooth on the scale of a bin.
         floor = np.median(np.diff(velocity)) * (0.5 if self.equations.blur or self.data.kind == "absorption" else 0.25)
@@ -153,6 +153,19 @@ class ProfileLikelihood(DataLikelihood):
         )
         offset = velocity[:, None] - self.bins.velocity
         self.response = self.equations.gain * line_shape(line, offset, residual_sigma(sigma, self.bins.spacing))
+        self.own_lines: np.ndarray | None = None
+        spot_line = self.data.spot_line or line
+        if self.data.spot_transfer is not None or spot_line is not line or self.data.spot_strength != 1:
+            if not context.target.body.is_compiled or context.target.body.is_published:
+                raise DopplermapError("Features with lines of their own need the exact engine.")
+            width = np.sqrt(
+                max(sigma**2 + gaussian_sigma(spot_line) ** 2 - gaussian_sigma(line) ** 2, (0.6 * sigma) ** 2)
+            )
+            second = self.data.spot_strength * line_shape(spot_line, offset, residual_sigma(width, self.bins.spacing))
+            change = self.equations.gain * second - self.response
+            change = change if self.data.spot_transfer is None else self.data.spot_transfer @ self.response
+            # As flux on the bins that would look the same, so that everything downstream serves unchanged.
+            self.own_lines = (np.linalg.pinv(self.response, 1e-3) @ change).T
         return sigma**2 - other
 
     def _fluxes(self, rows: np.ndarray, engines: Engines) -> tuple[np.ndarray, np.ndarray]:
@@ -170,6 +183,11 @@ class ProfileLikelihood(DataLikelihood):
             return changes, disk
         # A normalised spectrum does not show the total flux, so each profile is scaled to unit area.
         total = (changes @ np.ones(self.bins.size))[..., None]
+        if self.own_lines is not None:  # the light that still comes from the features has their lines
+            lit = rows.copy()
+            lit[:, at.WAVELENGTH], lit[:, at.BODY_SIZE + at.CONTRAST :: at.ROW_SIZE] = 0.0, -1.0
+            cover = binned_fluxes(lit, self.bins, self.instants, self.weights, self.fixed_disk, self.general)[:, :-1]
+            changes += (cover + changes) @ self.own_lines
         changes -= total * disk[:, None]
         changes *= 1 / (1 + total)
         return changes, disk
@@ -209,19 +227,18 @@ class ProfileLikelihood(DataLikelihood):
         factor = max(model @ self.mean_data, 0) / (model @ model)
         return factor, self.mean_data - factor * model
 
-    def _check_mean(self, disk: np.ndarray, strength: float, misfit: np.ndarray) -> None:
-        """Warn if the line is not where the target has it, which a differential fit would not notice."""
-        excess = (misfit @ misfit - misfit.size) / (self.mean_data @ self.mean_data)
-        slope = -strength * self.response @ np.gradient(disk, self.bins.spacing) @ self.mean_whitening.root
-        precision = max(float(np.linalg.norm(slope)), 1e-30)
-        offset = slope @ misfit / precision**2
-        if excess > 0.3:
+    def _check_mean(self, misfit: np.ndarray) -> None:
+        """Warn if the line is nothing like the target's, which a differential fit would not notice."""
+        if (excess := (misfit @ misfit - misfit.size) / (self.mean_data @ self.mean_data)) > 0.3:
             warn(
                 f"The model explains only {max(1 - excess, 0):.0%} of the mean line profile, so the map is not "
                 "to be trusted. Check rv, vsini, the kind of profile, and air against vacuum wavelengths."
             )
-        elif abs(offset) > max(0.15 * self.params[at.VSINI], 5 / precision):
-            warn(f"The mean line profile lies about {offset:+.1f} km/s from rv, which moves spots. Set or free rv.")
+
+    def mean_change(self, params: np.ndarray, engine: Engine) -> np.ndarray:
+        """What the features add to the mean profile, in the unit of the normal equations."""
+        deviations, disk = self._deviations(params, engine)
+        return self.strength(disk + self.shares @ deviations)[0] * self.response @ (self.shares @ deviations)
 
     def _deviations(self, params: np.ndarray, engine: Engine) -> tuple[np.ndarray, np.ndarray]:
         changes, disk = self._fluxes(params[None], [engine])
@@ -269,7 +286,7 @@ class ProfileLikelihood(DataLikelihood):
         """`compare` for a model given on the bins."""
         mean_flux = disk + self.shares @ deviations
         strength, misfit = self.strength(mean_flux)
-        self._check_mean(disk, strength, misfit)
+        self._check_mean(misfit)
         model = self._expected(deviations, disk).varying + texture
         white = self.whiten(self.vector - model)
         # The ordinary deconvolution of spectra from which the nuisance terms have been subtracted.

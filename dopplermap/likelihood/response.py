@@ -147,24 +147,28 @@ class SurfaceResponse:
                 f"{rows} data by {to_pixels.shape[1]} unknowns is over the limit of {MOST_ENTRIES} entries. "
                 "Bin the light curve, or use fewer pixels."
             )
-        self.profiles = [
-            _profile_system(likelihood, pixels, to_pixels)
-            for likelihood in likelihoods
-            if isinstance(likelihood, ProfileLikelihood)
+        self.likelihoods = likelihoods
+        self._parts: list[Any] = [
+            (_profile_system if isinstance(each, ProfileLikelihood) else _flux_changes)(each, pixels, to_pixels)  # type: ignore[operator]
+            for each in likelihoods
         ]
-        self.curves = [
-            (likelihood, _flux_changes(likelihood, pixels, to_pixels))
-            for likelihood in likelihoods
-            if isinstance(likelihood, LightCurveLikelihood)
+        self.curves: list[Any] = [
+            pair for pair in zip(likelihoods, self._parts, strict=True) if isinstance(pair[0], LightCurveLikelihood)
         ]
 
-    def system(self, jitters: Sequence[float]) -> LinearSystem:
-        """The whole system, with one jitter for each light curve."""
-        curves = [curve_system(*curve, jitter) for curve, jitter in zip(self.curves, jitters, strict=True)]
-        return LinearSystem.joined(self.profiles + curves)
+    def matrix(self, index: int) -> np.ndarray:
+        """How one data set's `~DataLikelihood.residuals` answer to the unknowns."""
+        return getattr(self._parts[index], "matrix", self._parts[index])
 
-    def jitters(self, unknowns: np.ndarray) -> list[float]:
-        """The extra errors that make the light curves' residuals from this solution most likely."""
+    def systems(self, jitters: Sequence[float]) -> list[LinearSystem]:
+        """Each data set's system, with one jitter for each light curve."""
+        curves = (curve_system(*curve, jitter) for curve, jitter in zip(self.curves, jitters, strict=True))
+        return [part if isinstance(part, LinearSystem) else next(curves) for part in self._parts]
+
+    def jitters(self, unknowns: np.ndarray, wanted: bool) -> list[float]:
+        """If ``wanted``, the extra errors that make the light curves' residuals from this solution most likely."""
+        if not wanted:
+            return [0.0] * len(self.curves)
         found = []
         for likelihood, changes in self.curves:
             trials = np.append(

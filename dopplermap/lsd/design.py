@@ -85,6 +85,7 @@ class MaskDesign:
     def __init__(self, mask: LineMask) -> None:
         self.lines, self.weights = position(mask.wavelength.value), mask.depth / mask.depth.mean()
         self.span = mask.wavelength.value[[0, -1]][None]
+        self.mask = mask
 
     def settings(self, step: float) -> dict[str, float]:
         """The ``gain`` and ``blur`` of the normal equations."""
@@ -113,3 +114,22 @@ class MaskDesign:
                 "Use series.normalize(), or --normalize on the command line."
             )
         return 1.0
+
+
+def transfer(design: Any, other: Any, orders: list[Order], velocity: np.ndarray) -> np.ndarray:
+    """What a profile adds to itself when its spectrum has the lines of ``other`` but is deconvolved with ``design``."""
+    gram, cross = np.zeros((2, velocity.size, velocity.size))
+    strength = other.mask.depth.mean() / design.mask.depth.mean() if design.kind == "absorption" else 1.0
+    for order in orders:
+        (rows, own), (others, second) = (each.matrix(position(order.wavelength), velocity) for each in (design, other))
+        whole = np.zeros((rows.size, velocity.size))
+        whole[others] = strength * (second.toarray() if sparse.issparse(second) else second)
+        use = (order.good & (others | (design.kind == "absorption")))[rows]
+        if use.sum() > velocity.size:
+            root = np.median(order.flux[order.good]) / order.noise()[rows][use, None]
+            own = (own.toarray() if sparse.issparse(own) else own)[use]
+            own, change = ((a - np.average(a, 0, root[:, 0] ** 2)) * root for a in (own, whole[rows][use] - own))
+            gram, cross = gram + own.T @ own, cross + own.T @ change
+    if not gram.any():
+        raise DopplermapError("The spot_template does not cover the spectra. Check its wavelengths.")
+    return np.linalg.solve(gram + 1e-6 * np.trace(gram) / len(gram) * np.eye(len(gram)), cross)

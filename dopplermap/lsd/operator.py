@@ -1,7 +1,7 @@
 """The least-squares deconvolution operator."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,13 +10,17 @@ import numpy as np
 from astropy.nddata import StdDevUncertainty
 
 from .._units import KMS, as_value
+from ..data.cleaning import Cleaner, chosen_steps, night_offsets
 from ..data.linemask import LineMask
 from ..data.normal import CONTINUUM, NormalEquations, Segment, accumulate, best_penalty, roughness
 from ..data.order import Order, match_orders, spectrum_class
 from ..data.profiles import MOST_BINS, LineProfiles
 from ..data.series import SpectralSeries, epoch_name
+from ..data.times import elapsed
 from ..exceptions import DopplermapError, warn
-from .design import MaskDesign, TemplateDesign, position
+from .design import MaskDesign, TemplateDesign, position, transfer
+from .pairing import observer_shifts, same_medium, shifted, warn_of_motion
+from .polarisation import add_polarisation
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +33,13 @@ class LineNotFoundError(DopplermapError):
     """The search for the line found nothing clear."""
 
 
+def _pixel_and_reach(tracks: list[dict[int, Order]]) -> tuple[float, float]:
+    """The usual width of a pixel, and how far from rest the line can be searched for, in km/s."""
+    grids = [position(next(iter(track.values())).wavelength) for track in tracks]
+    pixel = float(np.median(np.concatenate([np.diff(x) for x in grids])))
+    return pixel, min(_SEARCH, 0.25 * float(np.median([np.ptp(x) for x in grids])))
+
+
 @dataclass
 class _Tracks:
     """Makes the segments of one order at a time, so that only that order's matrices are in memory."""
@@ -37,16 +48,22 @@ class _Tracks:
     design: TemplateDesign | MaskDesign
     velocity: np.ndarray
     weighted: bool
+    cleaner: Cleaner | None = None
 
     def __post_init__(self) -> None:
         self.used: dict[tuple[int, int], int] = {}
         self.variances: dict[tuple[int, int], float] = {}
+        self._cleaned: dict[int, Any] = {}
         self._last: tuple[np.ndarray, Any] = (np.empty(0), None)
 
     def __iter__(self) -> Iterator[dict[int, Segment]]:
         for index, track in enumerate(self.tracks):
             made = {epoch: self._segment(order, (epoch, index)) for epoch, order in track.items()}
             if segments := {epoch: segment for epoch, segment in made.items() if segment is not None}:
+                if self.cleaner and index not in self._cleaned:
+                    self._cleaned[index] = self.cleaner(segments)
+                for epoch, (signal, weight) in self._cleaned.get(index, {}).items():
+                    segments[epoch] = replace(segments[epoch], signal=signal, weight=weight)
                 yield segments
 
     def _segment(self, order: Order, key: tuple[int, int]) -> Segment | None:
@@ -83,6 +100,13 @@ class LSD:
         False gives every pixel unit weight, as in the code of Plummer & Wang (2022).
     continuum : bool, optional
         Whether each order of each epoch has its own continuum level and slope.
+    clean : bool or sequence of str, optional
+        Which of these steps to take: "outliers" masks cosmic rays; "continuum" removes bends that change between
+        epochs; "tellurics" masks pixels that vary at a fixed observed wavelength; "offsets" aligns the nights;
+        "noise" raises errors that are clearly too small. By default all, unless ``weighted`` is false. The
+        profiles' ``meta["cleaning"]`` says what was done.
+    spot_template : optional
+        Like ``template``, for the spectrum within the fitted features, where it differs from the rest.
 
     Examples
     --------
@@ -97,10 +121,13 @@ class LSD:
         *,
         weighted: bool = True,
         continuum: bool = True,
+        clean: bool | Sequence[str] | None = None,
+        spot_template: Any = None,
     ) -> None:
         self.design = MaskDesign(template) if isinstance(template, LineMask) else TemplateDesign(template)
         first = template[0] if isinstance(template, list | tuple) else template
-        self.inputs = list(dict(getattr(first, "meta", None) or {}).get("inputs", []))
+        self.template_meta = dict(getattr(first, "meta", None) or {})
+        self.inputs = list(self.template_meta.get("inputs", []))
         if velocity is not None:
             velocity = np.sort(as_value(velocity, KMS, "velocity").reshape(-1)) * KMS
             steps = np.diff(velocity.value)
@@ -111,6 +138,12 @@ class LSD:
             raise DopplermapError(f"regularization must be finite and not negative, not {regularization}.")
         self.velocity, self.regularization = velocity, regularization
         self.weighted, self.continuum = weighted, continuum
+        self.clean = chosen_steps(bool(weighted) if clean is None else clean)
+        if self.clean and not weighted:
+            raise DopplermapError("Cleaning needs the pixels' errors. Leave out weighted=False, or give clean=False.")
+        self.spot_design = None if spot_template is None else type(self)(spot_template).design
+        if self.spot_design is not None and self.spot_design.kind != self.design.kind:
+            raise DopplermapError("template and spot_template must both be spectra, or both be line masks.")
 
     def __repr__(self) -> str:
         grid = "automatic" if self.velocity is None else "{:.1f} to {:.1f} km/s".format(*self.velocity.value[[0, -1]])
@@ -142,9 +175,34 @@ class LSD:
         )
 
     def _profiles(self, series: SpectralSeries, **kwargs: Any) -> LineProfiles:
-        tracks = match_orders(series.orders)
-        velocity = self._grid(series, tracks)
-        normal, variance = self._equations(series, tracks, velocity)
+        warn_of_motion(series)
+        given, series = series, same_medium(series, self.template_meta, self.velocity, lambda: self._locate(series))
+        velocity = self._grid(series, match_orders(series.orders))
+        profiles, cleaner = self._deconvolved(series, velocity, **kwargs)
+        done, arrays = [], (profiles.values.value, profiles.uncertainty.value)
+        if "offsets" in self.clean and (offsets := night_offsets(elapsed(series.times), velocity, *arrays)).any():
+            series, done = shifted(series, -offsets), [f"aligned nights that were {np.ptp(offsets):.2f} km/s apart"]
+            profiles, cleaner = self._deconvolved(series, velocity, **kwargs)
+        profiles.meta["cleaning"] = done = (
+            (cleaner.sentences() + done or ["nothing was needed"]) if self.clean else ["off"]
+        )
+        log.info("Cleaning: %s.", "; ".join(done))
+        for epoch, factor in cleaner.noisy_epochs().items():
+            warn(
+                f"{epoch_name(series, epoch)} is {factor:.1f} times as noisy as its errors say, so it was given less "
+                "weight. Look at that spectrum, and leave it out if it is faulty."
+            )
+        if self.spot_design is not None:
+            profiles.spot_transfer = transfer(self.design, self.spot_design, series.orders[0], velocity)
+        add_polarisation(profiles, series, self.design)
+        profiles.source = self, given
+        return profiles
+
+    def _deconvolved(self, series: SpectralSeries, velocity: np.ndarray, **kwargs: Any) -> tuple[LineProfiles, Cleaner]:
+        cleaner = Cleaner(self.clean, observer_shifts(series))
+        normal, variance = self._equations(
+            series, match_orders(series.orders), velocity, cleaner=cleaner if self.clean else None
+        )
         matrix, data = normal.project(CONTINUUM if self.continuum else ())
         data = data.sum(axis=2)
         penalty = self.regularization
@@ -172,18 +230,22 @@ class LSD:
         # Unit weights stand for the mean variance.
         arrays: dict[str, Any] = {name: a / variance for name, a in vars(normal).items() if isinstance(a, np.ndarray)}
         profiles.normal_equations = replace(normal, penalty=(self.regularization or 0.0) / variance, **arrays)
-        profiles.source = self, series
-        return profiles
+        return profiles, cleaner
 
     def _filter(self, matrix: np.ndarray, penalty: float) -> np.ndarray:
         """What turns each epoch's ``M' S^2 Y`` into its profile."""
         return np.linalg.pinv(matrix + penalty * roughness(matrix.shape[1]), rcond=1e-13, hermitian=True)
 
     def _equations(
-        self, series: SpectralSeries, tracks: list[dict[int, Order]], velocity: np.ndarray, probe: bool = False
+        self,
+        series: SpectralSeries,
+        tracks: list[dict[int, Order]],
+        velocity: np.ndarray,
+        probe: bool = False,
+        cleaner: Cleaner | None = None,
     ) -> tuple[NormalEquations, float]:
         """The normal equations, and the variance that a weight of one stands for."""
-        source = _Tracks(tracks, self.design, velocity, self.weighted or probe)
+        source = _Tracks(tracks, self.design, velocity, self.weighted or probe, cleaner)
         step = velocity[1] - velocity[0]
         normal = accumulate(source, len(series), velocity.size, **self.design.settings(step))
         for epoch, orders in enumerate(series.orders):
@@ -202,16 +264,18 @@ class LSD:
             warn(f"The template covers only {used / total:.0%} of the good pixels; the rest are not used.")
         return normal, 1.0 if source.weighted else sum(source.variances.values()) / used
 
+    def _locate(self, series: SpectralSeries) -> float:
+        """Roughly where the line is; NaN if it does not stand out."""
+        try:
+            return float(np.mean(self._find_line(series, match_orders(series.orders))))
+        except LineNotFoundError:
+            return np.nan
+
     def _grid(self, series: SpectralSeries, tracks: list[dict[int, Order]]) -> np.ndarray:
         if self.velocity is not None and self.velocity.size > 2:
             return self.velocity.value
-        grids = [position(next(iter(track.values())).wavelength) for track in tracks]
-        pixel = float(np.median(np.concatenate([np.diff(x) for x in grids])))
-        if self.velocity is None:
-            reach = min(_SEARCH, 0.25 * np.median([np.ptp(x) for x in grids]))
-            low, high = self._find_line(series, tracks, pixel, reach)
-        else:
-            low, high = self.velocity.value
+        pixel = _pixel_and_reach(tracks)[0]
+        low, high = self._find_line(series, tracks) if self.velocity is None else self.velocity.value
         if not high - low > 4 * pixel:
             raise DopplermapError(
                 f"Pixels of {pixel:.3g} km/s do not resolve a line {high - low:.3g} km/s wide. "
@@ -219,10 +283,9 @@ class LSD:
             )
         return np.linspace(low, high, min(round((high - low) / pixel) + 1, _AUTOMATIC_BINS))
 
-    def _find_line(
-        self, series: SpectralSeries, tracks: list[dict[int, Order]], pixel: float, reach: float
-    ) -> tuple[float, float]:
+    def _find_line(self, series: SpectralSeries, tracks: list[dict[int, Order]]) -> tuple[float, float]:
         """The ends of a grid round the line, from a coarse deconvolution of all epochs together."""
+        pixel, reach = _pixel_and_reach(tracks)
         velocity = np.linspace(-reach, reach, int(np.clip(reach / pixel, 11, _AUTOMATIC_BINS)))
         normal, _ = self._equations(series, tracks, velocity, probe=True)
         matrix, data = (array.sum(axis=0) for array in normal.project(CONTINUUM))

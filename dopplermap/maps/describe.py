@@ -24,7 +24,12 @@ def describe_map(surface: Any) -> dict[str, Any]:
             fields[name] = f"{current(getattr(target, name)):.6g}" + (f" +- {spread:.2g}" if spread else "")
     for name, value in (("log evidence", surface.log_evidence), ("log Bayes factor", surface.log_bayes_factor)):
         fields[name] = f"{value:.2f}" if math.isfinite(value) else None
-    fields["verdict"] = meta["check"].get("verdict") if isinstance(meta.get("check"), dict) else None
+    judged = [meta[name] for name in ("check", "detection") if isinstance(meta.get(name), dict)]
+    fields["verdict"] = judged[0].get("verdict") if judged else None
+    fields |= {
+        name.replace("_", " "): meta.get(name)
+        for name in ("texture", "log_bayes_factor_of_change", "timescale_interval_days")
+    }
     fields["samples"] = None if surface.samples is None else len(surface.samples)
     fields["inputs"] = f"{len(meta['inputs'])} files, with checksums" if isinstance(meta.get("inputs"), list) else None
     fields |= {name: meta.get(name) for name in ("reduced_chi2", "hyperparameters", "seed", "settings", "versions")}

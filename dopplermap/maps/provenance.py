@@ -7,7 +7,20 @@ from typing import Any
 
 from .. import __version__
 
-_KEPT = ("deconvolution", "steps", "binned", "time_offset", "uncertainty", "dropped_invalid", "dropped_quality")
+_KEPT = (
+    "deconvolution",
+    "cleaning",
+    "medium",
+    "medium_source",
+    "frame",
+    "frame_source",
+    "steps",
+    "binned",
+    "time_offset",
+    "uncertainty",
+    "dropped_invalid",
+    "dropped_quality",
+)
 
 
 @cache

@@ -19,9 +19,11 @@ from ..engines.sphere import synthesize
 from ..exceptions import DopplermapError
 from ..models.base import vary
 from ..models.features import CircularSpot
+from ..models.pixels import interpolate
 from ..models.rotator import days_of
 from ..models.target import RotatingTarget
 from .describe import describe_map
+from .evolution import Evolution
 from .guess import guess_spots
 
 MOST_PIXELS = 30_000_000
@@ -72,6 +74,8 @@ class SurfaceMap:
         The data beside the model, as in `FitResult`.
     meta : dict, optional
         Settings, priors, seed, versions and the inputs' checksums.
+    evolution : optional
+        Of a map from ``invert(..., evolving=True)``: the maps through time, which `at` interpolates.
     """
 
     def __init__(
@@ -90,6 +94,7 @@ class SurfaceMap:
         log_bayes_factor: float = math.nan,
         comparisons: Sequence[ModelOverlay] = (),
         meta: dict[str, Any] | None = None,
+        evolution: Evolution | None = None,
     ) -> None:
         values = as_value(brightness, u.one, "brightness")
         if values.ndim != 2 or not np.isfinite(values).all():
@@ -124,7 +129,7 @@ class SurfaceMap:
         self.resolution, self.coefficients = layer(resolution, u.deg, "resolution"), coefficients
         self.target, self.samples, self.comparisons = target, samples, list(comparisons)
         self.log_evidence, self.log_bayes_factor = float(log_evidence), float(log_bayes_factor)
-        self.meta = dict(meta or {})
+        self.meta, self.evolution = dict(meta or {}), evolution
 
     @classmethod
     def from_target(
@@ -178,6 +183,40 @@ class SurfaceMap:
         deviation = np.sqrt(np.maximum(squares / len(added) - mean**2, 0))
         meta = kwargs.pop("meta", {}) | {"days_since_t0": days} | ({"band": band} if target.bands else {})
         return cls(1 - mean, uncertainty=deviation, target=target, samples=samples, meta=meta, **kwargs)
+
+    def at(self, time: Any) -> SurfaceMap:
+        """The map at another time, in the frame that turns with the equator.
+
+        The errors of an evolving map grow away from the data. Any other map changes only as its features'
+        lifetimes and drifts, and the shear, make it.
+
+        Parameters
+        ----------
+        time : `~astropy.time.Time` or `~astropy.units.Quantity`
+            One time; a Quantity counts from ``t0``.
+
+        Returns
+        -------
+        SurfaceMap
+        """
+        if self.target is None or np.ndim(time):
+            raise DopplermapError("at takes one time, and needs a map that holds its target. Only ASDF maps keep one.")
+        day, lon, lat = float(days_of(self.target, time)), self.lon.value, self.lat.value
+        moves = any({"lifetime", "drift"} & set(feature.param_names) for feature in self.target.features)
+        if moves:
+            size, band = 180 / lat.size * u.deg, self.meta.get("band")
+            return self.from_target(self.target, time, band, size, self.samples, meta=dict(self.meta))
+        layers, since = [self.brightness, self.uncertainty], self.meta.get("days_since_t0", 0.0)
+        if self.evolution is not None:
+            layers, since = list(self.evolution.at(day)), 0.0
+        lag = (self.target.shear.quantity * (day - since) * u.day).to_value(u.deg) * np.sin(np.radians(lat))[
+            :, None
+        ] ** 2
+        moved = [None if each is None else interpolate(lon, lat, each, lon + lag, lat[:, None]) for each in layers]
+        meta = self.meta | {"days_since_t0": day}
+        return SurfaceMap(
+            moved[0], self.lon, self.lat, moved[1], target=self.target, meta=meta, evolution=self.evolution
+        )
 
     @property
     def t0(self) -> Any:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import astropy.units as u
+from astropy.modeling import Fittable1DModel
 
 from ..exceptions import DopplermapError
 from .rotator import Rotator, adopt, exposure_days
@@ -27,6 +28,7 @@ class LightCurveModel(Rotator):
     n_inputs = 1
     n_outputs = 1
     _input_homes = (u.day,)
+    _bare_output = 1.0  # from a pure number to the unit of the data that one of astropy's fitters was given
 
     def __init__(
         self, target: RotatingTarget, exposure: u.Quantity | None = None, band: str | None = None, **kwargs: Any
@@ -45,7 +47,29 @@ class LightCurveModel(Rotator):
         """A `RotatingTarget` with this model's present values."""
         return as_target(self)
 
+    def __mul__(self, other: Any) -> Any:
+        # astropy fits a product with units only if both sides have the same names for their input and output.
+        if isinstance(other, Fittable1DModel):
+            other = other.copy()
+            other.inputs, other.outputs = self.inputs, self.outputs
+        return super().__mul__(other)
+
     def evaluate(self, time: Any, *parameters: Any) -> Any:
         """The flux for the given parameter values."""
         flux = self._light_curve(self._numbers(parameters), time, self.exposure, self.band)
-        return flux << u.one if self._has_units else flux
+        return flux << u.one if self._has_units else flux * self._bare_output
+
+    @property
+    def return_units(self) -> dict[str, u.UnitBase] | None:  # type: ignore[override]
+        """The flux is a pure number; None while a fitter has stripped the model of units."""
+        return {self.outputs[0]: u.one} if self._has_units else None
+
+    def without_units_for_data(self, **kwargs: Any) -> "LightCurveModel":
+        """A copy without units, for astropy's fitters."""
+        model, unit = super().without_units_for_data(**kwargs), getattr(kwargs.get(self.outputs[0]), "unit", u.one)
+        if not unit.is_equivalent(u.one):
+            raise DopplermapError(
+                f"This model gives a relative flux, not one in {unit}. Multiply it by a Const1D in that unit."
+            )
+        model._bare_output = u.one.to(unit)
+        return model

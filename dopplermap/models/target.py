@@ -11,8 +11,9 @@ from astropy.time import Time
 from .._units import KMS, as_positive, as_value
 from ..engines import layout as at
 from ..engines import observe
+from ..engines.positivity import goes_negative
 from ..engines.published import AREA_FACTOR
-from ..exceptions import DopplermapError
+from ..exceptions import DopplermapError, warn
 from .base import initialize
 from .body import Body, parse_bands, split_sum
 from .feature import is_built_in
@@ -146,7 +147,12 @@ class RotatingTarget(Rotator):
         """
         if kwargs and exposure is None and band is None:
             return super().__call__(*inputs, **kwargs)
+        self._warn_if_negative(band)
         return self._profile(self._values(), *inputs, **kwargs | {"exposure": exposure, "band": band})
+
+    def _warn_if_negative(self, band: str | None) -> None:
+        if len(self.body.features) > 1 and goes_negative(self.body.engine_params(self._values(), band), np.zeros(1)):
+            warn("Overlapping features remove more light than there is. Move them apart, or lower their contrasts.")
 
     def evaluate(self, time: Any, velocity: Any, *parameters: Any) -> Any:
         """The line profile for the given parameter values."""
@@ -190,6 +196,7 @@ class RotatingTarget(Rotator):
         `~astropy.units.Quantity`
             Dimensionless, with the shape of ``time``.
         """
+        self._warn_if_negative(band)
         return u.Quantity(self._light_curve(self._values(), time, exposure, band), u.one, copy=False)
 
     def without_units_for_data(self, **kwargs: Any) -> "RotatingTarget":

@@ -163,5 +163,12 @@ def run_batch(
             del result[name]
     out.mkdir(parents=True, exist_ok=True)
     with writing(summary, overwrite=True) as temporary:
-        result.write(temporary, format="ascii.ecsv")
+        safe = result.copy()
+        for name in (name for name in safe.colnames if safe[name].dtype.kind == "U"):
+            # A spreadsheet would run a cell that starts like a formula, and may split one at any separator.
+            texts = [
+                re.sub(r"(^|[\s,;])(?=[=@]|[+-][^\d\s-])|^(?=[+-])", r"\1'", text or "") for text in safe[name].tolist()
+            ]
+            safe[name] = texts
+        safe.write(temporary, format="ascii.ecsv")
     return result

@@ -26,12 +26,18 @@ class Parser(argparse.ArgumentParser):
 def _add_reading(parser: Parser) -> None:
     add = parser.add_argument_group("reading files").add_argument
     add("--wavelength-unit", metavar="UNIT", help="for spectra that state none")
-    add("--medium", choices=("air", "vacuum"), help="of the spectra, where they do not say (default: vacuum)")
+    add("--medium", choices=("air", "vacuum"), help="of the spectra, where they do not say")
+    add(
+        "--frame",
+        choices=("observer", "heliocentric", "barycentric"),
+        help="of the spectra's wavelengths, where they do not say",
+    )
     add("--time-format", metavar="FORMAT", help="jd, mjd, btjd, bkjd, iso, or a unit such as h")
     add("--time-scale", metavar="SCALE", help="utc, tdb, tt or tai, where a table does not say")
     for role in ("time", "flux", "uncertainty", "band"):
         add(f"--{role}-column", metavar="NAME", help=f"the light curve's {role}, by name or by position from 0")
     add("--magnitudes", action=argparse.BooleanOptionalAction, help="whether the light curve is in magnitudes")
+    add("--millimagnitudes", action="store_true", help="the light curve is in thousandths of a magnitude")
 
 
 def _add_template_units(add: Any) -> None:

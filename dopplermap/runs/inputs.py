@@ -44,7 +44,11 @@ def quantity(text: str | None, unit: u.UnitBase, flag: str) -> Any:
 def curve_options(args: Namespace) -> dict[str, Any]:
     """The arguments of `LightCurve.read` that flags give."""
     options = {role: getattr(args, f"{role}_column") for role in ("time", "flux", "uncertainty", "band")}
-    return options | {"time_format": args.time_format, "time_scale": args.time_scale, "magnitudes": args.magnitudes}
+    return options | {
+        "time_format": args.time_format,
+        "time_scale": args.time_scale,
+        "magnitudes": "mmag" if args.millimagnitudes else args.magnitudes,
+    }
 
 
 def _light_curve(path: Any, args: Namespace) -> LightCurve:
@@ -70,7 +74,9 @@ def _prepared(series: SpectralSeries, args: Namespace) -> SpectralSeries:
 
 
 def _from_spectra(args: Namespace, timing: dict[str, Any], line: LocalLine | None, body: dict[str, Any]) -> list[Any]:
-    series = SpectralSeries.read(args.spectra, wavelength_unit=args.wavelength_unit, medium=args.medium, **timing)
+    series = SpectralSeries.read(
+        args.spectra, wavelength_unit=args.wavelength_unit, medium=args.medium, frame=args.frame, **timing
+    )
     series = _prepared(series, args)
     log.info("%s", series)
     regions = {name: [quantity(end, u.um, "--region") for end in ends] for name, *ends in args.region or ()}

@@ -47,6 +47,8 @@ def _values(action: argparse.Action, value: Any, folder: Path) -> list[str]:
         raise ValueError(f"it cannot be {value!r}")
     if action.type is int:  # pandas writes 500.0 in a column with an empty cell
         return [re.sub(r"\.0$", "", str(each)) for each in values]
+    if action.choices:
+        return [str(each).lower() for each in values]
     return [_anchored(str(each), folder) if action.metavar in _PATHS else str(each) for each in values]
 
 

@@ -7,8 +7,9 @@ least squares (orthogonal matching pursuit). Each part, and some pairs, are then
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import nnls
 
-from .problem import Problem
+from .problem import Part, Problem
 
 _STEP = 1e-3  # of the unit cube, for slopes
 _EDGE = 1e-4
@@ -86,6 +87,18 @@ class Search:
             self._libraries[key] = cubes[:, part.axes], (blank - self._misfits(cubes)) / test
         return self._libraries[key]
 
+    @staticmethod
+    def _reach(part: Part, sign: float) -> tuple[float, float]:
+        """The strengths that a part can have, of one ``sign`` unless that is zero."""
+        return -0.95 * part.zero.min() * (sign <= 0), 0.95 * (1 - part.zero.max()) * (sign >= 0)
+
+    def _with(self, cube: np.ndarray, part: Part, place: np.ndarray, strength: float) -> np.ndarray:
+        """The point with a part at a place, as strong as is allowed."""
+        cubes = np.tile(cube, (4, 1))
+        cubes[:, part.axes] = place
+        cubes[:, part.linear] = part.zero + strength * np.array([[1], [0.5], [0.2], [0]])
+        return cubes[self.problem.allowed(self.problem.space(cubes)).argmax()]
+
     def add(self, peak: Peak, index: int, tries: int, modest: bool) -> Peak:
         """The best of several unlike places for one more part; if ``modest``, of those that change little."""
         part, (places, shapes) = self.parts[index], self._library(index)
@@ -94,20 +107,49 @@ class Search:
         lengths = np.einsum("ij,ij->i", shapes, shapes) + 1e-9
         squares = np.maximum(lengths - np.sum(overlap * np.linalg.solve(gram, overlap.T).T, axis=1), 0.05 * lengths)
         pulls = shapes @ peak.misfit
-        strengths = np.clip(pulls / squares, -0.95 * part.zero.min(), 0.95 * (1 - part.zero.max()))
+        strengths = np.clip(pulls / squares, *self._reach(part, 0))
         gains, found = strengths * (2 * pulls - strengths * squares), []
-        if modest:  # one broad part can stand in for two narrow ones, and then hides both
+        if modest:
             gains[lengths > np.quantile(lengths, 0.35)] = -np.inf
         for _ in range(tries):
-            cubes = np.tile(peak.cube, (4, 1))
-            cubes[:, part.axes] = places[best := gains.argmax()]
-            cubes[:, part.linear] = part.zero + strengths[best] * np.array([[1], [0.5], [0.2], [0]])
-            found.append(
-                self.climb(cubes[self.problem.allowed(self.problem.space(cubes)).argmax()], peak.on | {index}, 5)
-            )
+            best = gains.argmax()
+            found.append(self.climb(self._with(peak.cube, part, places[best], strengths[best]), peak.on | {index}, 5))
             gains[np.abs(shapes @ shapes[best]) > 0.7 * np.sqrt(lengths * lengths[best])] = -np.inf
         peak = self.climb(min(found, key=lambda each: each.chi2).cube, peak.on | {index}, 25)
         self.found += [peak] * (len(peak.on) == len(self.parts))
+        return peak
+
+    def _at_once(self, start: Peak, sign: float, share: float) -> Peak:
+        """All parts from a sparse sum of the library's weakest ``share``, with strengths of one ``sign``.
+
+        Placed one by one, a broad part can stand in for two narrow ones, and then hides both.
+        """
+        shapes = self._library(0)[1]
+        lengths = np.linalg.norm(shapes, axis=1)
+        weak = np.flatnonzero((lengths <= np.quantile(lengths, share)) & (lengths > np.quantile(lengths, 0.12)))
+        units = sign * shapes[weak] / lengths[weak, None]
+        frame = np.linalg.eigh(units @ units.T)[1].T[-300:] @ units if units.shape[1] > 1000 else None
+        frame = np.eye(units.shape[1]) if frame is None else np.linalg.qr(frame.T)[0]
+        # The last row asks for a small sum of strengths, which keeps the parts few.
+        penalty = 0.05 * np.linalg.norm(start.misfit) / np.sqrt(len(self.parts))
+        weights = nnls(
+            np.vstack([(units @ frame).T, np.full(weak.size, 1e-3)]),
+            np.append(start.misfit @ frame, -1e3 * penalty),
+            maxiter=100 * weak.size,
+        )[0]
+        units, weights, cube = units[weights > 0], weights[weights > 0], start.cube.copy()
+        alike = units @ units.T > 0.55
+        for index, part in enumerate(self.parts):
+            if weights.any():
+                members = alike[np.argmax(alike @ weights + 0.5 * weights)]
+                signal, weights = (weights * members) @ units, weights * ~members
+                places, shapes = self._library(index)
+                squares = np.einsum("ij,ij->i", shapes, shapes) + 1e-9
+                strengths = np.clip((pulls := shapes @ signal) / squares, *self._reach(part, sign))
+                best = np.argmax(strengths * (2 * pulls - strengths * squares))
+                cube = self._with(cube, part, places[best], strengths[best])
+        peak = self.climb(cube, frozenset(range(len(self.parts))), 40)
+        self.found.append(peak)
         return peak
 
     def _again(self, peak: Peak, indices: list[int], modest: bool) -> Peak:
@@ -127,10 +169,11 @@ class Search:
         pairs = [list(divmod(int(k), count)) for k in np.argsort(-likeness, axis=None)[: count // 2]]
         return [*pairs, np.argsort(-np.abs(signals @ signals[pairs[0][0]]))[:3].tolist()]
 
-    def run(self) -> list[Peak]:
-        """The distinct peaks that may matter, the highest first."""
+    def _descend(self) -> Peak:
+        self._libraries.clear()
         everything, start = list(range(len(self.parts))), self.climb(self.empty, frozenset(), 0)
-        best = min((self._again(start, everything, modest) for modest in (True, False)), key=lambda peak: peak.chi2)
+        starts = [self._at_once(start, sign, share) for sign in (1, -1) for share in (0.3, 0.5)]
+        best = min([*starts, self._again(start, everything, False)], key=lambda peak: peak.chi2)
         for _ in range(_SWEEPS):
             before = best.chi2
             for indices in self._entangled(best) + [[index] for index in everything]:
@@ -138,6 +181,16 @@ class Search:
                     best = min(best, self._again(best, indices, modest), key=lambda peak: peak.chi2)
             if best.chi2 > before - 2 - 1e-3 * before:
                 break
+        return best
+
+    def run(self) -> list[Peak]:
+        """The distinct peaks that may matter, the highest first. The search starts anew until it repeats itself."""
+        ends = [self._descend()]
+        for _ in range(len(self.parts) - 2):
+            ends = sorted([*ends, self._descend()], key=lambda peak: peak.chi2)
+            if ends[1].chi2 < ends[0].chi2 + 3 * max(ends[0].chi2 / ends[0].misfit.size, 1):
+                break
+        best = ends[0]
         scale, kept = max(best.chi2 / best.misfit.size, 1), list[Peak]()
         for peak in sorted(self.found, key=lambda peak: peak.chi2):
             if peak.chi2 < best.chi2 + 20 * scale and all(np.sum((peak.misfit - p.misfit) ** 2) > scale for p in kept):

@@ -19,9 +19,10 @@ from .study import Case, Settings
 
 _SHARED = {"star": "b", "spots": 1, "period": 5.0, "template": "template"}
 PUBLISHED = _SHARED | {"engine": "plummer-wang", "likelihood": "diagonal", "nuisance": False, "exposure": False}
-PUBLISHED |= {"bins": 93, "regularization": 500.0, "weighted": False}
+PUBLISHED |= {"bins": 93, "regularization": 500.0, "weighted": False, "clean": False, "texture": False}
 OURS = _SHARED | {"engine": "exact", "likelihood": "full", "nuisance": True, "exposure": True}
-OURS |= {"bins": 0, "regularization": 0.0, "weighted": True}  # zero is automatic
+OURS |= {"bins": 0, "regularization": 0.0, "weighted": True, "clean": False, "texture": False}  # zero is automatic
+DEFAULTS = OURS | {"clean": True, "texture": True}
 _VSINI = {"a": 17.6 * KMS, "b": 26.1 * KMS}
 
 
@@ -38,7 +39,7 @@ def data_folder(settings: Settings) -> str:
 def lsd_for(template: Any, case: Case, vsini: u.Quantity) -> LSD:
     """The operator with a case's settings."""
     velocity = np.linspace(-3, 3, case["bins"]) * vsini if case["bins"] else None
-    return LSD(template, velocity, case["regularization"] or None, weighted=case["weighted"])
+    return LSD(template, velocity, case["regularization"] or None, weighted=case["weighted"], clean=case["clean"])
 
 
 def luhman_problem(case: Case) -> tuple[RotatingTarget, Any]:
@@ -62,6 +63,15 @@ def fit_luhman(case: Case) -> Case:
     """The best-located spot, and the evidence."""
     target, profiles = luhman_problem(case)
     nuisance = NUISANCE if case["nuisance"] else ()
-    result = fit(target, profiles, nlive=case["nlive"], seed=1, likelihood=case["likelihood"], nuisance=nuisance)
+    result = fit(
+        target,
+        profiles,
+        nlive=case["nlive"],
+        seed=1,
+        likelihood=case["likelihood"],
+        nuisance=nuisance,
+        texture=case["texture"],
+        correlated_noise=case["texture"],
+    )
     found = min((estimates(result, suffix=f"_{k}") for k in range(case["spots"])), key=lambda spot: spot["lon_error"])
     return found | {"log_bayes_factor": result.log_bayes_factor, "reduced_chi2": result.reduced_chi2}

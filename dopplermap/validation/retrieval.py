@@ -38,7 +38,8 @@ def observe(truth: RotatingTarget, data: str, snr: float, seed: int) -> Any:
 
 
 def fit(target: RotatingTarget, *data: Any, nlive: int, seed: int, **options: Any) -> FitResult:
-    """Fit with the stated errors taken as right."""
+    """Fit with the features as the whole surface and the stated errors taken as right, unless ``options`` differ."""
+    options = {"texture": False, "correlated_noise": False} | options
     fitter = DynestyFitter(nlive, seed, progress=False, jitter=False, **options)
     fitter(target, *data)
     return fitter.result

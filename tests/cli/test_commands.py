@@ -34,6 +34,7 @@ def folder(observed, tmp_path, monkeypatch):
     for epoch, (order,) in enumerate(series.orders):
         table = Table({"wavelength": order.wavelength * u.um, "flux": order.flux, "error": order.sigma})
         table.meta = {"MJD-AVG": 60000 + series.times[epoch].to_value(u.day), "EXPTIME": 900, "OBJECT": "$x^$ <b>"}
+        table.meta |= {"AIRORVAC": "vac", "SPECSYS": "BARYCENT"}
         table.write(f"e{epoch}.fits")
     Table({"wavelength": u.Quantity(template.spectral_axis), "flux": template.flux.value}).write("template.ecsv")
     return tmp_path

@@ -40,7 +40,7 @@ def test_linear_system_is_the_spot_fits_likelihood(profiles, mode, shear):
     blank = TargetProblem(only(target(shear=model.shear.quantity)), [profiles, curve], Options(mode=mode, jitter=False))
     pixels = Pixels.fibonacci(3000)
     departure = -model.features[0](pixels.lon * u.rad, pixels.lat * u.rad)
-    system = SurfaceResponse(blank.likelihoods, pixels, departure[:, None]).system([0.0])
+    system = LinearSystem.joined(SurfaceResponse(blank.likelihoods, pixels, departure[:, None]).systems([0.0]))
     assert system.log_likelihood(system.chi2, False) == pytest.approx(blank(np.empty(0)), abs=0.1)
     gain = 0.5 * (system.data @ system.data - np.sum((system.data - system.matrix[:, 0]) ** 2))
     assert gain == pytest.approx(problem(np.array([0.05])) - blank(np.empty(0)), rel=0.02)

@@ -80,14 +80,13 @@ def test_ipac_table_is_read(tmp_path):
     assert_allclose(dm.read_template(tmp_path / "a.tbl").spectral_axis.to_value(u.nm), NM)
 
 
-def test_formats_of_specutils_are_read(tmp_path):
-    pytest.importorskip("specutils", "2", "specutils 1.19 cannot read linear IRAF orders")
+def test_linear_iraf_orders_are_read(tmp_path):
     cards = {"CTYPE1": "MULTISPE", "CTYPE2": "MULTISPE", "WCSDIM": 2, "BUNIT": "Jy"}
     cards |= {"WAT0_001": "system=multispec", "WAT1_001": "wtype=multispec label=Wavelength units=angstroms"}
     cards["WAT2_001"] = 'wtype=multispec spec1 = "1 1 0 23000. 0.5 201 0. 1. 2." spec2 = "2 2'
     cards["WAT2_002"] = ' 0 23080. 0.5 201 0. 1. 2."'
     fits.PrimaryHDU(np.array([FLUX, FLUX]), fits.Header(cards)).writeto(tmp_path / "echelle.fits")
-    assert_allclose(dm.read_template(tmp_path / "echelle.fits")[0].spectral_axis.to_value(u.nm), NM)
+    assert_allclose(dm.read_template(tmp_path / "echelle.fits", medium="vacuum")[0].spectral_axis.to_value(u.nm), NM)
 
 
 @pytest.mark.parametrize("scale", [1e-3, 1, 10])
@@ -175,7 +174,7 @@ def test_pipeline_samples_have_the_right_units_and_times(real_data):
     assert np.median(igrins.normalize()[0][10].flux.value[300:-300]) == pytest.approx(1, abs=0.03)
     assert 0 * KMS < crires.to_barycentric().meta["barycentric_velocity"][0] * KMS < 30 * KMS
     mask = dm.read_template(real_data / "formats/mask-4500g40-0.1-trim3.dat")
-    assert (len(mask), mask.wavelength[0].to_value(u.nm)) == (3450, pytest.approx(500.0211))
+    assert (len(mask), mask.wavelength[0].to_value(u.nm)) == (3450, pytest.approx(500.0211 * 1.000279))
     k2 = dm.LightCurve.read(real_data / "formats/ktwo211117077-c04_llc.fits")
     assert (k2.time.scale, k2.time[0].isot[:10], k2.meta["dropped_quality"] > 100) == ("tdb", "2015-02-08", True)
     assert dm.LightCurve.read(real_data / "simp0136/cfht_yjhk.csv").bands == ("J", "K", "H", "Y")

@@ -21,7 +21,7 @@ def curve(seed=0):
 def interrupt(monkeypatch, tmp_path):
     """Runs a fit until Ctrl-C comes, just after one of its checkpoints."""
 
-    def run(*arguments, after=60, **options):
+    def run(*arguments, after=40, **options):
         saves = iter(range(after))
 
         def is_time(_):
@@ -43,6 +43,20 @@ def test_resumed_fit_equals_an_unbroken_one(dynamic, interrupt, tmp_path):
     whole = fit(model(), curve(), nlive=30, dynamic=dynamic)
     assert resumed.log_evidence == whole.log_evidence
     assert np.array_equal(resumed.samples["lon_0"], whole.samples["lon_0"])
+
+
+@pytest.mark.parametrize("path", ["tie", "correlated", "texture"])
+def test_every_other_path_resumes(path, interrupt, tmp_path):
+    surface, data, options = model(), curve(), {"correlated_noise": True} if path == "correlated" else {}
+    if path == "tie":
+        surface.radius_0.tied, surface.radius_0.fixed = (lambda m: 20 * m.radius_0.unit), False
+    elif path == "texture":
+        data = dm.simulate.profiles(target(spot(-60, 30, 20, 0.4)), hours(6), snr=60, seed=0)
+    else:
+        only(surface, "lon_0")
+        data = data[::3]
+    interrupt(surface, data, after=40 if path == "texture" else 130, **options)
+    assert fit(surface, data, nlive=30, checkpoint=tmp_path, resume=True, **options).log_bayes_factor > 0
 
 
 def test_plain_path_resumes_too(interrupt, tmp_path):

@@ -1,5 +1,6 @@
 """Times from columns and from tables of files."""
 
+import itertools
 import re
 import warnings
 from collections.abc import Mapping
@@ -19,7 +20,7 @@ from . import columns, text
 TIME_NAMES = (
     *("time", "bjdtdb", "bjd", "btjd", "bkjd", "bmjd", "hjd", "mjd", "jd", "mjdate", "mjdobs", "mjdavg", "mjdmid"),
     *("jdutc", "mjdutc", "bjdutc", "hjdutc", "jdmid", "juliandate", "times", "t", "datetime", "dateobs", "isot"),
-    *("date", "utc", "timestamp", "epoch", "hours", "days"),
+    *("date", "utc", "timestamp", "obstime", "epoch", "hours", "days"),
 )
 _ZEROS = {"btjd": 2457000.0, "bkjd": 2454833.0, "mjd": 2400000.5, "jd": 0.0}
 _SCALES = ("tdb", "tai", "tcb", "utc", "ut1", "tt")
@@ -44,12 +45,20 @@ def parse_dates(dates: Any, scale: str) -> Time:
 
 def find_time(table: Table) -> str | None:
     """The column of times, by its name."""
-    exact = columns.find(table, TIME_NAMES)
-    dated = [name for name in table.colnames if re.match(r"(time)?([bhm]|bt|bk)?jd", columns.key(name))]
-    dated += [
-        name for name in table.colnames if isinstance(table[name], Time) or re.match(r"time24\d+", columns.key(name))
+    keys = {name: columns.key(name) for name in table.colnames}
+    dated = [
+        name
+        for name, key in keys.items()
+        if re.search(r"^(time|tmid|t|obs|mid)?([bhm]|bt|bk|bm)?jd(?!.*(corr|err|ref))", key)
     ]
-    return exact or next(iter(dated), None)
+    dated.sort(key=lambda name: "bjd" not in keys[name])
+    dated += [name for name, key in keys.items() if isinstance(table[name], Time) or re.match(r"time24\d+", key)]
+    exact = (columns.find(table, (alias,)) for alias in TIME_NAMES)
+    # An archive's export has every column, filled or not.
+    filled = (
+        name for name in itertools.chain(exact, dated) if name and not np.all(getattr(table[name], "mask", False))
+    )
+    return next(filled, None)
 
 
 def _zero_point(label: str, header: Mapping[str, Any], typical: float) -> float | None:
@@ -66,21 +75,31 @@ def _zero_point(label: str, header: Mapping[str, Any], typical: float) -> float 
     return named if named != _ZEROS["mjd"] or 15_000 < typical < 100_000 else None
 
 
+def header_unit(header: Mapping[str, Any]) -> u.UnitBase:
+    """The unit of a header's times."""
+    unit = columns.parse_unit(header.get("TIMEUNIT"))
+    return unit if unit is not None and unit.is_equivalent(u.day) else u.day
+
+
 def column_times(
     table: Table, name: str, time_format: str | None = None, time_scale: str | None = None, header: Any = None
 ) -> Clock:
     """The times in a column, by what the user, the column's name and unit, the header or their size say."""
     column, header = table[name], header or {}
     if isinstance(column, Time):
-        return Clock(column, {"barycentric_times": column.scale == "tdb"})
+        return Clock(column, {"barycentric_times": bool(header.get("BARYCENTRIC_TIMES", column.scale == "tdb"))})
     time_format = None if time_format is None else str(time_format).lower()
     label = f"{name} {table.meta.get('units', {}).get(name, '')} {time_format or ''}".lower()
     barycentric = bool(re.search(r"[bh][tkm]?jd", label)) or str(header.get("TIMEREF", "")).upper() == "SOLARSYSTEM"
+    barycentric = barycentric or str(header.get("TREFPOS", "")).upper().startswith(("BARY", "HELIO"))
     scale = time_scale or next((s for s in _SCALES if re.search(rf"(\b|_|jd){s}\b", label)), header.get("TIMESYS"))
     scale = str(scale or ("tdb" if barycentric and "hjd" not in label else "utc")).lower()
     if scale not in Time.SCALES:
         raise DopplermapError(f"the time scale must be one of {', '.join(_SCALES)}, not {scale!r}.")
-    meta = {"barycentric_times": barycentric or scale == "tdb"}
+    meta = {
+        "barycentric_times": barycentric
+        or (scale == "tdb" and not str(header.get("TREFPOS", "")).upper().startswith("TOPO"))
+    }
     unit = None if hasattr(column, "jd") else columns.unit_of(table, name) or columns.parse_unit(name)
     if hasattr(column, "jd"):  # a TimeDelta
         return Clock(column.to(u.day), {})
@@ -89,7 +108,13 @@ def column_times(
     ):
         return Clock(parse_dates(np.asarray(column).astype(str), scale), meta)
 
-    values = columns.numbers(table, name) + float(header.get("TIMEZERO") or 0)
+    values, own = columns.numbers(table, name), header_unit(header)
+    values = values.sum(axis=1) if values.shape[1:] == (2,) else values  # a Julian date in two parts
+    unit = unit or (own if "TIMEUNIT" in header else None)
+    # TIMEPIXR is the share of an exposure that has passed at its time stamp.
+    to_middle = (0.5 - float(header.get("TIMEPIXR", 0.5))) * float(header.get("TIMEDEL") or 0)
+    offset = float(header.get("TIMEZERO") or 0) + float(header.get("TIMEOFFS") or 0) + to_middle
+    values = values + (own.to(unit, offset) if unit is not None and unit.is_equivalent(own) else offset)
     if not np.isfinite(values).any():
         raise DopplermapError(f"the column {name} holds no times.")
     typical, zero = float(np.median(values[np.isfinite(values)])), None

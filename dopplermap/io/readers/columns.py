@@ -11,14 +11,30 @@ from astropy.table import Table
 
 from ...exceptions import DopplermapError
 
-MISSING = ("", "--", "-", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "none", "INDEF")
+MISSING: tuple[str, ...] = (
+    "",
+    "--",
+    "-",
+    "NA",
+    "N/A",
+    "n/a",
+    "#N/A",
+    "null",
+    "NULL",
+    "None",
+    "none",
+    "INDEF",
+    "na",
+    "...",
+)
+MISSING += ("#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!")
 ERRORS = (
     *("uncertainty", "error", "err", "sigma", "unc", "noise", "errors", "uncertainties"),
-    *("std", "stddev", "sig", "dflux", "ferr", "yerr", "e"),
+    *("std", "stddev", "sig", "dflux", "ferr", "yerr", "merr", "lcerr", "e"),
 )
 
 _UNIT_WORDS = {
-    u.AA: "a aa ang angstrom angstroms angstroem \u00e5 \u00e5ngstr\u00f6m",
+    u.AA: "a aa ang angstrom angstroms angstroem angstroems \u00e5 \u00e5ngstr\u00f6m",
     u.nm: "nm nanometer nanometers nanometre nanometres",
     u.um: "um micron microns micrometer micrometers micrometre micrometres \u00b5m \u03bcm",
     u.day: "d day days",
@@ -27,6 +43,7 @@ _UNIT_WORDS = {
     u.s: "s sec secs second seconds",
     u.km / u.s: "kms km/s kmps km/sec",
     u.m / u.s: "m/s",
+    u.deg: "deg degree degrees",
     u.mag: "mag mags",
     u.mmag: "mmag",
 }
@@ -45,11 +62,16 @@ def parse_unit(text: Any) -> u.UnitBase | None:
     return None if isinstance(unit, u.UnrecognizedUnit) else unit
 
 
+def _is_variant(words: list[str]) -> bool:
+    """Whether the last word of a name such as flux_d tells columns apart, since no flux is in days."""
+    return bool(re.search("flux|mag|err", "".join(words[:-1]))) and "mag" not in words[-1]
+
+
 def _split(name: str) -> tuple[str, u.UnitBase | None]:
     """A column's name as bare lower-case letters and digits, and the unit written in it."""
     bracket = _BRACKETED.search(name)
     words = re.findall(r"[^\W_]+", _BRACKETED.sub(" ", re.sub(r"(?i)km[/_ ]s$", "kms", name)).lower())
-    if len(words) > 1 and words[-1] in _UNITS and not bracket:
+    if len(words) > 1 and words[-1] in _UNITS and not bracket and not _is_variant(words):
         return "".join(words[:-1]), _UNITS[words[-1]]
     return "".join(words), parse_unit(bracket[1]) if bracket else None
 
@@ -93,7 +115,10 @@ def choose(table: Table, given: str | int, role: str) -> str:
 
 def error_aliases(flux: str) -> list[str]:
     """The names that the errors of the column ``flux`` go by."""
-    stem, words = (key(flux), ("err", "error", "errs", "unc", "uncertainty", "sigma", "sig", "std", "e", "d", "noise"))
+    stem, words = (
+        key(flux),
+        ("err", "error", "errs", "unc", "uncertainty", "sigma", "sig", "std", "e", "rms", "d", "noise"),
+    )
     return [alias for word in words for alias in (stem + word, word + stem)]
 
 
@@ -109,6 +134,10 @@ def is_named(table: Table) -> bool:
 
 def _number(cell: str, decimal_comma: bool) -> float:
     cell = cell.strip().lower().replace("d", "e")
+    if re.match(r"[<>]=? ?[\d.+-]", cell):  # a limit is no measurement
+        return np.nan
+    if re.fullmatch(r"[+-]?\d{1,3}([ ']\d{3})+([.,]\d+)?", cell):
+        return float(re.sub("[ ']", "", cell).replace(",", "."))
     if "," in cell and "." in cell:
         grouped = r"[+-]?\d{1,3}(,\d{3})+\.\d*|[+-]?\d{1,3}(\.\d{3})+,\d*"
         if not re.fullmatch(grouped, cell):

@@ -27,9 +27,15 @@ def _described(cards: headers.Cards) -> dict[str, Any]:
 
 def _from_healpix(hdu: Any) -> SurfaceMap:
     table, cards = columns.from_hdu(hdu), headers.merge([hdu.header])
+    index = None
+    if str(cards.get("INDXSCHM", "")).strip().upper() == "EXPLICIT":
+        index = np.ravel(table.columns.pop(table.colnames[0]))
     names = [table.colnames[0], columns.find(table, columns.ERRORS)]
     layers = [columns.numbers(table, name).ravel() for name in names if name is not None]
     nside, ordering = int(cards.get("NSIDE", 0)), str(cards.get("ORDERING", "")).strip().lower()
+    if index is not None:
+        is_whole = np.array_equal(np.sort(index), np.arange(index.size))
+        layers = [layer[np.argsort(index)] if is_whole else layer[:0] for layer in layers]
     if ordering not in ("ring", "nested", "nest") or layers[0].size != 12 * nside**2 or np.any(layers[0] < -1e30):
         raise DopplermapError("a HEALPix map needs NSIDE, ORDERING and a value for every pixel of the sphere.")
     sphere = import_extra("astropy_healpix", "A HEALPix map").HEALPix(nside, "ring" if ordering == "ring" else "nested")
@@ -59,5 +65,11 @@ def read_fits(path: Path) -> SurfaceMap:
             raise DopplermapError("its WCS is rotated. Reproject it.")
         lon = wcs.wcs.crval[0] + steps[0, 0] * (np.arange(image.shape[1]) + 1 - reference[0])
         lat = steps[1, 1] * (np.arange(image.shape[0]) + 1 - reference[1])
+        # LONPOLE and LATPOLE can turn the sphere over, or tilt it.
+        east, north = wcs.wcs_pix2world([reference - 1 + 10 / np.diag(steps)], 0)[0]
+        sign = np.sign(north)
+        if abs(north - 10 * sign) + abs((east - wcs.wcs.crval[0] - 10 * sign + 180) % 360 - 180) > 1e-3:
+            raise DopplermapError("its LONPOLE or LATPOLE tilts the grid against the equator. Reproject it.")
+        lon, lat = wcs.wcs.crval[0] + sign * (lon - wcs.wcs.crval[0]), sign * lat
         errors = next((hdu.data for hdu in hdus if hdu.is_image and columns.key(hdu.name) in columns.ERRORS), None)
         return SurfaceMap(image.data, lon * u.deg, lat * u.deg, errors, **_described(headers.merge([image.header])))

@@ -9,14 +9,53 @@ from astropy.time import Time
 
 from .clock import Clock, parse_dates
 
-_MIDDLE = ("MJD-AVG", "DATE-AVG", "MJD-MID", "MJDMID", "MJD_MID", "JD-MID", "JDMID", "JD_MID", "DATE-MID")
+_MIDDLE = (
+    "MJDCEN",
+    "MJD-AVG",
+    "DATE-AVG",
+    "MJD-MID",
+    "MJDMID",
+    "MJD_MID",
+    "JD-MID",
+    "JDMID",
+    "JD_MID",
+    "DATE-MID",
+    "TMID",
+)
 _BARYCENTRIC = ("BJD_TDB", "BJD-TDB", "BJD", "ESO DRS BJD", "ESO QC BJD", "HJD")
-_START = ("MJD-BEG", "MJD-OBS", "MJD_OBS", "JD-OBS", "MJD", "JD", "DATE-BEG", "DATE-OBS")
+_START = ("MJD-BEG", "MJD-OBS", "MJD_OBS", "JD-OBS", "UTMJD", "MJDATE", "JD-START", "MJD", "JD", "DATE-BEG", "DATE-OBS")
 _END = ("MJD-END", "JD-END", "DATE-END")
-_EXPOSURE = ("TELAPSE", "EXPTIME", "XPOSURE", "EXPOSURE", "TEXPTIME", "ITIME")
-# Longitude, latitude and height of sites whose headers give only a name.
-_SITES = {"mcdonald": (-104.0217, 30.6717, 2075.0), "gemini south": (-70.7367, -30.2407, 2722.0)}
-
+_EXPOSURE = ("TELAPSE", "ELAPSED_TIME", "EXPTIME", "XPOSURE", "EXPOSURE", "TEXPTIME", "ITIME", "EXP_TIME", "EXPOSED")
+_CORRECTIONS = (
+    "ESO DRS BERV",
+    "TNG DRS BERV",
+    "ESO QC BERV",
+    "TNG QC BERV",
+    "CARACAL BERV",
+    "ESO QC VRAD BARYCOR",
+    "BERV",
+)
+_PLACES = (
+    *(("RA_DEG", "DEC_DEG"), ("RA_OBJ", "DEC_OBJ"), ("TARG_RA", "TARG_DEC"), ("QRA", "QDEC"), ("TARGRA", "TARGDEC")),
+    *(("OBJRA", "OBJDEC"), ("MEANRA", "MEANDEC"), ("RA", "DEC")),
+)
+_GEODETIC = (
+    *((f"{p} GEOLON", f"{p} GEOLAT", f"{p} GEOELEV") for p in ("CAHA TEL", *(f"ESO TEL{k}" for k in ("", 1, 2, 3, 4)))),
+    *(("OBSGEO-L", "OBSGEO-B", "OBSGEO-H"), ("LONG_OBS", "LAT_OBS", "ALT_OBS")),
+)
+# Longitude, latitude and height of sites whose headers give only a name, or a longitude of uncertain sign.
+_SITES = {
+    "mcdonald|het": (-104.0217, 30.6717, 2075.0),
+    "gemini south|ctio": (-70.7367, -30.2407, 2722.0),
+    "cfht|keck|subaru|irtf|gemini north": (-155.4718, 19.8250, 4200.0),
+    "tls|tautenburg": (11.7112, 50.9801, 341.0),
+    "tng|not|mercator|lapalma": (-17.8892, 28.7540, 2387.0),
+    "kpno|wiyn": (-111.6006, 31.9580, 2091.0),
+    "lowell|dct|ldt": (-111.4223, 34.7444, 2360.0),
+    "ohp": (5.7133, 43.9308, 650.0),
+    "apo": (-105.8203, 32.7803, 2788.0),
+    "lco|magellan": (-70.6926, -29.0146, 2380.0),
+}
 Cards = dict[str, Any]
 
 
@@ -32,6 +71,11 @@ def merge(headers: Iterable[Any]) -> Cards:
             if isinstance(value, str | int | float) and str(value).strip():
                 cards.setdefault(card.keyword.upper(), value)
     return cards
+
+
+def of(hdus: Any) -> Cards:
+    """`merge` for the headers of some HDUs."""
+    return merge(hdu.header for hdu in hdus)
 
 
 def number(cards: Cards, *keywords: str) -> float | None:
@@ -56,7 +100,7 @@ def _time(cards: Cards, keywords: Iterable[str], scale: str) -> Time | None:
         elif (value := number(cards, keyword)) is not None:
             if 2.3e6 < value < 2.6e6:
                 return Time(value, format="jd", scale=scale)
-            if keyword.startswith("MJD") and 15_000 < value < 100_000:
+            if ("MJD" in keyword or keyword == "TMID") and 15_000 < value < 100_000:
                 return Time(value, format="mjd", scale=scale)
     return None
 
@@ -81,25 +125,48 @@ def timing(cards: Cards) -> tuple[Clock | None, float | None]:
     return None if middle is None else Clock(middle, {"barycentric_times": barycentric}), seconds
 
 
-def is_air(cards: Cards) -> bool:
-    """Whether the header says that wavelengths are in air."""
-    words = (str(cards.get(k, "")).lower() for k in ("CTYPE1", "AIRORVAC", "WAVEMED", "MEDIUM", "TUCD1"))
-    return cards.get("VACUUM") is False or any(re.match(r"awav|air|em.wl;obs.atmos", word) for word in words)
+def is_stokes_v(cards: Cards) -> bool:
+    """Whether polarimetry is circular, as it is unless the header names another Stokes parameter."""
+    return not any(re.match(r"[QU]\b", str(cards.get(name, "")).strip().upper()) for name in ("STOKES", "CMMTSEQ"))
+
+
+def correction(cards: Cards) -> float | None:
+    """The pipeline's barycentric correction in km/s, whether or not it was applied."""
+    return number(cards, *_CORRECTIONS)
+
+
+def _place(cards: Cards) -> list[float] | None:
+    for names in _PLACES:
+        ra, dec = (number(cards, name) for name in names)
+        if ra is not None and dec is not None and abs(dec) <= 90:
+            in_hours = names[0] == "RA" and ra <= 24 and "IRAF" in str(cards.get("ORIGIN", ""))
+            return [ra * (15 if in_hours else 1), dec]
+        parts = [
+            re.fullmatch(r"([+-]?)(\d+)[: ](\d+)[: ](\d+\.?\d*)", str(cards.get(name, "")).strip()) for name in names
+        ]
+        angles = [float(f"{p[1]}1") * (int(p[2]) + int(p[3]) / 60 + float(p[4]) / 3600) for p in parts if p]
+        if len(angles) == 2 and abs(angles[1]) <= 90:
+            return [15 * angles[0], angles[1]]
+    return None
+
+
+def _site(cards: Cards) -> list[Any] | None:
+    for keywords in _GEODETIC:
+        if None not in (site := [number(cards, keyword) for keyword in keywords]):
+            return site
+    if None not in (xyz := [number(cards, f"OBSGEO-{axis}") for axis in "XYZ"]):
+        from astropy.coordinates import EarthLocation
+
+        return [float(part.value) for part in EarthLocation.from_geocentric(*xyz, unit=u.m).geodetic]
+    name = " ".join(str(cards.get(keyword, "")) for keyword in ("OBSERVAT", "TELESCOP")).lower().replace("-", " ")
+    if known := next((site for names, site in _SITES.items() if re.search(rf"\b({names})\b", name)), None):
+        return list(known)
+    site = [number(cards, "LONGITUD", "SITELONG"), number(cards, "LATITUDE", "SITELAT"), 0.0]
+    return None if None in site else site
 
 
 def context(cards: Cards) -> dict[str, Any]:
     """The target's name and position, and the site, as far as they are given."""
-    meta: dict[str, Any] = {"object": str(cards["OBJECT"]).strip()} if "OBJECT" in cards else {}
-    ra, dec = number(cards, "RA_OBJ", "OBJRA", "RA"), number(cards, "DEC_OBJ", "OBJDEC", "DEC")
-    pair = next(((cards[a], cards.get(d)) for a, d in (("OBJRA", "OBJDEC"), ("RA", "DEC")) if a in cards), ("", ""))
-    if ra is not None and dec is not None:
-        meta["coord"] = [ra, dec]
-    elif all(re.fullmatch(r"[+-]?\d+[: ]\d+[: ][\d.]+", str(part).strip()) for part in pair):
-        from astropy.coordinates import Angle
-
-        meta["coord"] = [float(Angle(pair[0], u.hourangle).deg), float(Angle(pair[1], u.deg).deg)]
-    for keywords in (("ESO TEL GEOLON", "ESO TEL GEOLAT", "ESO TEL GEOELEV"), ("OBSGEO-L", "OBSGEO-B", "OBSGEO-H")):
-        if None not in (site := [number(cards, keyword) for keyword in keywords]):
-            meta["site"] = site
-    name = str(cards.get("OBSERVAT", "")).lower().replace("-", " ")
-    return next(({"site": list(site)} for known, site in _SITES.items() if known in name), {}) | meta
+    name = next((str(cards[key]).strip() for key in ("ESO OBS TARG NAME", "OBJECT", "TARGPROP") if key in cards), None)
+    found = {"object": name, "coord": _place(cards), "site": _site(cards)}
+    return {key: value for key, value in found.items() if value is not None}

@@ -8,12 +8,13 @@ import numpy as np
 
 from ...exceptions import DopplermapError
 from .. import files
-from .columns import MISSING
+from .columns import MISSING, parse_unit
 from .text import decode, read_table
 
 MOST_ROWS = 100_000
 _MOST_BYTES = 64 * 1024**2
 _WITH_UNIT = re.compile(r"(.*?)\s*[(\[]([^)\]]*)[)\]]")
+_TOTALS = re.compile(r'(?i)[\s"]*(grand )?(totals?|sum|average)[:"]*\s*([\t;|,]|$)')
 _NUMBER = re.compile(r"[+-]?[\d.]+([eE][+-]?\d+)?")
 
 
@@ -50,6 +51,17 @@ def _cells(path: Path) -> list[list[str]]:
     lines = {k: line for k, line in enumerate(re.split(r"\r\n|\r|\n", text), 1) if line.strip(' \t,;|"')}
     lines = {k: re.sub(r"(?i)^\s*#\s*(?=name\b)", "", line) for k, line in lines.items()}  # a commented header
     lines = {k: line for k, line in lines.items() if not re.match(r'\s*"?(#|sep=.\s*$)', line)}
+    widths = {k: len(re.findall(r"[\t;|,][^\t;|,]", line)) for k, line in lines.items()}
+    named = [
+        k
+        for k, line in lines.items()
+        if re.search(r'(?i)(^|[\t;|, ])"?name"?($|[\t;|, ])', line) and widths[k] == max(widths.values())
+    ]
+    first = next(iter(named), None) or next(
+        (k for k in lines if widths[k] or not any(widths.values())), 0
+    )  # after any title
+    last = max(lines, default=0)
+    lines = {k: line for k, line in lines.items() if k >= first and not (k == last > first and _TOTALS.match(line))}
     return _split(lines) if lines else []
 
 
@@ -65,7 +77,7 @@ def read_rows(path: Path) -> list[dict[str, str]]:
             raise DopplermapError(f"each column needs a name of its own, but they are {', '.join(cells[0])}.")
     return [
         {
-            name: f"{cell} {unit}" if unit and _NUMBER.fullmatch(cell) else cell
+            name: f"{cell} {parse_unit(unit) or unit}" if unit and _NUMBER.fullmatch(cell) else cell
             for name, (_, unit), cell in zip(names, parts, row, strict=True)
             if cell not in MISSING
         }

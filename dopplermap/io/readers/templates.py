@@ -4,35 +4,24 @@ import itertools
 from pathlib import Path
 from typing import Any
 
-import astropy.units as u
 import numpy as np
 
-from ...data.linemask import LineMask
 from ...data.order import Order
-from ...exceptions import DopplermapError
+from ...exceptions import DopplermapError, warn
 from .. import files
-from . import columns, text
-from .spectra.one import check_options, read_spectrum, to_vacuum
+from .conventions import ASSUMED
+from .masks import read_mask
+from .spectra.one import read_spectrum
 
 
-def read_mask(path: Path, wavelength_unit: Any = None, medium: str | None = None) -> LineMask | None:
-    """A line mask in Donati's format, or None if the file is something else.
-
-    After a count, each row has wavelength in nm, element, depth, excitation, Lande factor and a use flag.
-    """
-    unit = check_options(wavelength_unit, medium) or u.nm
-    with files.reading(path):
-        if files.container(path) != "text" or files.head(path, 7) == b"# %ECSV":
-            return None
-        table = text.read_table(path)
-        if len(table.colnames) != 6 or columns.is_named(table):
-            return None
-        wavelength, element, depth, *_, use = (columns.numbers(table, name) for name in table.colnames)
-        if not (np.isin(use, (0, 1)).all() and np.all(element >= 1)):
-            return None
-        text.declared_rows(table)
-        microns = to_vacuum(wavelength[use == 1], unit, medium == "air")
-        return LineMask(microns * u.um, depth[use == 1], {"inputs": [files.fingerprint(path)]})
+def _checked(path: Path, source: str, microns: float) -> str:
+    """How a template's medium is known. Only in the optical are both in use."""
+    if source == ASSUMED and microns < 1:
+        warn(
+            f"{path.name} does not state its medium, so it is assumed to have vacuum wavelengths. A wrong guess moves "
+            "every line by 83 km/s. Give medium= (--template-medium)."
+        )
+    return "the convention of the infrared" if source == ASSUMED and microns >= 1 else source
 
 
 def _joined(orders: list[Order]) -> list[Order]:
@@ -55,7 +44,7 @@ def read_template(path: Any, wavelength_unit: Any = None, medium: str | None = N
     wavelength_unit : str or unit, optional
         Where the file states none.
     medium : {"air", "vacuum"}, optional
-        Where the file does not say; vacuum by default.
+        In place of what the file, or the convention of its layout, says. If neither does, vacuum is assumed.
 
     Returns
     -------
@@ -65,12 +54,16 @@ def read_template(path: Any, wavelength_unit: Any = None, medium: str | None = N
     path = files.existing(path)
     mask = read_mask(path, wavelength_unit, medium)
     if mask is not None:
+        mask.meta["medium_source"] = _checked(path, mask.meta["medium_source"], mask.wavelength.value[0])
         return mask
-    orders = read_spectrum(path, wavelength_unit, medium).orders
+    found = read_spectrum(path, wavelength_unit, medium)
+    orders = found.orders
     if not any(order.good.any() for order in orders):
         raise DopplermapError(f"{path}: all pixels of the template are masked or NaN.")
     from specutils import SpectrumList
 
     spectra = SpectrumList(order.to_spectrum() for order in _joined(orders))
     spectra[0].meta["inputs"] = [files.fingerprint(path)]
+    source = _checked(path, found.medium.source, orders[0].wavelength[0])
+    spectra[0].meta.update(medium=found.medium.value, medium_source=source)
     return spectra[0] if len(spectra) == 1 else spectra

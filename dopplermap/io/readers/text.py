@@ -19,9 +19,11 @@ MOST_BYTES = 512 * 1024**2
 MOST_COLUMNS = 2000
 _LONGEST_LINE = 100_000
 
-_COMMENT = re.compile(r"\s*(#(?!N/A)|%|!|//)+")
+_COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0!|VALUE!|NUM!|REF!)|%|!|//)+")
 _NUMBER = re.compile(
-    r"[+-]?(\d[\d.,]*(?<!,)|[.,]\d+)([eEdD][+-]?\d+)?|[+-]?(nan|inf)|\d{4}-\d\d-\d\d[T\d:.,Z+-]*(?<!,)", re.IGNORECASE
+    r"[+-]?\d{1,3}([ ']\d{3})+[.,]\d+|"
+    r"[+-]?(\d[\d.,]*(?<!,)|[.,]\d+)([eEdD][+-]?\d+)?|[+-]?(nan|inf)|\d{4}-\d\d-\d\d[T\d:.,Z+-]*(?<!,)",
+    re.IGNORECASE,
 )
 _SPACED_DATE = re.compile(r"(\d{4}-\d\d-\d\d) (\d\d?:\d\d)")
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
@@ -72,6 +74,11 @@ def _layout(lines: list[str]) -> tuple[str, int]:
 
     scores = {delimiter: score(delimiter) for delimiter in "\t;| ,"}
     delimiter = max(scores, key=lambda key: scores[key][0])
+    tabbed = [cells for cells in (_cells(line, "\t") for line in sample) if _count_numbers(cells)]
+    if delimiter == " " and len({len(cells) for cells in tabbed}) == 1 < len(tabbed[0]):
+        # Spaces within a cell's words do not part columns, and two tabs in a row leave an empty cell.
+        spaced = (cell.split() for cells in tabbed for cell in cells if " " in cell)
+        delimiter = " " if any(_count_numbers(words) == len(words) for words in spaced) else "\t"
     if not scores[delimiter][0]:
         raise DopplermapError("it holds no table of numbers.")
     if scores[delimiter][1] > MOST_COLUMNS:
@@ -91,6 +98,10 @@ def _header(preamble: list[str], delimiter: str, width: int) -> list[str] | None
             cells.pop()
         return cells
 
+    listed = [re.match(r"(?i)\W*col(?:umn)?\.? *(\d+) *[:=-] *(\S.*)", line) for line in preamble]
+    if (described := [found[2].strip() for found in listed if found]) and len(described) == width:
+        return described
+    preamble = [line for line, found in zip(preamble, listed, strict=True) if not found]
     rows = [row for row in map(labels, preamble[-8:]) if not _count_numbers(row) and re.search(r"[^\W_]", "".join(row))]
     units: list[str] = []
     unit = parse_unit(rows[-1][0]) if len(rows) > 1 and len(rows[-2]) == width else None
@@ -112,9 +123,17 @@ def _parse(body: list[str], numbers: list[int], delimiter: str, width: int) -> T
     text = "\n".join(body)
     if delimiter == " ":
         text = text.replace("\t", " ")
+    separator = delimiter
+    if delimiter == "\t" and "~" not in text:  # astropy would take a run of tabs for one
+        text, separator = text.replace("\t", "~"), "~"
     try:
         table = ascii.read(
-            text + "\n", format="no_header", delimiter=delimiter, guess=False, fill_values=[(m, "0") for m in MISSING]
+            text + "\n",
+            format="no_header",
+            delimiter=separator,
+            guess=False,
+            comment=None,
+            fill_values=[(m, "0") for m in MISSING],
         )
         if len(table) == len(body):
             return table
@@ -139,6 +158,8 @@ def read_table(path: Path) -> Table:
         start = next((k for k, line in enumerate(lines[:20]) if line.lstrip().startswith("# %ECSV")), None)
         if start is not None:
             return ascii.read([line for line in lines[start:] if line.strip(" \t,;")], format="ecsv", guess=False)
+        if any(line.startswith("Byte-by-byte Description") for line in lines[:200]):
+            return ascii.read([line for line in lines if line.strip()], format="mrt", guess=False)
         if lines[0].startswith(("|", "\\")) and not lines[-1].startswith("|"):
             return ascii.read(lines, format="ipac", guess=False)
         return _read_plain(lines)
@@ -146,7 +167,7 @@ def read_table(path: Path) -> Table:
 
 def _read_plain(lines: list[str]) -> Table:
     rows = {k + 1: line for k, line in enumerate(lines) if line.strip(' \t,;|"') and not _COMMENT.match(line)}
-    rows = {k: line[: line.index(" #")] if " # " in line else line for k, line in rows.items()}
+    rows = {k: line[: line.index(" # ")] if " # " in line else line for k, line in rows.items()}
     delimiter, width = _layout(list(rows.values()))
 
     def is_data(line: str) -> bool:
@@ -174,6 +195,9 @@ def _read_plain(lines: list[str]) -> Table:
         if _header(preamble, delimiter, len(table.columns)):
             break
         table.remove_column(table.colnames[-1])
+    filled = [name for name in table.colnames if not np.all(getattr(table[name], "mask", False))]
+    if delimiter == "\t" and not _header(preamble, delimiter, len(table.columns)):  # tabs that only align columns
+        table = table[filled] if 0 < len(filled) <= 3 or _header(preamble, delimiter, len(filled)) else table
     names = _header(preamble, delimiter, len(table.columns))
     if names is not None:
         names = [name if name and names.count(name) == 1 else f"{name} ({k})".strip() for k, name in enumerate(names)]

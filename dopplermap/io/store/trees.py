@@ -60,7 +60,12 @@ def quantity_to_tree(value: Any) -> Any:
 
 def quantity_from_tree(node: Any) -> Any:
     """The inverse of `quantity_to_tree`."""
-    return u.Quantity(array(node["value"]), node["unit"]) if isinstance(node, Mapping) else node
+    if not isinstance(node, Mapping):
+        return node
+    unit = u.Unit(node["unit"], parse_strict="silent")
+    if isinstance(unit, u.UnrecognizedUnit):  # such as ppm, which astropy knows only in the notation of the CDS
+        unit = u.Unit(node["unit"], format="cds", parse_strict="silent")
+    return array(node["value"]) * unit
 
 
 def time_to_tree(time: Any) -> Node | None:

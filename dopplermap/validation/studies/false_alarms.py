@@ -27,7 +27,7 @@ _CONTROLS = 20  # simulations that are also fitted without the terms for depth a
 def _steady() -> tuple[SpectralSeries, LSD]:
     template = [simulate.template([start, start + 0.012] * u.um, 60, seed=k) for k, start in enumerate((2.29, 2.31))]
     series = simulate.spectra(paper_target([], 65, "grid"), template, simulate.schedule(PERIOD, PERIOD / 12), snr=1e9)
-    return series, LSD(template, np.linspace(-66, 66, 61) * KMS)
+    return series, LSD(template, np.linspace(-66, 66, 61) * KMS, clean=False)
 
 
 def _drifting(series: SpectralSeries, rng: np.random.Generator) -> SpectralSeries:

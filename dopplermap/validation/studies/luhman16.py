@@ -28,6 +28,8 @@ _FROM_PUBLISHED: dict[str, Case] = {
     "125 bins": {"bins": 125},
 }
 _FROM_OURS: dict[str, Case] = {
+    "cleaning": {"clean": True},
+    "cleaning, texture and line noise": {"clean": True, "texture": True},
     "published geometry": {"engine": "plummer-wang"},
     "diagonal likelihood": {"likelihood": "diagonal"},
     "no nuisance terms": {"nuisance": False},

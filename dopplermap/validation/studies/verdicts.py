@@ -9,14 +9,14 @@ from astropy.table import Table
 from ...checks.check import check
 from ...checks.verdict import STRONG
 from ...io.readers.templates import read_template
-from ..luhman import OURS, data_folder, luhman_problem
+from ..luhman import DEFAULTS, data_folder, luhman_problem
 from ..study import Case, Settings, Study
 
 
 def _cases(settings: Settings) -> list[Case]:
     sizes = {"nlive": 30, "trials": 4, "injections": 0} if settings.small else {"nlive": 500, "trials": 200}
     stars = settings.pick(({"star": "b"}, {"star": "a", "period": 7.0}))
-    return [OURS | star | {"injections": 24, "data": data_folder(settings)} | sizes for star in stars]
+    return [DEFAULTS | star | {"injections": 24, "data": data_folder(settings)} | sizes for star in stars]
 
 
 def _run(case: Case) -> Case:

@@ -9,10 +9,11 @@ import astropy.units as u
 import numpy as np
 
 from ...._plugins import modules_of
-from ....data.order import Order, to_orders
+from ....data.order import Order, air_to_vacuum, is_in_air, to_orders
 from ....exceptions import DopplermapError, warn
 from ... import files
 from .. import columns, headers, text
+from ..conventions import GIVEN, Fact, frame_of, medium_of
 from . import layouts
 from .layouts import table
 from .raw import Raw
@@ -24,6 +25,9 @@ class SpectrumFile:
 
     orders: list[Order]
     raw: Raw
+    medium: Fact
+    frame: Fact
+    epochs: list[tuple[float, float, list[Order]]]
 
 
 def _with_specutils(path: Path, hint: str = "") -> Raw:
@@ -42,22 +46,29 @@ def _with_specutils(path: Path, hint: str = "") -> Raw:
             f"columns wavelength, flux and uncertainty. {hint}".strip()
         ) from error
     orders = [(o.wavelength, o.flux, o.sigma, ~o.good) for o in to_orders(spectra, "The spectrum")]
-    return Raw("specutils", orders, u.um)
+    if np.allclose(orders[0][0][:2], [1e-4, 2e-4]):  # specutils numbers the pixels of a bare image
+        raise DopplermapError("it holds no wavelengths for its image. Give the pipeline's product that has them.")
+    # An axis in air has been converted by now.
+    return Raw("specutils", orders, u.um, columns={"wavelength": "vacuum"} if any(map(is_in_air, spectra)) else {})
 
 
 def _read_raw(path: Path) -> Raw:
     container = files.container(path)
+    known = sorted(modules_of(layouts.__name__), key=lambda layout: getattr(layout, "RANK", 0))
     if container == "text":
+        if own := next((raw for each in known if hasattr(each, "read_text") and (raw := each.read_text(path))), None):
+            return own
         contents = text.read_table(path)
-        return table.from_table(contents, "text table") or _with_specutils(path, columns.listing(contents))
+        own = table.from_table(contents, "text table") or _with_specutils(path, columns.listing(contents))
+        own.cards = {str(key).upper(): value for key, value in contents.meta.items() if np.isscalar(value)}
+        return own
     if container == "asdf":
         from ...store.screen import screen
 
         screen(path)
         return _with_specutils(path)
     with files.open_fits(path) as hdus:
-        known = sorted(modules_of(layouts.__name__), key=lambda layout: getattr(layout, "RANK", 0))
-        found = next((raw for layout in known if (raw := layout.read_hdus(hdus)) is not None), None)
+        found = next((raw for each in known if hasattr(each, "read_hdus") and (raw := each.read_hdus(hdus))), None)
         cards = headers.merge(hdu.header for hdu in hdus[:2])
     found = found or _with_specutils(path)
     found.cards = cards | found.cards
@@ -74,12 +85,7 @@ def to_vacuum(wavelength: np.ndarray, unit: u.UnitBase, air: bool) -> np.ndarray
     valid = np.isfinite(wavelength) & (wavelength > 0)
     microns = np.full(wavelength.shape, np.nan)
     microns[valid] = unit.to(u.um, wavelength[valid], u.spectral())
-    if air:
-        from specutils.utils.wcs_utils import air_to_vac
-
-        valid = microns > 0.2  # below that, wavelengths are always given in vacuum
-        microns[valid] = air_to_vac(microns[valid] * u.um).to_value(u.um)
-    return microns
+    return air_to_vacuum(microns) if air else microns
 
 
 def check_options(wavelength_unit: Any, medium: str | None) -> u.UnitBase | None:
@@ -105,12 +111,25 @@ def read_spectrum(path: Path, wavelength_unit: Any = None, medium: str | None = 
             raw.unit = given or guess_unit(np.median(waves))
             if given is None:
                 warn(f"Wavelengths without a unit are taken as {raw.unit}, by their size. See wavelength_unit.")
-        raw.air = medium == "air" if medium else raw.air or headers.is_air(raw.cards)
-        orders = [Order.clean(to_vacuum(np.asarray(w, float), raw.unit, raw.air), *rest) for w, *rest in raw.orders]
-        orders = sorted((order for order in orders if order.wavelength.size > 1), key=lambda o: o.wavelength[0])
+        fact = (
+            Fact(medium, GIVEN)
+            if medium
+            else medium_of(raw.cards, raw.layout, raw.medium, raw.columns.get("wavelength", ""))
+        )
+
+        def cleaned(parts: list[Any], unit: u.UnitBase = raw.unit) -> list[Order]:
+            made = (
+                Order.clean(to_vacuum(np.asarray(w, float), unit, fact.value == "air"), *rest[:3], u.one, *rest[3:])
+                for w, *rest in parts
+            )
+            return sorted((order for order in made if order.wavelength.size > 1), key=lambda o: o.wavelength[0])
+
+        orders = cleaned(raw.orders)
         distinct = sum(order.wavelength.size for order in orders)
-        if distinct < 0.5 * waves.size or len({tuple(order.wavelength[[0, -1]]) for order in orders}) < len(orders):
+        repeats = len({tuple(order.wavelength[[0, -1]]) for order in orders}) < len(orders)
+        if distinct < 0.5 * waves.size or (repeats and not raw.medium):  # a pipeline's slices may share their grid
             raise DopplermapError(
                 "its wavelengths repeat, so it holds several epochs or too few digits. Give one file an epoch."
             )
-        return SpectrumFile(orders, raw)
+        epochs = [(middle, seconds, cleaned(parts)) for middle, seconds, parts in raw.epochs]
+        return SpectrumFile(orders, raw, fact, frame_of(raw.cards, raw.layout, raw.frame), epochs)

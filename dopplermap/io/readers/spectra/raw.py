@@ -6,6 +6,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 
+_GAP = 100  # pixels
 WAVELENGTH_NAMES = (
     *("wavelength", "wave", "wavelengths", "wl", "wvl", "wav", "lambda", "lam", "spectralaxis", "w", "\u03bb"),
     *("wavevac", "wavelengthvac", "vacuumwavelength", "wavelengthvacuum", "wavenumber", "frequency"),
@@ -13,6 +14,8 @@ WAVELENGTH_NAMES = (
 )
 FLUX_NAMES = (
     "flux",
+    "fluxreduced",
+    "fluxel",
     "normflux",
     "fluxnorm",
     "normalizedflux",
@@ -32,14 +35,20 @@ MASK_NAMES = ("mask", "bad", "badpix", "bpm", "dq", "qual", "quality", "flag", "
 
 @dataclass
 class Raw:
-    """A file's spectral orders, each as (wavelength, flux, sigma or None, mask or None)."""
+    """A file's spectral orders, each as (wavelength, flux, sigma or None, mask or None).
+
+    A fifth entry is Stokes V, the null and their error. ``medium`` and ``frame`` are what the layout implies. A file
+    of many integrations has ``epochs`` in place of orders: for each its MJD, its length in seconds, and its orders.
+    """
 
     layout: str
-    orders: list[tuple[Any, Any, Any, Any]]
+    orders: list[Any]
     unit: u.UnitBase | None = None  # of the wavelengths
-    air: bool = False
+    medium: str | None = None
     columns: dict[str, str] = field(default_factory=dict)  # what was read as what
     cards: dict[str, Any] = field(default_factory=dict)
+    frame: str | None = None
+    epochs: list[tuple[float, float, list[Any]]] = field(default_factory=list)
 
 
 def rows(wavelength: np.ndarray, flux: np.ndarray, sigma: Any, mask: Any) -> list[tuple[Any, Any, Any, Any]]:
@@ -56,3 +65,21 @@ def rows(wavelength: np.ndarray, flux: np.ndarray, sigma: Any, mask: Any) -> lis
 def from_variance(values: np.ndarray, power: float) -> np.ndarray:
     """Standard errors from a variance (``power`` 0.5) or its inverse (-0.5); NaN where that is not positive."""
     return np.where(values > 0, values, np.nan) ** power
+
+
+def image(hdus: Any, *names: str) -> Any:
+    """The first of these image extensions that the file has, in any letter case; None if it has none."""
+    found = {hdu.name.upper(): hdu for hdu in reversed(hdus) if hdu.is_image and hdu.data is not None}
+    return next((np.array(found[name.upper()].data, float) for name in names if name.upper() in found), None)
+
+
+def pieces(wavelength: np.ndarray) -> list[np.ndarray]:
+    """The rows of each order in a table that does not label them: a step back or a wide gap starts one."""
+    valid = np.flatnonzero(np.isfinite(wavelength) & (wavelength > 0))
+    steps = np.diff(np.log(wavelength[valid]))
+    if not steps.size:
+        return [valid]
+    usual = np.median(steps)
+    local = np.maximum(np.abs(np.append(steps[:1], steps[:-1])), abs(usual))
+    cuts = np.flatnonzero((steps * usual < 0) | (np.abs(steps) > _GAP * local)) + 1
+    return np.split(valid, cuts) if cuts.size < valid.size / 20 else [valid]  # else it is merely unsorted

@@ -1,6 +1,7 @@
 """A series of spectra from one file an epoch."""
 
 import os
+from pathlib import Path
 from typing import Any
 
 import astropy.units as u
@@ -10,7 +11,51 @@ from ....data.series import SpectralSeries
 from ....exceptions import DopplermapError, warn
 from ... import files
 from .. import clock, headers
-from .one import read_spectrum
+from ..conventions import ASSUMED, FRAMES, GIVEN, Fact
+from .one import SpectrumFile, read_spectrum
+
+
+def _facts(spectra: list[SpectrumFile], paths: list[Path], frame: str | None) -> dict[str, Any]:
+    """The medium and the frame that the files share, and how each is known."""
+    frames = [Fact(frame, GIVEN) if frame else spectrum.frame for spectrum in spectra]
+    if other := next(
+        (k for k, each in enumerate(frames) if (each.value == "observer") != (frames[0].value == "observer")), 0
+    ):
+        raise DopplermapError(
+            f"{paths[0]} is in the {frames[0].value or 'unknown'} frame and {paths[other]} in the "
+            f"{frames[other].value or 'unknown'} frame. Read them apart, or say which is right with frame= (--frame)."
+        )
+    medium = next((spectrum.medium for spectrum in spectra if spectrum.medium.source == ASSUMED), spectra[0].medium)
+    guesses = {"vacuum wavelengths": (medium, "medium"), "no barycentric correction": (frames[0], "frame")}
+    if guessed := {text: name for text, (fact, name) in guesses.items() if fact.source == ASSUMED}:
+        warn(
+            f"{paths[0].name} does not state its {' or '.join(guessed.values())}, so it is assumed to have "
+            f"{' and '.join(guessed)}. A wrong guess moves every line by up to 83 km/s. Give "
+            f"{' and '.join(f'{name}= (--{name})' for name in guessed.values())}."
+        )
+    return {
+        "medium": medium.value,
+        "medium_source": medium.source,
+        "frame": frames[0].value,
+        "frame_source": frames[0].source,
+    }
+
+
+def _integrations(spectra: list[SpectrumFile], times: Any, exposure: Any, meta: dict[str, Any]) -> SpectralSeries:
+    """A series from files that each hold many. Those of two detectors share their times."""
+    if not all(spectrum.epochs for spectrum in spectra) or isinstance(times, str | os.PathLike):
+        raise DopplermapError("Files of many integrations hold their own times, and cannot be mixed with others.")
+    merged: list[Any] = []
+    for middle, seconds, orders in sorted(
+        (each for spectrum in spectra for each in spectrum.epochs), key=lambda e: e[0]
+    ):
+        if merged and (middle - merged[-1][0]) * 86400 <= 0.2 * seconds:
+            merged[-1][2].extend(orders)
+        elif any(order.good.any() for order in orders):
+            merged.append((middle, seconds, list(orders)))
+    middles, lengths, epochs = zip(*merged, strict=True)
+    times = Time(middles, format="mjd") if times is None else times
+    return SpectralSeries(epochs, times, lengths * u.s if exposure is None else exposure, meta)
 
 
 def read_series(
@@ -22,11 +67,19 @@ def read_series(
     medium: str | None = None,
     time_format: str | None = None,
     time_scale: str | None = None,
+    frame: str | None = None,
 ) -> SpectralSeries:
     """The reader behind `SpectralSeries.read`."""
+    if frame not in (None, *FRAMES):
+        raise DopplermapError(f"frame must be one of {', '.join(FRAMES)}, not {frame!r}.")
     paths = files.expand(paths)
     spectra = [read_spectrum(path, wavelength_unit, medium) for path in paths]
     meta = headers.context(spectra[0].raw.cards) | {"inputs": [files.fingerprint(path) for path in paths]}
+    meta |= _facts(spectra, paths, frame)
+    if any(spectrum.epochs for spectrum in spectra):
+        return _integrations(spectra, times, exposure, meta)
+    if None not in (speeds := [headers.correction(spectrum.raw.cards) for spectrum in spectra]):
+        meta["pipeline_velocity"] = speeds
     timings = []
     for path, spectrum in zip(paths, spectra, strict=True):
         with files.reading(path):

@@ -21,4 +21,4 @@ def read_hdus(hdus: Any) -> Raw | None:
             )
             orders.append((wavelength, flux, sigma, flux == 0))  # zero marks a pixel that was not extracted
     roles = {"wavelength": "*_WL", "flux": "*_SPEC", "uncertainty": "*_ERR"}
-    return Raw("CRIRES+", orders, u.nm, columns=roles) if orders else None
+    return Raw("CRIRES+", orders, u.nm, "vacuum", roles, frame="observer") if orders else None

@@ -29,7 +29,11 @@ def _wcs_axis(cards: headers.Cards, size: int) -> np.ndarray | None:
     """Wavelengths from a linear or logarithmic axis 1; anything else is left to specutils."""
     kind = str(cards.get("CTYPE1", "")).strip().upper()
     start, step = headers.number(cards, "CRVAL1"), headers.number(cards, "CD1_1", "CDELT1")
-    if start is None or step is None or not re.fullmatch(r"(WAVE|AWAV)(-LOG)?|WAVELENGTH.*|LINEAR|LAMBDA|", kind):
+    if (
+        start is None
+        or step is None
+        or not re.fullmatch(r"(WAVE|AWAV)(-LOG)?|WAVELENGTH.*|LINEAR|LAMBDA|ANGSTROMS?|NM|", kind)
+    ):
         return None
     if "CD1_1" not in cards:
         step *= headers.number(cards, "PC1_1") or 1.0
@@ -65,7 +69,9 @@ def read_hdus(hdus: Any) -> Raw | None:
     else:
         wavelength = _wcs_axis(cards, flux.shape[-1]) if flux.size == flux.shape[-1] else None
         iraf = re.search(r"units=(\w+)", str(cards.get("WAT1_001", "")))
-        unit = columns.parse_unit(cards.get("CUNIT1") or (iraf and iraf[1]))
+        unit = columns.parse_unit(
+            cards.get("CUNIT1") or (iraf and iraf[1]) or str(cards.get("CTYPE1", "")).split(" ")[-1]
+        )
         if wavelength is None or sum(columns.key(hdu.name) == stem for hdu in images) > 1:
             return None
 
@@ -77,5 +83,12 @@ def read_hdus(hdus: Any) -> Raw | None:
     if (hdu := named(raw.MASK_NAMES, flux.shape)) is not None:
         mask, roles["mask"] = hdu.data != 0, _name(hdu)
     unit = unit if unit is not None and unit.is_equivalent(u.um) else None
-    air = axis is not None and "air" in _name(axis).lower()
-    return Raw("IGRINS" if igrins else "FITS image", raw.rows(wavelength, flux, sigma, mask), unit, air, roles, cards)
+    return Raw(
+        "IGRINS" if igrins else "FITS image",
+        raw.rows(wavelength, flux, sigma, mask),
+        unit,
+        "vacuum" if igrins else None,
+        roles,
+        cards,
+        "observer" if igrins else None,
+    )

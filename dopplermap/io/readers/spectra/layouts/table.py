@@ -1,6 +1,5 @@
 """Spectra in tables, whether text or FITS."""
 
-import re
 from typing import Any
 
 import astropy.units as u
@@ -13,19 +12,6 @@ from .. import raw
 from ..raw import Raw
 
 RANK = 1
-_GAP = 100  # pixels
-
-
-def _pieces(wavelength: np.ndarray) -> list[np.ndarray]:
-    """The rows of each order in a table that does not label them: a step back or a wide gap starts one."""
-    valid = np.flatnonzero(np.isfinite(wavelength) & (wavelength > 0))
-    steps = np.diff(np.log(wavelength[valid]))
-    if not steps.size:
-        return [valid]
-    usual = np.median(steps)
-    local = np.maximum(np.abs(np.append(steps[:1], steps[:-1])), abs(usual))
-    cuts = np.flatnonzero((steps * usual < 0) | (np.abs(steps) > _GAP * local)) + 1
-    return np.split(valid, cuts) if cuts.size < valid.size / 20 else [valid]  # else it is merely unsorted
 
 
 def _roles(table: Table) -> dict[str, str | None] | None:
@@ -49,7 +35,13 @@ def _roles(table: Table) -> dict[str, str | None] | None:
         "wavelength": wavelength,
         "flux": flux,
         "uncertainty": columns.find(
-            table, (*columns.error_aliases(flux), *columns.error_aliases("flux"), *columns.ERRORS)
+            table,
+            (
+                *columns.error_aliases(flux),
+                *columns.error_aliases("flux"),
+                columns.key(flux).replace("flux", "err"),
+                *columns.ERRORS,
+            ),
         ),
         "variance": columns.find(table, raw.VARIANCE_NAMES),
         "inverse variance": columns.find(table, ("ivar", "invvar", "fluxivar")),
@@ -72,12 +64,14 @@ def from_table(table: Table, layout: str) -> Raw | None:
         units = [columns.unit_of(table, found[role]) for role in ("uncertainty", "flux")]
         if units[0] is not None and units[1] is not None and units[0].is_equivalent(units[1]):
             sigma = units[0].to(units[1], sigma)
+        sigma = sigma if np.any(sigma > 0) else None  # an archive's placeholder
     for role, power in (("variance", 0.5), ("inverse variance", -0.5)):
         if role in found and sigma is None:
             sigma = raw.from_variance(columns.numbers(table, found[role]), power)
     mask = columns.flags(table, found["mask"]) if "mask" in found else None
     if mask is not None and 0.6 < mask.mean() < 1:
         warn(f"The column {found['mask']} marks {mask.mean():.0%} of the pixels as bad. Good ones must be 0.")
+    orders: list[Any]
     if flux.ndim > 1:
         orders = raw.rows(wavelength, flux, sigma, mask)
     else:
@@ -86,8 +80,11 @@ def from_table(table: Table, layout: str) -> Raw | None:
             group = np.unique(labels, axis=1, return_inverse=True)[1].reshape(-1)
             pieces = [np.flatnonzero(group == label) for label in range(group.max() + 1)]
         else:
-            pieces = _pieces(wavelength)
+            pieces = raw.pieces(wavelength)
         orders = [(wavelength[k], flux[k], *(None if a is None else a[k] for a in (sigma, mask))) for k in pieces]
+        if len(table.colnames) == 6 and not columns.is_named(table):
+            polarised = np.array([columns.numbers(table, table.colnames[k]) for k in (2, 3, 5)])
+            orders = [(*order, polarised[:, k]) for order, k in zip(orders, pieces, strict=True)]
     unit = columns.unit_of(table, found["wavelength"])
     if unit is not None and not unit.is_equivalent(u.um, u.spectral()):
         raise DopplermapError(
@@ -96,8 +93,8 @@ def from_table(table: Table, layout: str) -> Raw | None:
     if unit is None and columns.key(found["wavelength"]) in ("wavenumber", "frequency"):
         raise DopplermapError(f"the column {found['wavelength']} has no unit. Put it in the name, as in [cm-1].")
     if unit is None and text.declared_rows(table):
-        unit, layout = u.nm, "Donati spectrum"
-    return Raw(layout, orders, unit, bool(re.search(r"air|awav", found["wavelength"].lower())), found)
+        return Raw("Libre-ESpRIT", orders, u.nm, "air", found, frame="heliocentric")
+    return Raw(layout, orders, unit, columns=found)
 
 
 def read_hdus(hdus: Any) -> Raw | None:
@@ -105,7 +102,7 @@ def read_hdus(hdus: Any) -> Raw | None:
     tables = (columns.from_hdu(hdu) for hdu in hdus if hasattr(hdu, "columns") and hdu.data is not None)
     found = [part for table in tables if (part := from_table(table, "FITS table")) is not None]
     for part in found[1:]:
-        if (part.unit, part.air) != (found[0].unit, found[0].air):
-            raise DopplermapError("its tables have wavelengths in different units. Give them all the same.")
+        if (part.unit, part.columns["wavelength"]) != (found[0].unit, found[0].columns["wavelength"]):
+            raise DopplermapError("its tables have wavelengths of different names or units. Give them all the same.")
         found[0].orders += part.orders
     return found[0] if found else None
