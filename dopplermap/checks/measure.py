@@ -134,22 +134,20 @@ def measure_period(
         found.searched, turns = math.exp(best.log_bayes_factor - best.log_mass), span * best.frequency
     if not found.log_bayes_factor >= STRONG:
         found.sentences.append(
-            f"The data give no period: the log Bayes factor for any rotating pattern is only {found.log_bayes_factor:.1f}. "
+            f"The data give no period: the log Bayes factor for rotation is only {found.log_bayes_factor:.1f}. "
             "They may be too short or too noisy. Give the period, or add a light curve."
         )
     elif (
         turns < (0.75 if any(isinstance(each, LineProfiles) for each in data) else 1.5)
         or best.error > 0.15 * best.frequency
     ):
-        found.sentences.append(
-            "The data are too short to give a period: they do not show the pattern return. Give the period."
-        )
+        found.sentences.append("The data are too short to give a period: no pattern returns in them. Give the period.")
     else:
         error = math.hypot(1.2 * best.error, _SLIP / span) / best.frequency**2
         found.period, found.period_error = (np.array([1 / best.frequency, error]) * u.day).to(unit)
         found.aliases = [(u.day / c.frequency).to(unit) for c in candidates[1:] if c.log_mass > best.log_mass - 4.6]
         found.sentences.append(
-            f"The period is {found.text('period')}, with a log Bayes factor of {found.log_bayes_factor:.1f} for rotation."
+            f"The period is {found.text('period')}; the log Bayes factor for rotation is {found.log_bayes_factor:.1f}."
         )
         if found.aliases:
             others = ", ".join(f"{alias:.4g}" for alias in found.aliases)

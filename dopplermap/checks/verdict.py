@@ -94,7 +94,7 @@ def judge_detection(record: dict[str, Any]) -> dict[str, Any]:
         doubts.append("a light curve this short cannot tell rotation from a slow drift")
     if bayes < STRONG:
         doubts = [f"short of {STRONG:g}"]
-    verdict = "not detected" if bayes < MODERATE else "doubtful" if doubts else "detected"
+    verdict = "not detected" if bayes < STRONG else "doubtful" if doubts else "detected"
     reason = (", " if bayes < STRONG else ", but ") * bool(doubts) + " and ".join(doubts)
     chance = record["false_alarm_probability"]
     second = f"With time reversed it is {backwards:.1f}, and the" if record["has_profiles"] else "The"

@@ -59,7 +59,7 @@ def _changing(scores: np.ndarray) -> np.ndarray:
     scores = np.nan_to_num(scores)
     scores /= np.maximum(np.sqrt(np.median(scores**2, axis=1, keepdims=True) / 0.455), 1)
     power = uniform_filter1d(np.mean(np.minimum(scores**2, 25), axis=0), 3)
-    excess = (power / max(np.median(power), 1)) ** (1 / 3) - 1  # nearly Gaussian (Wilson & Hilferty 1931)
+    excess = np.cbrt(power / max(np.median(power), 1)) - 1  # nearly Gaussian (Wilson & Hilferty 1931)
     in_step = uniform_filter1d(np.linalg.eigh(scores @ scores.T)[1][:, -1] @ scores, 3) * np.sqrt(3)
     strength = np.maximum(excess / np.sqrt(2 / 27 / len(scores)), np.abs(in_step) / max(robust_sigma(in_step), 1))
     return binary_dilation(strength > max(5.5, np.quantile(strength, 1 - _MOST_MASKED / 2)), iterations=2)

@@ -81,3 +81,16 @@ def synthesize(coefficients: np.ndarray, lon: np.ndarray, lat: np.ndarray) -> np
     legendre = harmonics(np.zeros(lat.size), lat, lmax)[:, degree * (degree + 1) + np.abs(order) - 1]
     rings = np.stack([coefficients[:, order == wave] @ legendre[:, order == wave].T for wave in waves], axis=-1)
     return rings @ np.cos(np.outer(np.abs(waves), lon) - 0.5 * np.pi * (waves < 0)[:, None])
+
+
+def field_harmonics(lon: np.ndarray, lat: np.ndarray, lmax: int) -> np.ndarray:
+    """The radial, azimuthal and meridional field x points x coefficients (Donati et al. 2006).
+
+    The coefficients come in three runs: of a potential field, of a tangential poloidal field that adds to that one's,
+    and of a toroidal field.
+    """
+    (degree, order), values, step = degrees_and_orders(lmax), harmonics(lon, lat, lmax), 1e-5
+    north = (harmonics(lon, lat + step, lmax) - values) / step / (degree + 1)
+    east = -order * values[:, degree * (degree + 1) - order - 1] / np.cos(lat)[:, None] / (degree + 1)
+    none = np.zeros(values.shape)
+    return np.array([np.hstack(row) for row in ([values, none, none], [-east, -east, -north], [-north, -north, east])])

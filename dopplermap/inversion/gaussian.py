@@ -31,7 +31,7 @@ class GaussianMethod:
         return GaussianSolution(self, system, fit_scale)
 
 
-class _Components:
+class Components:
     """The directions, in coefficients of unit prior variance, that the data constrain."""
 
     def __init__(self, system: LinearSystem, gram: np.ndarray | None, power: np.ndarray) -> None:
@@ -55,25 +55,40 @@ class _Components:
         """The posterior's coefficients, for a prior of ``ratio`` times the noise scale."""
         return self.root * (self.vectors @ (self.data / (self.values + ratio**-2)))
 
+    def errors(self, ratio: float, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draws of the coefficients' departure from `mean`, at a noise scale of 1."""
+        noise, left = rng.standard_normal((count, self.root.size)), 1 / np.sqrt(1 + self.values * ratio**2)
+        return ratio * self.root * (noise - (noise @ self.vectors * (1 - left)) @ self.vectors.T)
 
-class GaussianSolution:
+
+class GaussianEvidence:
+    """The evidence of each of several spectra, which are added one by one, at each of ``amplitudes``."""
+
+    def __init__(self, system: LinearSystem, amplitudes: np.ndarray, fit_scale: bool, largest: int) -> None:
+        self.system, self.amplitudes, self.fit_scale = system, amplitudes, fit_scale
+        used = system.matrix[:, :largest]  # spectra with more coefficients are solved among the data
+        self.gram, self.components = used.T @ used if largest else None, list[Components]()
+        self.logs, self.scales = np.empty((2, 0, amplitudes.size))
+
+    def add(self, power: np.ndarray) -> float:
+        """Try one more spectrum, and return its log evidence."""
+        system, inverse = self.system, self.amplitudes[:, None] ** -2
+        self.components.append(new := Components(system, self.gram, power))
+        chi2 = system.chi2 - np.sum(new.data**2 / (new.values + inverse), axis=1)
+        logs = system.log_likelihood(chi2, self.fit_scale) - 0.5 * np.log1p(new.values / inverse).sum(axis=1)
+        scales = np.sqrt(np.maximum(chi2, 1e-9 * system.chi2) / system.size) if self.fit_scale else np.ones(chi2.shape)
+        self.logs, self.scales = np.vstack([self.logs, logs]), np.vstack([self.scales, scales])
+        return float(logsumexp(logs) - np.log(logs.size))
+
+
+class GaussianSolution(GaussianEvidence):
     """The closed-form posterior, marginalised over a grid of amplitudes and shapes."""
 
     def __init__(self, method: GaussianMethod, system: LinearSystem, fit_scale: bool) -> None:
         self.method, self.size = method, method.to_pixels.shape[1]
-        smallest = min(power.size for power in method.shapes.values())
-        gram = None
-        if len(system.matrix) >= smallest:
-            used = system.matrix[:, : max(p.size for p in method.shapes.values() if p.size <= len(system.matrix))]
-            gram = used.T @ used
-        self.components = [_Components(system, gram, power) for power in method.shapes.values()]
-        inverse = method.amplitudes[:, None] ** -2
-        chi2 = np.array([system.chi2 - np.sum(m.data**2 / (m.values + inverse), axis=1) for m in self.components])
-        occam = np.array([0.5 * np.log1p(m.values / inverse).sum(axis=1) for m in self.components])
-        self.logs = system.log_likelihood(chi2, fit_scale) - occam
-        self.scales = np.sqrt(np.maximum(chi2, 1e-9 * system.chi2) / system.size) if fit_scale else np.ones(chi2.shape)
-        self.log_evidence = float(logsumexp(self.logs) - np.log(self.logs.size))
-
+        sizes = (power.size for power in method.shapes.values() if power.size <= len(system.matrix))
+        super().__init__(system, method.amplitudes, fit_scale, max(sizes, default=0))
+        self.log_evidence = float(logsumexp(list(map(self.add, method.shapes.values()))) - np.log(len(method.shapes)))
         shape, level = np.unravel_index(np.argmax(self.logs), self.logs.shape)
         scale, ratio = float(self.scales[shape, level]), float(method.amplitudes[level])
         self.settings = {"amplitude": ratio * scale, "noise_scale": scale}
@@ -102,9 +117,7 @@ class GaussianSolution:
                 ratio = self.method.amplitudes[level]
                 shrink, amplitude = components.values / (components.values + ratio**-2), ratio * scales[level]
                 mean, removed = components.mean(ratio), np.clip(patterns**2 @ shrink, 0, 1)
-                noise = rng.standard_normal((wanted[level], components.root.size))
-                noise -= (noise @ components.vectors * (1 - np.sqrt(1 - shrink))) @ components.vectors.T
-                samples = (mean + amplitude * noise * components.root) @ display.T
+                samples = (mean + components.errors(ratio, wanted[level], rng) * scales[level]) @ display.T
                 variance, density = amplitude**2 * (1 - removed), (patterns * duals) @ shrink
                 parts.append(Posterior(display @ mean, variance, removed, density, samples, self._padded(mean)))
         return Posterior.mixture(parts, counts[counts > 0])

@@ -93,7 +93,7 @@ class Geometry:
     def sample(
         self, evidence_near: Callable[[np.ndarray], Callable[[np.ndarray], float]], rng: np.random.Generator
     ) -> Sampled:
-        """Sample. ``evidence_near`` takes the values of all parameters, and gives a log evidence that is good near them."""
+        """Sample. ``evidence_near`` gives, for values of all parameters, a log evidence that is good near them."""
         scratch, cube, reach = self.target.copy(), np.full(len(self.names), 0.5), np.full(len(self.names), 2.0)
 
         def numbers(cube: np.ndarray) -> np.ndarray:

@@ -206,9 +206,7 @@ def invert(
     rng, columns, record, log_share = np.random.default_rng(seed), {}, dict[str, Any](), 0.0
     geometry = Geometry(target, data, mode == "differential")
     if scan and set(geometry.names) - set(scan):
-        warn(
-            f"With a scan, {', '.join(sorted(set(geometry.names) - set(scan)))} is held fixed. Leave out the scan to sample it."
-        )
+        warn("With a scan, the other free parameters are held fixed. Leave out the scan to sample them.")
     sampled = None
     if geometry.names and not scan:
         sampled = geometry.sample(texture_evidence(Context(target, options, geometry.varied), data), rng)

@@ -24,8 +24,13 @@ _KINDS = {
     "light_curve": ("data_trees", "data.lightcurve.LightCurve"),
     "fit_result": ("result_trees", "fitting.result.FitResult"),
     "surface_map": ("result_trees", "maps.surface.SurfaceMap"),
+    "field_map": ("result_trees", "maps.field.FieldMap"),
+    "spectral_map": ("result_trees", "maps.spectral.SpectralMap"),
 }
-TAGS = {kind: f"{TAG_PREFIX}{kind}-1.0.0" for kind in _KINDS}
+_NEWER = ("line_profiles", "fit_result", "surface_map")  # version 1.1.0 of each only adds optional entries
+# For each kind, the tag that is written and then those that are still read.
+_TAGS = {kind: [f"{TAG_PREFIX}{kind}-{v}" for v in ("1.1.0", "1.0.0")[kind not in _NEWER :]] for kind in _KINDS}
+TAGS = [tag for tags in _TAGS.values() for tag in tags]
 NAMES = {f"dopplermap.{cls}": kind for kind, (_, *classes) in _KINDS.items() for cls in classes}
 
 
@@ -35,11 +40,14 @@ class _TreeConverter(Converter):
 
     @property
     def tags(self) -> list[str]:
-        return [TAGS[self.kind]]
+        return _TAGS[self.kind]
 
     @property
     def types(self) -> list[str]:
         return [name for name, kind in NAMES.items() if kind == self.kind]
+
+    def select_tag(self, obj: Any, tags: Any, ctx: Any) -> str:
+        return max(tags)
 
     def _function(self, direction: str) -> Any:
         return getattr(import_module(f"dopplermap.io.store.{_KINDS[self.kind][0]}"), f"{self.kind}_{direction}_tree")
@@ -52,16 +60,22 @@ class _TreeConverter(Converter):
 
 
 class DopplermapExtension(Extension):
-    """Version 1.0.0 of the format."""
+    """Version 1.1.0 of the format, which also reads 1.0.0."""
+
+    extension_uri = _ROOT + "extensions/dopplermap-1.1.0"
+    converters = tuple(_TreeConverter(kind) for kind in _KINDS)
+    tags = tuple(TagDefinition(tag, schema_uris=tag.replace("/tags/", "/schemas/")) for tag in TAGS)
+
+
+class _FirstExtension(Extension):
+    """The name under which files of version 1.0.0 ask for the extension."""
 
     extension_uri = _ROOT + "extensions/dopplermap-1.0.0"
-    converters = tuple(_TreeConverter(kind) for kind in _KINDS)
-    tags = tuple(TagDefinition(tag, schema_uris=tag.replace("/tags/", "/schemas/")) for tag in TAGS.values())
 
 
 def get_extensions() -> list[Extension]:
     """The entry point ``asdf.extensions``."""
-    return [DopplermapExtension()]
+    return [DopplermapExtension(), _FirstExtension()]
 
 
 def get_resource_mappings() -> list[DirectoryResourceMapping]:

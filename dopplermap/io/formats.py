@@ -1,6 +1,7 @@
 """Registers the readers and writers with astropy. Each is imported only when it is used."""
 
 from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,8 @@ from ..data.profiles import LineProfiles
 from ..data.series import SpectralSeries
 from ..data.unified import DEFAULT_FORMAT
 from ..exceptions import DopplermapError
+from ..maps.field import FieldMap
+from ..maps.spectral import SpectralMap
 from ..maps.surface import SurfaceMap
 from . import files
 
@@ -34,11 +37,22 @@ def _read_map(source: Any) -> SurfaceMap:
         )
 
 
-_READERS = {
+def read_any_map(source: Any, kinds: Any = (SurfaceMap, FieldMap, SpectralMap)) -> Any:
+    """A map of one of these ``kinds``. Only a `SurfaceMap` is read from FITS."""
+    path = files.existing(source)
+    if SurfaceMap in kinds and files.container(path) != "asdf":
+        return _read_map(path)
+    if files.container(path) != "asdf":
+        raise DopplermapError(f"{path} is not ASDF. A {kinds[0].__name__} is exported to FITS, and read from ASDF.")
+    return _lazy("store.asdf_files:read_object")(path, kinds)
+
+
+_READERS: dict[type, Any] = {
     SpectralSeries: _lazy("readers.spectra.series:read_series"),
     LineProfiles: _lazy("readers.profiles:read_profiles"),
     LightCurve: _lazy("readers.lightcurves:read_light_curve"),
     SurfaceMap: _read_map,
+    **{kind: partial(read_any_map, kinds=(kind,)) for kind in (FieldMap, SpectralMap)},
 }
 _WRITERS: dict[type, dict[str, Callable[..., Any]]] = {
     LineProfiles: {
@@ -47,6 +61,8 @@ _WRITERS: dict[type, dict[str, Callable[..., Any]]] = {
         "donati": _lazy("store.profile_text:write_directory", donati=True),
         "columns": _lazy("store.profile_text:write_directory"),
     },
+    FieldMap: {"asdf": _lazy("store.asdf_files:write_object"), "fits": _lazy("store.fits_maps:write_field")},
+    SpectralMap: {"asdf": _lazy("store.asdf_files:write_object"), "fits": _lazy("store.fits_maps:write_cube")},
     SurfaceMap: {
         "asdf": _lazy("store.asdf_files:write_object"),
         "fits": _lazy("store.fits_maps:write_image"),

@@ -40,7 +40,11 @@ def _mean_line(likelihood: ProfileLikelihood, target: RotatingTarget, free: Coll
     line = fit_mean_line(likelihood.data, target, names, features)
     for name, harm in (("vsini", "That moves features in latitude"), ("rv", "That moves features in longitude")):
         given, value, error = getattr(target, name).value, line.values[name], line.errors[name]
-        if name not in free and abs(given - value) > _SIGMAS * error:
+        if name in free or abs(given - value) < _SIGMAS * error:
+            continue
+        # The value may still suit the broadening and limb darkening as they were given.
+        strict = fit_mean_line(likelihood.data, target, names[:2], features)
+        if abs(given - strict.values[name]) > (_SIGMAS - 0.5) * strict.errors[name]:
             _disagrees(name, f"{given:.4g} km/s", f"{value:.2f} +- {error:.2f} km/s", harm)
 
 

@@ -8,15 +8,19 @@ from ..models.base import current
 
 def describe_map(surface: Any) -> dict[str, Any]:
     """The fields of a `SurfaceMap` that are known, by name."""
-    meta, target = surface.meta, surface.target
     fields = {
-        "object": meta.get("object"),
-        "band": meta.get("band"),
         "pixels": "{} latitudes x {} longitudes".format(*surface.brightness.shape),
         "brightness": f"{surface.brightness.min():.4f} to {surface.brightness.max():.4f}",
         "uncertainty": "none" if surface.uncertainty is None else f"up to {surface.uncertainty.max():.4f}",
-        "t0": "none" if surface.t0 is None else f"{surface.t0.isot} {surface.t0.scale.upper()}",
     }
+    return describe_run(surface, fields)
+
+
+def describe_run(surface: Any, own: dict[str, Any]) -> dict[str, Any]:
+    """A map's ``own`` fields, among those that every kind has."""
+    meta, target = surface.meta, surface.target
+    fields = {"object": meta.get("object"), "band": meta.get("band"), **own}
+    fields["t0"] = "none" if surface.t0 is None else f"{surface.t0.isot} {surface.t0.scale.upper()}"
     if target is not None:
         fields["features"] = ", ".join(type(feature).__name__ for feature in target.features)
         for name in target.param_names:
@@ -30,7 +34,7 @@ def describe_map(surface: Any) -> dict[str, Any]:
         name.replace("_", " "): meta.get(name)
         for name in ("texture", "log_bayes_factor_of_change", "timescale_interval_days")
     }
-    fields["samples"] = None if surface.samples is None else len(surface.samples)
+    fields["samples"] = None if getattr(surface, "samples", None) is None else len(surface.samples)
     fields["inputs"] = f"{len(meta['inputs'])} files, with checksums" if isinstance(meta.get("inputs"), list) else None
     fields |= {name: meta.get(name) for name in ("reduced_chi2", "hyperparameters", "seed", "settings", "versions")}
     return {name: value for name, value in fields.items() if value is not None and str(value)}

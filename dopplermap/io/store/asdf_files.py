@@ -20,7 +20,7 @@ def write_object(value: Any, path: Any, overwrite: bool = False) -> None:
         asdf.AsdfFile({name: value}, extensions=get_extensions()).write_to(temporary)
 
 
-def read_object(path: Path, cls: type) -> Any:
+def read_object(path: Path, cls: Any) -> Any:
     """The one instance of ``cls`` in a file, wherever it is in the tree."""
     with files.reading(path), warnings.catch_warnings():
         screen(path)
@@ -30,7 +30,6 @@ def read_object(path: Path, cls: type) -> Any:
         with open(path, "rb") as stream, asdf.open(stream, **options) as file:
             found = [node for node in asdf.treeutil.iter_tree(file.tree) if isinstance(node, cls)]
         if len(found) != 1:
-            raise DopplermapError(
-                f"it holds {len(found)} objects of type {cls.__name__}, not one. Open it with asdf.open."
-            )
+            wanted = " or ".join(kind.__name__ for kind in (cls if isinstance(cls, tuple) else [cls]))
+            raise DopplermapError(f"it holds {len(found)} objects of type {wanted}, not one. Open it with asdf.open.")
         return found[0]

@@ -5,11 +5,12 @@ from typing import Any
 from ...data.lightcurve import LightCurve
 from ...data.localline import LocalLine
 from ...data.normal import NormalEquations
-from ...data.profiles import LineProfiles
+from ...data.profiles import POLARISED, LineProfiles
 from . import trees
 from .trees import Node
 
-_PROFILE_QUANTITIES = ("velocity", "values", "uncertainty", "exposure", "broadening")
+_PROFILE_QUANTITIES = ("velocity", "values", "uncertainty", "exposure", "broadening", *POLARISED)
+_LINES = ("local_line", "spot_line")
 _CURVE_QUANTITIES = ("flux", "uncertainty", "exposure")
 
 
@@ -29,9 +30,10 @@ def line_profiles_to_tree(profiles: LineProfiles) -> Node:
     """Profiles with their covariance and normal equations."""
     node = _to_tree(profiles, _PROFILE_QUANTITIES, ("kind",))
     node["covariance"] = trees.quantity_to_tree(profiles.given_covariance)
-    if profiles.local_line is not None:
-        parts = {name: trees.quantity_to_tree(value) for name, value in vars(profiles.local_line).items()}
-        node["local_line"] = trees.without_none(parts)
+    for name in (name for name in _LINES if getattr(profiles, name) is not None):
+        parts = {part: trees.quantity_to_tree(value) for part, value in vars(getattr(profiles, name)).items()}
+        node[name] = trees.without_none(parts)
+    node |= {"spot_strength": profiles.spot_strength, "spot_transfer": profiles.spot_transfer}
     if profiles.normal_equations is not None:
         node["normal_equations"] = trees.plain(vars(profiles.normal_equations), "normal equations")
     return trees.without_none(node)
@@ -40,9 +42,13 @@ def line_profiles_to_tree(profiles: LineProfiles) -> Node:
 def line_profiles_from_tree(node: Node) -> LineProfiles:
     """The inverse of `line_profiles_to_tree`."""
     profiles = LineProfiles(**_arguments(node, (*_PROFILE_QUANTITIES, "covariance"), ("kind",)))
-    if "local_line" in node:
-        parts = trees.restored(node["local_line"])
-        profiles.local_line = LocalLine(**{name: trees.quantity_from_tree(part) for name, part in parts.items()})
+    for name in (name for name in _LINES if name in node):
+        parts = trees.restored(node[name])
+        setattr(profiles, name, LocalLine(**{key: trees.quantity_from_tree(part) for key, part in parts.items()}))
+    profiles.spot_strength, profiles.spot_transfer = (
+        node.get("spot_strength", 1.0),
+        trees.array(node.get("spot_transfer")),
+    )
     if "normal_equations" in node:
         profiles.normal_equations = NormalEquations(**trees.restored(node["normal_equations"]))
     return profiles

@@ -9,12 +9,14 @@ from astropy.io import fits
 
 from ..._files import writing
 from ...exceptions import import_extra
+from ...maps.field import COMPONENTS, FieldMap
+from ...maps.spectral import SpectralMap
 from ...maps.surface import SurfaceMap
 from ...models.pixels import interpolate
-from .result_trees import CONVENTIONS
+from .result_trees import CONVENTIONS, FIELD_CONVENTIONS, SPECTRAL_CONVENTIONS
 
 
-def _describe(surface: SurfaceMap, header: fits.Header) -> None:
+def _describe(surface: Any, header: fits.Header, conventions: dict[str, str] = CONVENTIONS) -> None:
     """What another reader needs to place the map in time."""
     if "object" in surface.meta:
         header["OBJECT"] = "".join(c if " " <= c <= "~" else "?" for c in str(surface.meta["object"]))[:68]
@@ -29,7 +31,7 @@ def _describe(surface: SurfaceMap, header: fits.Header) -> None:
     for keyword, value in (("LOGZ", surface.log_evidence), ("LOGBF", surface.log_bayes_factor)):
         if math.isfinite(value):
             header[keyword] = value
-    for name, text in CONVENTIONS.items():
+    for name, text in conventions.items():
         header.add_comment(f"{name}: {text}")
 
 
@@ -43,9 +45,40 @@ def write_image(surface: SurfaceMap, path: Any, overwrite: bool = False) -> None
     hdus = fits.HDUList()
     for name, values in _layers(surface).items():
         hdus.append(fits.ImageHDU(values, surface.wcs.to_header(), name=name))
-    _describe(surface, hdus[0].header)
+    _write(surface, hdus, CONVENTIONS, path, overwrite)
+
+
+def _write(surface: Any, hdus: fits.HDUList, conventions: dict[str, str], path: Any, overwrite: bool) -> None:
+    _describe(surface, hdus[0].header, conventions)
     with writing(path, overwrite) as temporary:
         hdus.writeto(temporary)
+
+
+def write_field(field: FieldMap, path: Any, overwrite: bool = False) -> None:
+    """One image for each component, and then one for each uncertainty."""
+    hdus, header = fits.HDUList(), SurfaceMap(field.radial.value).wcs.to_header()
+    header["BUNIT"] = "G"
+    for name in (name + end for end in ("", "_uncertainty") for name in COMPONENTS):
+        hdus.append(fits.ImageHDU(getattr(field, name).to_value(u.G), header, name=name.upper()))
+    _write(field, hdus, FIELD_CONVENTIONS, path, overwrite)
+
+
+def write_cube(cube: SpectralMap, path: Any, overwrite: bool = False) -> None:
+    """The brightness and its uncertainty as cubes. Uneven wavelengths are in a lookup table of the WCS."""
+    hdus, header, microns = fits.HDUList(), SurfaceMap(cube.brightness[0]).wcs.to_header(), cube.wavelength.value
+    header.update(WCSAXES=3, CRPIX3=1.0, CRVAL3=1.0, CDELT3=1.0, CTYPE3="BAND")
+    if np.allclose(steps := np.diff(microns), steps.mean(), rtol=1e-4, atol=0):
+        header.update(CTYPE3="WAVE", CUNIT3="um", CRVAL3=microns[0], CDELT3=steps.mean())
+    elif np.isfinite(microns).all():
+        header.update(CTYPE3="WAVE-TAB", CUNIT3="m", PS3_0="WCS-TAB", PS3_1="WAVELENGTH")
+    for name in ("brightness", "uncertainty"):
+        hdus.append(fits.ImageHDU(getattr(cube, name).astype(np.float32), header, name=name.upper()))
+    lookup = fits.Column(
+        "WAVELENGTH", f"{microns.size}D", "m", dim=f"(1,{microns.size})", array=1e-6 * microns[None, :, None]
+    )
+    hdus.append(fits.BinTableHDU.from_columns([lookup], name="WCS-TAB", ver=1))
+    hdus[0].header.update({f"BAND{k}": ascii(band)[1:-1][:68] for k, band in enumerate(cube.bands[:999], 1)})
+    _write(cube, hdus, SPECTRAL_CONVENTIONS, path, overwrite)
 
 
 def write_healpix(surface: SurfaceMap, path: Any, overwrite: bool = False) -> None:

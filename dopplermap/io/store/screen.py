@@ -27,7 +27,7 @@ def _check_shape(tree: bytes) -> None:
     sizes, total = dict[Any, int](), 0
     for event in yaml.parse(tree, _LOADER):
         tag = getattr(event, "tag", None) or ""
-        if tag.startswith(TAG_PREFIX) and tag not in TAGS.values():
+        if tag.startswith(TAG_PREFIX) and tag not in TAGS:
             raise DopplermapError(
                 f"it holds {tag.removeprefix(TAG_PREFIX)}, a newer format than this version reads. Upgrade dopplermap."
             )

@@ -1,0 +1,56 @@
+"""The numbers that papers tabulate of a magnetic map."""
+
+from typing import Any
+
+import numpy as np
+
+from ..engines.sphere import degrees_and_orders
+
+_ONE_SIGMA = (15.865, 50, 84.135)
+
+
+def _energies(coefficients: np.ndarray, lmax: int) -> np.ndarray:
+    """Rows x (poloidal, toroidal) x harmonics: the integral of the squared field."""
+    degree, (potential, extra, toroidal) = degrees_and_orders(lmax)[0], np.split(coefficients, 3, axis=1)
+    tangential = degree / (degree + 1)
+    return np.stack([potential**2 + tangential * (potential + extra) ** 2, tangential * toroidal**2], axis=1)
+
+
+def _numbers(maps: np.ndarray, lat: np.ndarray, coefficients: np.ndarray, lmax: int) -> dict[str, tuple[Any, str]]:
+    strength, (degree, order) = np.sqrt(np.sum(maps**2, axis=0)), degrees_and_orders(lmax)
+    energy = _energies(coefficients, lmax) + 1e-300
+    shares = 100 * energy / energy.sum(axis=(1, 2), keepdims=True)
+    dipole = np.sqrt(3 / (4 * np.pi)) * coefficients[:, :3]  # along y, z and x
+    polar = np.linalg.norm(dipole, axis=1) + 1e-300
+    return {
+        "mean_field": (np.average(strength.mean(axis=1), 0, np.cos(np.radians(lat))), "G"),
+        "peak_field": (strength.max(axis=(0, 1)), "G"),
+        "poloidal": (shares[:, 0].sum(axis=1), "%"),
+        "toroidal": (shares[:, 1].sum(axis=1), "%"),
+        "axisymmetric": (shares[:, :, order == 0].sum(axis=(1, 2)), "%"),
+        "dipolar": (shares[:, 0, degree == 1].sum(axis=1), "%"),
+        "dipole_strength": (polar, "G"),
+        "dipole_tilt": (np.degrees(np.arccos(dipole[:, 1] / polar)), "deg"),
+    }
+
+
+def field_summary(maps: np.ndarray, lat: np.ndarray, draws: np.ndarray, lmax: int) -> list[dict[str, Any]]:
+    """Rows of a summary, from draws as coefficients and as components x latitudes x longitudes x draws."""
+    mean = draws.mean(axis=0, keepdims=True)
+    drawn, measured = _numbers(maps, lat, draws, lmax), _numbers(maps.mean(axis=3, keepdims=True), lat, mean, lmax)
+    energy = _energies(mean, lmax).sum() / _energies(draws, lmax).sum(axis=(1, 2)).mean()
+    rows = []
+    for name, (values, unit) in drawn.items():
+        low, median, high = np.percentile(values, _ONE_SIGMA).tolist()
+        own = float(measured[name][0][0])
+        # How much of the number the mean map holds. The rest is what the prior puts where the data do not see.
+        known = (
+            np.sum(mean[0, :3] ** 2) / np.mean(np.sum(draws[:, :3] ** 2, axis=1))
+            if "dipole" in name
+            else energy
+            if unit == "%"
+            else own / median
+        )
+        row = {"parameter": name, "median": median, "minus": median - low, "plus": high - median, "measured": own}
+        rows.append(row | {"unit": unit, "note": "mostly prior" * bool(known < 0.5)})
+    return rows
