@@ -16,7 +16,8 @@ def _energies(coefficients: np.ndarray, lmax: int) -> np.ndarray:
     return np.stack([potential**2 + tangential * (potential + extra) ** 2, tangential * toroidal**2], axis=1)
 
 
-def _numbers(maps: np.ndarray, lat: np.ndarray, coefficients: np.ndarray, lmax: int) -> dict[str, tuple[Any, str]]:
+def field_numbers(maps: np.ndarray, lat: np.ndarray, coefficients: np.ndarray, lmax: int) -> dict[str, tuple[Any, str]]:
+    """Each number's value in every draw, and its unit. The arguments are those of `field_summary`."""
     strength, (degree, order) = np.sqrt(np.sum(maps**2, axis=0)), degrees_and_orders(lmax)
     energy = _energies(coefficients, lmax) + 1e-300
     shares = 100 * energy / energy.sum(axis=(1, 2), keepdims=True)
@@ -37,7 +38,10 @@ def _numbers(maps: np.ndarray, lat: np.ndarray, coefficients: np.ndarray, lmax: 
 def field_summary(maps: np.ndarray, lat: np.ndarray, draws: np.ndarray, lmax: int) -> list[dict[str, Any]]:
     """Rows of a summary, from draws as coefficients and as components x latitudes x longitudes x draws."""
     mean = draws.mean(axis=0, keepdims=True)
-    drawn, measured = _numbers(maps, lat, draws, lmax), _numbers(maps.mean(axis=3, keepdims=True), lat, mean, lmax)
+    drawn, measured = (
+        field_numbers(maps, lat, draws, lmax),
+        field_numbers(maps.mean(axis=3, keepdims=True), lat, mean, lmax),
+    )
     energy = _energies(mean, lmax).sum() / _energies(draws, lmax).sum(axis=(1, 2)).mean()
     rows = []
     for name, (values, unit) in drawn.items():

@@ -128,14 +128,11 @@ class SpectralMap(StoredMap):
             draws.mean(axis=0), uncertainty=draws.std(axis=0), target=self.target, samples=samples, meta=meta
         )
 
-    def by_longitude(self) -> np.ndarray:
-        """Draws x patterns x longitudes: the mean over latitude, weighted by how much light each sends the observer."""
-        lat, tilt = (
-            self.lat.to_value(u.rad)[:, None],
-            np.radians(90 if self.target is None else self.target.inclination.value),
-        )
-        facing = np.sin(lat) * np.cos(tilt) + np.cos(lat) * np.sin(tilt) * np.cos(self.lon.to_value(u.rad))
-        return np.average(self.patterns, 2, np.cos(lat[:, 0]) * np.maximum(facing, 0).sum(axis=1))
+    def latitude_weights(self) -> np.ndarray:
+        """How much light each latitude sends the observer over a rotation, on any scale."""
+        lat, tilt = self.lat.to_value(u.rad)[:, None], 90 if self.target is None else self.target.inclination.value
+        facing = np.sin(lat) / np.tan(np.radians(tilt)) + np.cos(lat) * np.cos(self.lon.to_value(u.rad))
+        return np.cos(lat[:, 0]) * np.maximum(facing, 0).sum(axis=1)
 
     def regions(self, count: int | None = None) -> list[Region]:
         """Group the longitudes by their spectra. Light curves do not tell latitudes apart, so each spans them all.
@@ -153,7 +150,8 @@ class SpectralMap(StoredMap):
         """
         most = min(self.patterns.shape[1], self.wavelength.size) + 1
         count = min(self.meta.get("patterns", 1) + 1, most) if count is None else whole_number(count, "count", 1, most)
-        lunes, shares, found = self.by_longitude(), np.ones((len(self.patterns), 1, self.lon.size)), []
+        lunes = np.average(self.patterns, 2, self.latitude_weights())
+        shares, found = np.ones((len(self.patterns), 1, self.lon.size)), []
         if count > 1:
             scale = 1 / (np.einsum("dck,dk->dc", self.weights, lunes[:, :, 0]).std(axis=0) + 1e-30)
             mean = np.tensordot(lunes, self.weights, ((0, 1), (0, 2))) / len(lunes) * scale

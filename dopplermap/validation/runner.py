@@ -1,5 +1,6 @@
 """Runs a study's cases, and writes its tables and figure."""
 
+import pkgutil
 from concurrent.futures import Executor
 from importlib import import_module
 from pathlib import Path
@@ -11,10 +12,10 @@ from matplotlib.figure import Figure
 from .._files import check_directory, writing_all
 from .._tasks import Failure, Task, Workers, digest
 from ..exceptions import DopplermapError, whole_number
+from . import studies
 from .study import Case, Settings, Study
 
-STUDIES: tuple[str, ...] = ("calibration", "false_alarms", "evidence", "verdicts", "planning", "freeform", "joint")
-STUDIES += ("shear", "models", "karalidi", "resolution", "luhman16", "luhman16_maps", "template", "hst", "bias")
+STUDIES = tuple(each.name for each in pkgutil.iter_modules(studies.__path__))
 _OUTPUTS = ("results.ecsv", "summary.ecsv", "figure.png")
 _MOST_SEEDS = 100_000
 

@@ -1,17 +1,21 @@
 """Cloudy surfaces and bad nights that no prior of the fits drew, observed with the grid engine."""
 
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import astropy.units as u
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.ndimage import gaussian_filter1d
 
 from .. import simulate
 from .._units import KMS, LIGHT_SPEED
-from ..data.order import Order
+from ..data.order import Order, to_orders
 from ..data.series import SpectralSeries
 from ..engines.sphere import Pixels
+from ..fitting.fitter import DynestyFitter
+from ..fitting.result import FitResult
 from ..lsd.operator import LSD
 from ..maps.surface import SurfaceMap, grid
 from ..models.features import CircularSpot
@@ -19,6 +23,8 @@ from ..models.target import RotatingTarget
 
 BODY = {"vsini": 26 * KMS, "inclination": 70 * u.deg, "period": 5 * u.h, "limb_darkening": 0.4, "broadening": 6 * KMS}
 CLOUDS = ("smooth", "patchy", "banded")
+GRID = np.linspace(-42, 42, 43) * KMS
+COARSE = {"pixels": 1000, "resolution": 6 * u.deg, "progress": False}  # for invert
 ONE_ROTATION = np.arange(14) * 5 / 14 * u.h
 
 
@@ -49,6 +55,18 @@ def cap(lon: float, lat: float, radius: float, contrast: float) -> CircularSpot:
     return CircularSpot(lon * u.deg, lat * u.deg, radius * u.deg, contrast)
 
 
+def featureless(**body: Any) -> RotatingTarget:
+    """The usual body, with any of its properties changed."""
+    return RotatingTarget(None, **BODY | body)
+
+
+def fit_spot(profiles: Any, nlive: int, seed: int, plain: bool = False, **body: Any) -> FitResult:
+    """One spot, fitted with the defaults or, if ``plain``, without texture and line noise."""
+    fitter = DynestyFitter(nlive, seed, progress=False, texture=not plain, correlated_noise=not plain)
+    fitter(RotatingTarget(CircularSpot(), **BODY | body), profiles)
+    return fitter.result
+
+
 def observe(surface: Any, snr: float, seed: int, times: u.Quantity = ONE_ROTATION, **body: Any) -> SpectralSeries:
     """Spectra of features and of arrays of departures."""
     parts = [SurfaceMap(1 + part) if isinstance(part, np.ndarray) else part for part in surface]
@@ -56,16 +74,16 @@ def observe(surface: Any, snr: float, seed: int, times: u.Quantity = ONE_ROTATIO
     return simulate.spectra(truth, template(), times, snr=snr, seed=seed)
 
 
-def _drift(count: int, rng: np.random.Generator) -> np.ndarray:
+def drift(count: int, rng: np.random.Generator) -> np.ndarray:
     """Unit rms: a slow swing, with some random walk."""
     walk, time = rng.standard_normal(count).cumsum(), np.linspace(0, 1, count)
-    drift = np.sin(2 * np.pi * (rng.uniform(0.2, 1.2) * time + rng.random())) + rng.uniform(0, 0.5) * walk
-    return (drift - drift.mean()) / drift.std()
+    swing = np.sin(2 * np.pi * (rng.uniform(0.2, 1.2) * time + rng.random())) + rng.uniform(0, 0.5) * walk
+    return (swing - swing.mean()) / swing.std()
 
 
 def bad_night(series: SpectralSeries, snr: float, rng: np.random.Generator, size: float = 1.0) -> SpectralSeries:
     """Add noise, and drifts of focus (20%), wavelengths (0.7 km/s), water (3%) and fringes (0.4%)."""
-    focus, shift, water, phase = (_drift(len(series), rng) for _ in range(4))
+    focus, shift, water, phase = (drift(len(series), rng) for _ in range(4))
     epochs: list[list[Order]] = [[] for _ in series.orders]
     for orders in zip(*series.orders, strict=True):
         x = LIGHT_SPEED * np.log(orders[0].wavelength)
@@ -81,4 +99,12 @@ def bad_night(series: SpectralSeries, snr: float, rng: np.random.Generator, size
 
 def deconvolve(series: SpectralSeries, **options: Any) -> Any:
     """The profiles, on a grid that holds the line."""
-    return LSD(template(), np.linspace(-42, 42, 43) * KMS, **options)(series)
+    return LSD(template(), GRID, **options)(series)
+
+
+def other_template(rng: np.random.Generator, error: float, factor: float = 1.0) -> Any:
+    """`template` with its lines ``factor`` times as strong, and each wrong by a share of about ``error``."""
+    orders = to_orders(template(), "")
+    fields = (gaussian_filter1d(rng.standard_normal(order.flux.size), order.flux.size / 250) for order in orders)
+    pairs = zip(orders, fields, strict=True)
+    return [replace(o, flux=o.flux ** (factor * np.exp(error * f / f.std()))).to_spectrum() for o, f in pairs]

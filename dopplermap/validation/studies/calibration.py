@@ -9,12 +9,11 @@ from astropy.table import Table
 
 from ... import simulate
 from ...lsd.operator import LSD
-from ...sampling.labels import unwrap, wrap
+from ..coverage import LEVELS, draw_coverage, rank, shares
 from ..retrieval import PERIOD, SPOT, fit, paper_target
 from ..study import Case, Settings, Study, combinations, where
 
 _FITS = {"spectra": ("full", "diagonal"), "light curve": ("full",)}
-_LEVELS = (0.6827, 0.95)
 _INCLINATION = 65
 
 
@@ -44,9 +43,7 @@ def _run(case: Case) -> Case:
         result = fit(target, data, nlive=case["nlive"], seed=seed, likelihood=likelihood)
         row[f"{likelihood}_log_bayes_factor"] = result.log_bayes_factor
         for name, value in zip(SPOT, spot, strict=True):
-            samples = unwrap(np.asarray(result.samples[f"{name}_0"]), 360 * (name == "lon"))
-            nearest = samples.mean() + wrap(value - samples.mean(), 360) if name == "lon" else value
-            row[f"{likelihood}_{name}"] = np.mean(samples < nearest)
+            row[f"{likelihood}_{name}"] = rank(result.samples[f"{name}_0"], value, 360 * (name == "lon"))
     return row
 
 
@@ -63,26 +60,15 @@ def _summarize(table: Table) -> Table:
     for (kind, likelihood), columns in _ranks(table).items():
         for name, ranks in columns.items():
             row = {"data_kind": kind, "likelihood": likelihood, "parameter": name, "surfaces": ranks.size}
-            for level in _LEVELS:
-                row[f"inside_{100 * level:.0f}"] = np.mean(np.abs(ranks - 0.5) < level / 2)
-                row[f"error_{100 * level:.0f}"] = np.sqrt(level * (1 - level) / ranks.size)
-            rows.append(row)
+            errors = {f"error_{100 * level:.0f}": np.sqrt(level * (1 - level) / ranks.size) for level in LEVELS}
+            rows.append(row | shares(ranks) | errors)
     return Table(rows)
 
 
 def _draw(table: Table, figure: Any) -> None:
     figure.set_size_inches(11, 4.2)
-    levels = np.linspace(0, 1, 101)
-    for ax, ((kind, likelihood), columns) in zip(
-        figure.subplots(1, 3, sharey=True), _ranks(table).items(), strict=True
-    ):
-        band = 2 * np.sqrt(levels * (1 - levels) / columns["lon"].size)
-        ax.fill_between(levels, levels - band, levels + band, color="0.85", label="2 binomial errors")
-        for name, ranks in columns.items():
-            ax.plot(levels, np.mean(np.abs(ranks - 0.5) <= levels[:, None] / 2, axis=1), label=name)
-        ax.set(title=kind + f", {likelihood} likelihood" * (kind == "spectra"), xlabel="credible level", ylim=(0, 1))
-    figure.axes[0].set_ylabel("share of intervals that hold the truth")
-    figure.axes[0].legend()
+    for ax, ((kind, likelihood), columns) in zip(figure.subplots(1, 3), _ranks(table).items(), strict=True):
+        draw_coverage(ax, columns, kind + f", {likelihood} likelihood" * (kind == "spectra"))
 
 
 STUDY = Study("Calibration of the error bars (simulated)", _cases, _run, _summarize, _draw)
