@@ -132,7 +132,7 @@ def check(
         *other_templates(data, templates if isinstance(templates, list | tuple) else [templates]),
     ]
     fitter.seed = seed = _lasting_seed(workers, store) if fitter.seed is None else fitter.seed
-    likelihood = {"nuisance": fitter.options.nuisance, "trend": fitter.options.trend, "seed": seed}
+    likelihood: dict[str, Any] = {"nuisance": fitter.options.nuisance, "trend": fitter.options.trend, "seed": seed}
     if isinstance(target, SurfaceMap) or not target.body.features:
         surface = target if isinstance(target, SurfaceMap) else invert(target, *data, **likelihood)
         detection = detect(surface.target, *data, trials=trials, **likelihood)

@@ -95,6 +95,8 @@ def measure_line(found: Rotation, data: Any, target: RotatingTarget, names: list
             setattr(found, name, value * KMS)
             setattr(found, f"{name}_error", error * KMS)
             found.sentences.append(f"{name} is {found.text(name)}, from the mean line profile.")
+    if "broadening" in names:
+        found.sentences.append(f"The broadening was not given, and is taken as {target.broadening.value:.1f} km/s.")
     if found.vsini is not None and found.vsini < 2 * found.vsini_error:
         found.sentences.append("The line is hardly wider than the instrument's, so it cannot map the surface.")
 
@@ -156,13 +158,21 @@ def measure_period(
             )
 
 
-def measure_inclination(found: Rotation, radius: u.Quantity, radius_error: u.Quantity | None) -> None:
-    """Fill in the inclination, if vsini and the period are known."""
-    if found.vsini is None or found.period is None:
+def measure_inclination(
+    found: Rotation, radius: u.Quantity, radius_error: u.Quantity | None, exact: dict[str, u.Quantity] | None = None
+) -> None:
+    """Fill in the inclination, if vsini and the period were measured or are among the ``exact`` values."""
+    known = {name + ending: getattr(found, name + ending) for name in ("vsini", "period") for ending in ("", "_error")}
+    for name, value in (exact or {}).items():
+        known |= {name: value, f"{name}_error": 1e-3 * value}
+    if known["vsini"] is None or known["period"] is None:
         found.sentences.append("The inclination needs both vsini and the period.")
         return
-    error = np.hypot(0.1 * radius if radius_error is None else radius_error, radius * found.period_error / found.period)
-    given = {"vsini": found.vsini, "vsini_error": found.vsini_error, "period": found.period, "radius": radius}
+    share = known.pop("period_error") / known["period"]
+    error, given = (
+        np.hypot(0.1 * radius if radius_error is None else radius_error, radius * share),
+        known | {"radius": radius},
+    )
     low, found.inclination, high = (
         InclinationPrior(**given, radius_error=error).distribution(u.deg).ppf([0.16, 0.5, 0.84]) * u.deg
     )

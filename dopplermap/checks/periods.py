@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
+from scipy.signal import lombscargle
 
 from ..data.lightcurve import LightCurve
 from ..engines import layout as at
@@ -62,7 +63,7 @@ def _refined(evidence: Any, centre: float, step: float, ends: tuple[float, float
 
 def search_period(
     likelihoods: Sequence[DataLikelihood], options: Options, ends: tuple[float, float], tilt: float | None
-) -> tuple[list[Candidate], dict[str, list[float]]]:
+) -> tuple[list[Candidate], dict[str, Any]]:
     """The likely frequencies between ``ends``, the best first; and the rough scan that led to them."""
     span, starts = max(np.ptp(likelihood.days) for likelihood in likelihoods), []
     spectral = [each for each in likelihoods if isinstance(each, ProfileLikelihood) and len(each.days) > 3]
@@ -97,7 +98,14 @@ def search_period(
         share = min(math.sqrt(2 * math.pi) * width / centre / math.log(ends[1] / ends[0]), 1.0)
         if all(abs(centre - known.frequency) > 2 * max(width, known.error) for known in candidates):
             candidates.append(Candidate(centre, width, height, height + math.log(share)))
-    scan = {"days": (1 / frequencies).tolist(), "score": scores[0].round(2).tolist()}
+    scan = {"name": "rough log Bayes factor", "days": (1 / frequencies).tolist(), "score": scores[0].round(2).tolist()}
+    if not spectral:
+        longest: Any = max(likelihoods, key=lambda each: each.days.size)
+        frequencies = np.geomspace(*ends, _MOST_TRIED)
+        power = lombscargle(
+            longest.days, getattr(longest, "flux", longest.days * 0) - 1, 2 * np.pi * frequencies, normalize=True
+        )
+        scan = {"name": "periodogram power", "days": (1 / frequencies).tolist(), "score": power.round(4).tolist()}
     return sorted(candidates, key=lambda each: -each.log_mass), scan
 
 

@@ -10,6 +10,7 @@ from astropy.table import Table
 from .. import simulate
 from .._files import check_directory, writing_all
 from .._units import KMS
+from ..checks.measure import Rotation
 from ..data.series import SpectralSeries
 from ..exceptions import recording
 from ..fitting.fitter import DynestyFitter
@@ -18,7 +19,8 @@ from ..lsd.operator import LSD
 from ..models.features import CircularSpot
 from ..models.target import RotatingTarget
 from ..runs import outputs
-from ..runs.fit import COMPILING, fit_and_write
+from ..runs.body import Observed
+from ..runs.fit import COMPILING, write_fit
 
 _BODY = {"vsini": 30 * KMS, "inclination": 65 * u.deg, "period": 5 * u.h, "limb_darkening": 0.4, "broadening": 6 * KMS}
 _EPOCHS, _EXPOSURE, _START = 14, 10 * u.min, 60000.0  # MJD
@@ -71,7 +73,8 @@ def run(args: Namespace) -> None:
     with recording() as messages:
         data = [LSD(template)(series)]
         print(COMPILING, flush=True)
-        fit_and_write(args, fitter, RotatingTarget(CircularSpot(), **_BODY), data, messages, truths)
+        fitter(RotatingTarget(CircularSpot(), **_BODY), *data)
+        write_fit(args, fitter.result, Observed(_BODY, data, Rotation()), messages, truths)
     write_data(folder, truth, template, series, args.seed, args.overwrite)
     print(f"The simulated spectra, their template and a light curve are in {folder}")
 

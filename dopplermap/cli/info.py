@@ -3,10 +3,9 @@
 from argparse import Namespace
 
 from .._display import format_fields
-from ..maps.describe import describe_map
-from ..maps.surface import SurfaceMap
+from ..io.formats import read_any_map
 
 
 def run(args: Namespace) -> None:
     """Run the command."""
-    print(format_fields(args.map, describe_map(SurfaceMap.read(args.map))))
+    print(format_fields(args.map, read_any_map(args.map).describe()))

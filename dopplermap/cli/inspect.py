@@ -14,14 +14,13 @@ from ..data.lightcurve import LightCurve
 from ..data.profiles import LineProfiles
 from ..exceptions import DopplermapError
 from ..io import files
+from ..io.formats import read_any_map
 from ..io.readers import clock, columns, headers, text
 from ..io.readers.masks import read_mask
 from ..io.readers.profile_fits import read_fits_profile
 from ..io.readers.profiles import VELOCITY_NAMES, profile_columns
 from ..io.readers.spectra.one import read_spectrum
 from ..io.readers.spectra.raw import WAVELENGTH_NAMES
-from ..maps.describe import describe_map
-from ..maps.surface import SurfaceMap
 from ..runs.inputs import curve_options
 
 
@@ -96,7 +95,7 @@ def _profiles(path: Path, args: Namespace) -> dict[str, Any]:
 
 
 def _map(path: Path, args: Namespace) -> dict[str, Any]:
-    return {"format": "surface map"} | describe_map(SurfaceMap.read(path))
+    return {"format": "surface map"} | read_any_map(path).describe()
 
 
 def _mask(path: Path, args: Namespace) -> dict[str, Any]:

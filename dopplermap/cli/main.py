@@ -47,6 +47,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status: 2 for a user's mistake."""
     # The matrices are small, and threads that wait for work slow the sampler down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if argv is None:  # corner would load ArviZ, which takes seconds and which no command needs
+        sys.modules.setdefault("arviz", None)  # type: ignore[arg-type]
     if isinstance(sys.stdout, TextIOWrapper):  # a target's name need not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

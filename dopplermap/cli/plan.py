@@ -6,6 +6,7 @@ import astropy.units as u
 
 from .._files import check_directory, writing_all
 from .._units import KMS
+from ..exceptions import DopplermapError
 from ..io.readers.templates import read_template
 from ..models.features import CircularSpot
 from ..models.target import RotatingTarget
@@ -21,6 +22,8 @@ def run(args: Namespace) -> None:
     if args.out:
         check_directory(args.out, _NAMES, args.overwrite)
     body = body_properties(args)
+    if body["period"] is None:
+        raise DopplermapError('A plan has no data to search. Give --period a value, such as "5 h".')
     lon, lat, radius = (quantity(getattr(args, name), u.deg, f"--{name}") for name in ("lon", "lat", "radius"))
     target = RotatingTarget(
         CircularSpot(lon, lat, radius, args.contrast), **body | {"rv": 0 * KMS if args.rv is None else body["rv"]}

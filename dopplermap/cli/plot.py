@@ -6,14 +6,14 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from .._files import check_directory, writing_all
-from ..maps.surface import SurfaceMap
+from ..io.formats import read_any_map
 from ..plotting import animate
 from ..plotting.gallery import painters, save
 
 
 def run(args: Namespace) -> None:
     """Run the command."""
-    surface, out = SurfaceMap.read(args.map), args.out or Path(args.map).parent / "figures"
+    surface, out = read_any_map(args.map), args.out or Path(args.map).parent / "figures"
     figures = {f"{name}.{args.format}": paint for name, paint in painters([surface]).items()}
     names = [*figures, *["globe.gif"] * args.animate]
     check_directory(out, names, args.overwrite)

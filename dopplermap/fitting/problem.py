@@ -257,7 +257,8 @@ class TargetProblem(Problem):
         """Each data set beside the model of the first of ``samples``; a light curve also with the range of the rest."""
         textures = textures or [0.0] * len(self.likelihoods)
         parts = [
-            each.compare(*setup, extra) for (each, *setup), extra in zip(self.setups(samples[0]), textures, strict=True)
+            each.compare(params, engine, extra)
+            for (each, params, engine), extra in zip(self.setups(samples[0]), textures, strict=True)
         ]
         curves = [
             index

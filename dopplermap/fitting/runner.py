@@ -174,7 +174,10 @@ def run_fit(
     _warn_of_misfit(result, options)
     if isinstance(problem, TargetProblem):
         setups = problem.setups(fitted[0])
-        changes = [each.mean_change(*setup) if isinstance(each, ProfileLikelihood) else None for each, *setup in setups]
+        changes = [
+            each.mean_change(params, engine) if isinstance(each, ProfileLikelihood) else None
+            for each, params, engine in setups
+        ]
         warn_of_mistakes(
             problem.fitted(fitted[0]), problem.likelihoods, problem.free + problem.tied, changes if bayes > 5 else None
         )

@@ -23,6 +23,8 @@ def _distance_from_prior(dimension: Dimension, samples: np.ndarray) -> float:
 def _notes(dimension: Dimension, samples: dict[str, np.ndarray]) -> list[str]:
     """What a reader should know before quoting this parameter."""
     name, values = dimension.name, samples[dimension.name]
+    if "the mean line" in dimension.description:  # this prior is itself a measurement
+        return ["from the mean line"]
     if _distance_from_prior(dimension, values) < _LIKE_THE_PRIOR:
         return ["left at its prior"]
     notes = []
@@ -73,11 +75,15 @@ def summarize(
     return QTable(rows=rows or None, names=names, dtype=(str, float, float, float, float, str, bool, str))
 
 
+def turn_of(name: str, unit: Any) -> float:
+    """The degrees after which a parameter repeats, or zero."""
+    return TURNS.get(name.split("_")[0], 0.0) * (unit == "deg")
+
+
 def plain_samples(samples: QTable) -> dict[str, np.ndarray]:
     """The columns of single numbers without their units, and with each angle in one piece."""
     columns = {name: samples[name] for name in samples.colnames if samples[name].ndim == 1}
-    turns = {name: TURNS.get(name.split("_")[0], 0.0) * (column.unit == "deg") for name, column in columns.items()}
-    return {name: unwrap(np.array(column, float), turns[name]) for name, column in columns.items()}
+    return {name: unwrap(np.array(column, float), turn_of(name, column.unit)) for name, column in columns.items()}
 
 
 def decimals(error: float) -> int:

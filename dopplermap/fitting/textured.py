@@ -108,7 +108,7 @@ class TexturedProblem(TargetProblem):
             for _ in range(_MOST_CELLS):
                 trials = np.logaddexp(total[:, None], shares - masses)
                 best = int(np.argmin(np.where(masses > masses.max() - 3, trials.var(axis=0), np.inf)))
-                chosen.append(Chosen(*divmod(best, logs.shape[2]), float(-masses[best])))
+                chosen.append(Chosen(best // logs.shape[2], best % logs.shape[2], float(-masses[best])))
                 if (total := trials[:, best]).var() < 0.1:
                     break
             self.chosen[index] = [cell._replace(log_count=cell.log_count - math.log(len(chosen))) for cell in chosen]

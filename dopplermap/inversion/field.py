@@ -110,8 +110,8 @@ def _warn_of_limits(field: FieldMap, sets: list[StokesV], system: LinearSystem, 
     strength = np.sqrt(sum(getattr(field, name).value ** 2 for name in COMPONENTS))
     if strength.max() > (limit := min(0.4 * each.intrinsic_width / each.speed for each in sets)):
         warn(
-            f"The field reaches {strength.max():.0f} G, and above {limit:.0f} G these lines leave the weak-field limit, "
-            "so its strength there is wrong. Use a code with full polarised transfer."
+            f"The field reaches {strength.max():.0f} G, and above {limit:.0f} G these lines leave the weak-field "
+            "limit, so its strength there is wrong. Use a code with full polarised transfer."
         )
     # The same signal from a dipole would need this much field.
     needed = np.linalg.norm(system.matrix @ mean) / np.linalg.norm(system.matrix[:, :3], 2)
@@ -208,9 +208,8 @@ def invert_field(
     )
     draws = np.vstack([each.draws(_DRAWS // len(variants), rng) for each in others])
     mean = draws.mean(axis=0)
-    maps = (field_harmonics(*np.radians(np.meshgrid(lon, lat)).reshape(2, -1), lmax) @ draws.T).reshape(
-        3, lat.size, lon.size, -1
-    )
+    east, north = np.radians(np.meshgrid(lon, lat)).reshape(2, -1)
+    maps = (field_harmonics(east, north, lmax) @ draws.T).reshape(3, lat.size, lon.size, -1)
     shown = mean if variants[0] is target else solution.draws(64, rng).mean(axis=0)
     comparisons = [each.compare(matrix @ shown) for each, matrix in zip(sets, matrices, strict=True)]
     chi2, size = sum(part.chi2 for part in comparisons), sum(part.size for part in comparisons)

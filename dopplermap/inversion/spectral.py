@@ -113,8 +113,11 @@ def invert_spectra(
     folded, chi2 = _folded(channels, modes, np.asarray(model), target.period.quantity.to_value(u.day))
     meta = provenance([series]) | {"seed": seed, "patterns": count, "log_bayes_factors": logs, "reduced_chi2": chi2}
     meta["settings"] = {"ramp": ("none", "none", "slope", "", "slope and settling")[terms]}
-    meta["hyperparameters"] = {"amplitude": start.amplitude, "noise_scale": float(np.median(modes.scales))}
-    meta["hyperparameters"]["common_noise"] = float(np.sqrt(modes.common))
+    meta["hyperparameters"] = {
+        "amplitude": start.amplitude,
+        "noise_scale": float(np.median(modes.scales)),
+        "common_noise": float(np.sqrt(modes.common)),
+    }
     with recording() as meta["warnings"]:
         if (gap := np.diff(folded.phase, append=folded.phase[0] + 1).max()) > 0.45:
             warn(f"{gap:.0%} of the rotation is not observed, so the maps there are the prior. Check the period.")

@@ -107,7 +107,7 @@ class Covariances:
             # Texture and noise can each explain the data, with a valley between them.
             tried = rising[wanted] | (own > best[wanted] - _HOPELESS)
             if count and (some := wanted[tried]).size:
-                for kind in range(count) if only is None else np.flatnonzero(only[index]):
+                for kind in range(count) if only is None else np.flatnonzero(only[index]).tolist():
                     gain = log_sum(self.cell(index, kind).gains(white[tried])) - math.log(AMPLITUDES.size * count)
                     textured[some, index, kind] = own[tried] + gain
                 value = textured[some, index].max(axis=1)

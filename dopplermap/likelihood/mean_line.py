@@ -102,7 +102,7 @@ def fit_mean_line(
     if features is not None:
         model.data = model.data - np.sign(model.gain) * features @ model.root
     model.locate(names)
-    slots, params = [origins[name].slot for name in names], model.params
+    slots, params = np.array([origins[name].slot for name in names], int), model.params
     centres, reach = params[slots], max(params[at.VSINI], model.step)
     loose = np.array(
         [0.25 if name.startswith("limb") else reach * (0.3 if name == "broadening" else 3) for name in names]

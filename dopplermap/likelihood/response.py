@@ -148,10 +148,10 @@ class SurfaceResponse:
                 "Bin the light curve, or use fewer pixels."
             )
         self.likelihoods = likelihoods
-        self._parts: list[Any] = [
-            (_profile_system if isinstance(each, ProfileLikelihood) else _flux_changes)(each, pixels, to_pixels)  # type: ignore[operator]
-            for each in likelihoods
+        builders: list[Any] = [
+            _profile_system if isinstance(t, ProfileLikelihood) else _flux_changes for t in likelihoods
         ]
+        self._parts = [build(each, pixels, to_pixels) for build, each in zip(builders, likelihoods, strict=True)]
         self.curves: list[Any] = [
             pair for pair in zip(likelihoods, self._parts, strict=True) if isinstance(pair[0], LightCurveLikelihood)
         ]
@@ -162,7 +162,9 @@ class SurfaceResponse:
 
     def systems(self, jitters: Sequence[float]) -> list[LinearSystem]:
         """Each data set's system, with one jitter for each light curve."""
-        curves = (curve_system(*curve, jitter) for curve, jitter in zip(self.curves, jitters, strict=True))
+        curves = (
+            curve_system(own, changes, jitter) for (own, changes), jitter in zip(self.curves, jitters, strict=True)
+        )
         return [part if isinstance(part, LinearSystem) else next(curves) for part in self._parts]
 
     def jitters(self, unknowns: np.ndarray, wanted: bool) -> list[float]:

@@ -9,7 +9,7 @@ import astropy.units as u
 import numpy as np
 from astropy.nddata import StdDevUncertainty
 
-from .._units import KMS, as_value
+from .._units import KMS, LIGHT_SPEED, as_value
 from ..data.cleaning import Cleaner, chosen_steps, night_offsets
 from ..data.linemask import LineMask
 from ..data.normal import CONTINUUM, NormalEquations, Segment, accumulate, best_penalty, roughness
@@ -17,7 +17,7 @@ from ..data.order import Order, match_orders, spectrum_class
 from ..data.profiles import MOST_BINS, LineProfiles
 from ..data.series import SpectralSeries, epoch_name
 from ..data.times import elapsed
-from ..exceptions import DopplermapError, warn
+from ..exceptions import DopplermapError, recording, warn
 from .design import MaskDesign, TemplateDesign, position, transfer
 from .pairing import observer_shifts, same_medium, shifted, warn_of_motion
 from .polarisation import add_polarisation
@@ -304,3 +304,23 @@ class LSD:
         low, high = velocity[faint[faint < peak][-1]], velocity[faint[faint > peak][0]]
         margin = 0.2 * (high - low) + 2 * pixel
         return low - margin, high + margin
+
+
+def modelled_spectra(profiles: LineProfiles, model: np.ndarray) -> Iterator[dict[int, np.ndarray]]:
+    """For each order and epoch: wavelengths, the observed flux, and the flux of the profiles ``model``.
+
+    The model gets the level, slope, depth and shift that a fit marginalises. Masked pixels are NaN.
+    """
+    assert profiles.source is not None and profiles.normal_equations is not None
+    operator, series = profiles.source
+    with recording(muted=True):  # the deconvolution has warned already
+        series = same_medium(series, operator.template_meta, operator.velocity, lambda: operator._locate(series))
+    fluxes = (model - (profiles.kind == "absorption")) * abs(profiles.normal_equations.gain)
+    for track in _Tracks(match_orders(series.orders), operator.design, profiles.velocity.value, True):
+        rows = {}
+        for epoch, segment in track.items():
+            lines, terms, root = segment.design @ fluxes[epoch], segment.nuisance(fluxes[epoch]), segment.weight**0.5
+            lines += terms @ np.linalg.lstsq(terms * root[:, None], (segment.signal - lines) * root, rcond=None)[0]
+            observed = np.where(root > 0, 1 + segment.signal, np.nan)
+            rows[epoch] = np.array([np.exp(segment.position / LIGHT_SPEED), observed, 1 + lines])
+        yield rows

@@ -6,16 +6,6 @@ from typing import Any
 from ..models.base import current
 
 
-def describe_map(surface: Any) -> dict[str, Any]:
-    """The fields of a `SurfaceMap` that are known, by name."""
-    fields = {
-        "pixels": "{} latitudes x {} longitudes".format(*surface.brightness.shape),
-        "brightness": f"{surface.brightness.min():.4f} to {surface.brightness.max():.4f}",
-        "uncertainty": "none" if surface.uncertainty is None else f"up to {surface.uncertainty.max():.4f}",
-    }
-    return describe_run(surface, fields)
-
-
 def describe_run(surface: Any, own: dict[str, Any]) -> dict[str, Any]:
     """A map's ``own`` fields, among those that every kind has."""
     meta, target = surface.meta, surface.target

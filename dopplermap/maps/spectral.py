@@ -122,7 +122,9 @@ class SpectralMap(StoredMap):
         draws = 1 + np.einsum(
             "dk,dkij->dij", np.average(self.weights[:, chosen], 1, self.mean_flux.value[chosen]), self.patterns
         )
-        meta = {name: self.meta[name] for name in ("object", "seed", "versions", "inputs") if name in self.meta}
+        meta: dict[str, Any] = {
+            name: self.meta[name] for name in ("object", "seed", "versions", "inputs") if name in self.meta
+        }
         samples, meta["band"] = QTable({"brightness": draws[:: max(len(draws) // 32, 1) | 1]}), str(band)
         return SurfaceMap(
             draws.mean(axis=0), uncertainty=draws.std(axis=0), target=self.target, samples=samples, meta=meta

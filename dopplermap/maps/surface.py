@@ -10,7 +10,6 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .._display import html_fields
 from .._drawing import FIT_FIGURES, draw
 from .._units import as_positive, as_value
 from ..data import unified
@@ -22,9 +21,10 @@ from ..models.features import CircularSpot
 from ..models.pixels import interpolate
 from ..models.rotator import days_of
 from ..models.target import RotatingTarget
-from .describe import describe_map
+from .describe import describe_run
 from .evolution import Evolution
 from .guess import guess_spots
+from .stored import StoredMap
 
 MOST_PIXELS = 30_000_000
 _MOST_SAMPLES = 400  # averaged into a map
@@ -43,7 +43,7 @@ def grid_for(resolution: u.Quantity) -> tuple[np.ndarray, np.ndarray]:
     return grid(rows, 2 * rows)
 
 
-class SurfaceMap:
+class SurfaceMap(StoredMap):
     """Brightness over a sphere, where 1 is the photosphere. It can be the surface of a `RotatingTarget`.
 
     The parameters are also the attributes.
@@ -219,11 +219,6 @@ class SurfaceMap:
         )
 
     @property
-    def t0(self) -> Any:
-        """When longitude 0 faces the observer, if known."""
-        return None if self.target is None else self.target.t0
-
-    @property
     def wcs(self) -> Any:
         """The `~astropy.wcs.WCS` of ``brightness``: a plate carree in the body's longitude and latitude."""
         from astropy.wcs import WCS
@@ -267,15 +262,21 @@ class SurfaceMap:
 
         Parameters
         ----------
-        kind : {"map", "globes", "corner", "shadows", "profiles", "light_curve", "check"}, optional
+        kind : {"map", "globes", "corner", "shadows", "profiles", "light_curve", "check", "detection"}, optional
             Which figure.
         **kwargs
             For that function.
         """
-        return draw(self, kind, (*FIT_FIGURES, "check"), **kwargs)
+        return draw(self, kind, (*FIT_FIGURES, "check", "detection"), **kwargs)
 
-    def _repr_html_(self) -> str:
-        return html_fields(describe_map(self))
+    def describe(self) -> dict[str, Any]:
+        """What the map holds, by name."""
+        fields = {
+            "pixels": "{} latitudes x {} longitudes".format(*self.brightness.shape),
+            "brightness": f"{self.brightness.min():.4f} to {self.brightness.max():.4f}",
+            "uncertainty": "none" if self.uncertainty is None else f"up to {self.uncertainty.max():.4f}",
+        }
+        return describe_run(self, fields)
 
     def __repr__(self) -> str:
         text = "<SurfaceMap: {} x {} pixels, brightness {:.3f} to {:.3f}"

@@ -47,13 +47,6 @@ class LightCurveModel(Rotator):
         """A `RotatingTarget` with this model's present values."""
         return as_target(self)
 
-    def __mul__(self, other: Any) -> Any:
-        # astropy fits a product with units only if both sides have the same names for their input and output.
-        if isinstance(other, Fittable1DModel):
-            other = other.copy()
-            other.inputs, other.outputs = self.inputs, self.outputs
-        return super().__mul__(other)
-
     def evaluate(self, time: Any, *parameters: Any) -> Any:
         """The flux for the given parameter values."""
         flux = self._light_curve(self._numbers(parameters), time, self.exposure, self.band)
@@ -73,3 +66,14 @@ class LightCurveModel(Rotator):
             )
         model._bare_output = u.one.to(unit)
         return model
+
+
+def _times(model: LightCurveModel, other: Any) -> Any:
+    """A product that astropy can fit with units, for which both sides need the same names of input and output."""
+    if isinstance(other, Fittable1DModel):
+        other = other.copy()
+        other.inputs, other.outputs = model.inputs, model.outputs
+    return Fittable1DModel.__mul__(model, other)
+
+
+LightCurveModel.__mul__ = _times  # astropy's metaclass replaces an operator that is defined in the class

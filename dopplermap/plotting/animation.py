@@ -12,6 +12,7 @@ from ..models.target import RotatingTarget
 from .canvas import MARK, MODEL, new_figure
 from .globes import disk_image, draw_disk
 from .layers import as_map, inclination_of, layer_of
+from .maps import draw_map
 
 
 def _observable(surface: SurfaceMap) -> RotatingTarget:
@@ -26,8 +27,29 @@ def _observable(surface: SurfaceMap) -> RotatingTarget:
     return RotatingTarget(surface, limb_darkening=limb, **body)
 
 
+def _evolving(surface: Any, figure: Any, frames: int) -> Any:
+    """What draws each frame of a map that changes, over the span of its data."""
+    days = np.linspace(surface.evolution.days[0], surface.evolution.days[-1], frames)
+    maps = [surface.at(day * u.day) for day in days]
+    axes = figure.subplots(1, 2, subplot_kw={"projection": "mollweide"})
+    meshes = {}
+    for ax, layer in zip(axes, ("brightness", "uncertainty"), strict=True):
+        values, label, style = layer_of(maps[0], layer)
+        low, high = np.percentile([getattr(each, layer) for each in maps], [0, 100])
+        meshes[layer] = draw_map(ax, surface, values, label, **style | {"vmin": low, "vmax": high})
+
+    def show(frame: int) -> None:
+        for layer, mesh in meshes.items():
+            mesh.set_array(getattr(maps[frame], layer))
+        axes[0].set_title(f"{days[frame]:.2f} d after t0")
+
+    return show
+
+
 def animate(surface: Any, figure: Any = None, *, frames: int = 36) -> Any:
     """Turn the globe once, beside the model's line profile, or its light curve if it has no vsini.
+
+    An evolving map is shown whole instead, beside its uncertainty, from the first of its data to the last.
 
     Parameters
     ----------
@@ -45,10 +67,11 @@ def animate(surface: Any, figure: Any = None, *, frames: int = 36) -> Any:
     """
     from matplotlib.animation import FuncAnimation
 
-    target, phases = (
-        _observable(surface := as_map(surface)),
-        np.arange(whole_number(frames, "frames", 2, 1000)) / frames,
-    )
+    surface, frames = as_map(surface), whole_number(frames, "frames", 2, 1000)
+    if surface.evolution is not None:
+        figure = new_figure(figure, 11, 3.3)
+        return FuncAnimation(figure, _evolving(surface, figure, frames), frames, interval=150)
+    target, phases = _observable(surface), np.arange(frames) / frames
     times = surface.meta.get("days_since_t0", 0.0) * u.day + phases * target.period.quantity
     turns, band = (times / target.period.quantity).to_value(u.one), surface.meta.get("band") if target.bands else None
     figure = new_figure(figure, 8.5, 3.6)

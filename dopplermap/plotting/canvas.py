@@ -10,14 +10,14 @@ from ..exceptions import DopplermapError
 DATA, MODEL, MARK = "#30343a", "#0072b2", "#d55e00"  # told apart by colour-blind readers too
 
 
-def new_figure(figure: Any, width: float, height: float) -> Any:
+def new_figure(figure: Any, width: float, height: float, layout: str | None = "constrained") -> Any:
     """``figure`` at this size in inches, or a new pyplot figure."""
     if figure is None:
         import matplotlib.pyplot as plt
 
         figure = plt.figure()
     figure.set_size_inches(width, height)
-    figure.set_layout_engine("constrained")
+    figure.set_layout_engine(layout)
     return figure
 
 
@@ -44,3 +44,8 @@ def parts_of(fit: Any, profiles: bool) -> list[ModelOverlay]:
 def target_of(fit: Any) -> Any:
     """A result's or a map's best model; None if a map has none."""
     return fit.model if hasattr(fit, "model") else fit.target
+
+
+def thinned(days: np.ndarray, most: int) -> np.ndarray:
+    """At most this many of the epochs, evenly chosen, in order of time."""
+    return np.argsort(days)[np.unique(np.linspace(0, days.size - 1, most).round().astype(int))]

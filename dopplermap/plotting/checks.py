@@ -6,7 +6,7 @@ import numpy as np
 
 from ..checks.verdict import STRONG
 from ..exceptions import DopplermapError
-from .canvas import MARK, new_figure
+from .canvas import MARK, MODEL, new_figure
 
 _KINDS = {
     "epochs": "one epoch out",
@@ -24,10 +24,44 @@ def _strips(ax: Any, groups: dict[str, list[float]], bayes: float, title: str) -
         spread = (np.arange(len(values)) * 0.618 + 0.5) % 1 - 0.5
         ax.plot(values, row + 0.55 * spread, "o", color="0.25", markersize=3.5, alpha=0.65, markeredgewidth=0)
     ax.axvline(STRONG, color="0.4", linestyle=":", label=f"threshold of {STRONG:g}")
-    ax.axvline(bayes, color=MARK, label="the fit")
+    ax.axvline(bayes, color=MARK, label="the data")
     ax.set_yticks(range(len(groups)), list(groups))
     ax.set_ylim(len(groups) - 0.5, -0.5)
     ax.set_title(title, loc="left", fontsize=10)
+
+
+def _finish(figure: Any, ax: Any) -> Any:
+    if ax.get_xlim()[1] > 60:
+        ax.set_xscale("symlog", linthresh=10, subs=range(2, 10))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.autoscale(axis="x")
+    ax.set_xlabel("log Bayes factor against a featureless surface")
+    figure.legend(*ax.get_legend_handles_labels(), ncols=3, loc="outside upper right", frameon=False)
+    return figure
+
+
+def plot_detection(detection: Any, figure: Any = None) -> Any:
+    """Draw the evidence for a rotating surface, beside that with time reversed and that of each null trial.
+
+    Parameters
+    ----------
+    detection : `~dopplermap.Detection` or `~dopplermap.SurfaceMap`
+        The test, or a map from the command line, which holds one.
+    figure : matplotlib figure, optional
+        An empty one to draw on.
+
+    Returns
+    -------
+    matplotlib figure
+    """
+    record = getattr(detection, "record", None) or getattr(detection, "meta", {}).get("detection")
+    if not isinstance(record, dict) or "reversed_log_bayes_factor" not in record:
+        raise DopplermapError("This holds no test for rotation. Run dopplermap detect, or dm.detect.")
+    ax = (figure := new_figure(figure, 8, 2.6)).subplots()
+    _strips(ax, record["null_trials"], record["log_bayes_factor"], f"null trials; verdict: {record['verdict']}")
+    if record["has_profiles"]:
+        ax.axvline(record["reversed_log_bayes_factor"], color=MODEL, linestyle="--", label="with time reversed")
+    return _finish(figure, ax)
 
 
 def plot_check(check: Any, figure: Any = None) -> Any:
@@ -62,11 +96,8 @@ def plot_check(check: Any, figure: Any = None) -> Any:
     figure = new_figure(figure, 8, 1.7 + 0.42 * sum(heights))
     axes = figure.subplots(len(panels), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
     for ax, (title, groups) in zip(axes, panels.items(), strict=True):
-        _strips(ax, groups, getattr(check, "fit", check).log_bayes_factor, title)
-    if ax.get_xlim()[1] > 60:
-        ax.set_xscale("symlog", linthresh=10, subs=range(2, 10))
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.autoscale(axis="x")
-    ax.set_xlabel("log Bayes factor against a featureless surface")
-    figure.legend(*ax.get_legend_handles_labels(), ncols=2, loc="outside upper right", frameon=False)
-    return figure
+        own = getattr(check, "fit", check).log_bayes_factor
+        if "detection" in record and (title == "null trials" or not record["errors"]):  # these assume no shape
+            own = record["detection"]["log_bayes_factor"]
+        _strips(ax, groups, own, title)
+    return _finish(figure, ax)

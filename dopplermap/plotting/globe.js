@@ -1,15 +1,14 @@
 // Draws the map as the observer sees it at the slider's phase. The geometry is that of globes.py.
 "use strict";
 const surface = JSON.parse(document.getElementById("surface").textContent);
-const levels = Uint8Array.from(atob(surface.levels), (letter) => letter.charCodeAt(0));
 const canvas = document.getElementById("globe");
 const slider = document.getElementById("phase");
 const context = canvas.getContext("2d");
 const size = canvas.width;
-const sinI = Math.sin((surface.inclination * Math.PI) / 180);
-const cosI = Math.cos((surface.inclination * Math.PI) / 180);
 
-function draw() {
+function draw(levels) {
+  const sinI = Math.sin((surface.inclination * Math.PI) / 180);
+  const cosI = Math.cos((surface.inclination * Math.PI) / 180);
   const phase = Number(slider.value);
   const image = context.createImageData(size, size);
   for (let pixel = 0; pixel < size * size; pixel++) {
@@ -29,6 +28,10 @@ function draw() {
   document.getElementById("shown").textContent = phase.toFixed(2);
 }
 
-slider.value = surface.start;
-slider.addEventListener("input", draw);
-draw();
+if (surface) {
+  const levels = Uint8Array.from(atob(surface.levels), (letter) => letter.charCodeAt(0));
+  document.getElementById("turning").hidden = false;
+  slider.value = surface.start;
+  slider.addEventListener("input", () => draw(levels));
+  draw(levels);
+}

@@ -1,17 +1,15 @@
-"""Spectra and line profiles, alone or beside their model."""
+"""Line profiles, alone or beside their model."""
 
 from typing import Any
 
 import numpy as np
 
-from ..data.order import match_orders
 from ..data.overlay import ModelOverlay
 from ..data.profiles import LineProfiles
 from ..data.times import elapsed
-from .canvas import DATA, MODEL, literal, new_figure, parts_of, target_of, time_axis
+from .canvas import DATA, MODEL, literal, new_figure, parts_of, target_of, thinned, time_axis
 
 _MOST_ROWS = 40  # of a stack; a longer series is thinned
-_MOST_ORDERS = 12
 
 
 def _rows(part: ModelOverlay, period: float | None) -> tuple[np.ndarray, np.ndarray, str]:
@@ -60,14 +58,9 @@ def plot_shadows(fit: Any, figure: Any = None) -> Any:
     return figure
 
 
-def _thinned(days: np.ndarray, most: int) -> np.ndarray:
-    """At most this many of the epochs, evenly chosen, in order of time."""
-    return np.argsort(days)[np.unique(np.linspace(0, days.size - 1, most).round().astype(int))]
-
-
 def _stack(ax: Any, velocity: Any, days: np.ndarray, origin: str, data: np.ndarray, model: Any = None) -> None:
     """Profiles from the top down, each labelled with its time."""
-    rows, (factor, label) = _thinned(days, _MOST_ROWS), time_axis(days, origin)
+    rows, (factor, label) = thinned(days, _MOST_ROWS), time_axis(days, origin)
     step = max(0.22 * (np.nanmax(data) - np.nanmin(data)), 4 * np.nanstd(data - np.nanmean(data, axis=0)))
     offsets = -step * np.arange(rows.size)
     ax.plot(velocity, data[rows].T + offsets, color=DATA, linewidth=0.7, zorder=3)[0].set_label("observed")
@@ -108,35 +101,4 @@ def plot_profiles(fit: Any, figure: Any = None) -> Any:
         left.set_title(literal(f"{part.label} profiles".strip()))
         right.set(title="deviations from the mean, magnified", ylabel="")
     figure.legend(*left.get_legend_handles_labels(), ncols=2, loc="outside upper center", frameon=False)
-    return figure
-
-
-def plot_spectra(series: Any, figure: Any = None, *, epochs: int = 5) -> Any:
-    """Draw some epochs of up to 12 orders, each divided by its median. Masked pixels are left blank.
-
-    Parameters
-    ----------
-    series : `~dopplermap.SpectralSeries`
-        The spectra.
-    figure : matplotlib figure, optional
-        An empty one to draw on.
-    epochs : int, optional
-        How many, evenly chosen. They are stacked from the top down.
-
-    Returns
-    -------
-    matplotlib figure
-    """
-    tracks, rows = match_orders(series.orders), _thinned(elapsed(series.times), max(epochs, 1))
-    tracks = [tracks[k] for k in _thinned(np.arange(len(tracks)), _MOST_ORDERS)]
-    figure = new_figure(figure, 10, 0.8 + 2 * len(tracks))
-    for ax, track in zip(figure.subplots(len(tracks), squeeze=False)[:, 0], tracks, strict=True):
-        offset = 0.0
-        for place, order in ((place, track[epoch]) for place, epoch in enumerate(rows) if epoch in track):
-            flux = np.where(order.good, order.flux, np.nan) / abs(np.median(order.flux[order.good]) or 1.0)
-            ax.plot(order.wavelength, flux - offset, color=f"C{place}", linewidth=0.5, rasterized=True)
-            offset += np.ptp(np.nanpercentile(flux, [2, 98]))
-        ax.margins(x=0.005)
-    ax.set_xlabel("vacuum wavelength (\u00b5m)")
-    figure.supylabel("flux / median, offset", fontsize="medium")
     return figure

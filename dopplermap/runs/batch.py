@@ -53,7 +53,7 @@ def _run_row(words: list[str], folder: Path, key: str, overwrite: bool) -> dict[
     surface = import_module(f"{__package__}.{args.command}").run(args)
     result = {"seed": args.seed, "log_evidence": surface.log_evidence, "log_bayes_factor": surface.log_bayes_factor}
     result |= {"reduced_chi2": surface.meta["reduced_chi2"], "warnings": " ".join(surface.meta["warnings"])}
-    if check := surface.meta.get("check"):
+    if check := surface.meta.get("check") or surface.meta.get("detection"):
         result |= {name: check[name] for name in ("verdict", "false_alarm_probability")}
     for row in surface.meta.get("summary", ()):
         name, error = row["parameter"], 0.5 * (row["minus"] + row["plus"])
@@ -106,7 +106,7 @@ def run_batch(
         Paths count from the table's folder. A row without a ``seed`` gets one from its name.
     out : path
         Gets a folder for each row, and ``batch.ecsv``. Every worker must see it and the data at the same paths.
-    command : {"fit", "check", "map"}, optional
+    command : {"fit", "check", "map", "field"}, optional
         What to run.
     settings : path, optional
         A TOML file with what the rows share.
@@ -122,8 +122,8 @@ def run_batch(
     `~astropy.table.Table`
         One row a target, with its ``status``, the ``message`` of a failure, and its results.
     """
-    if command not in ("fit", "check", "map"):
-        raise DopplermapError(f"command must be 'fit', 'check' or 'map', not {command!r}.")
+    if command not in ("fit", "check", "map", "field"):
+        raise DopplermapError(f"command must be 'fit', 'check', 'map' or 'field', not {command!r}.")
     workers, path, flags = Workers(executor, jobs, progress).checked(), files.existing(table), stored.flags_of(command)
     rows = [{name: cell for name, cell in row.items() if not name.startswith("_")} for row in read_rows(path)]
     if unknown := sorted({name for row in rows for name in row if name not in flags or name in _NOT_FOR_ROWS}):

@@ -1,5 +1,6 @@
 """``dopplermap fit``."""
 
+import copy
 import logging
 from argparse import Namespace
 from collections.abc import Iterator
@@ -8,17 +9,24 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
+from astropy.table import QTable
 
 from .._files import check_directory
 from ..data.lightcurve import LightCurve
-from ..exceptions import DopplermapError, recording
+from ..exceptions import DopplermapError, recording, resolve_seed
+from ..fitting.compare import TEXTURE_ALONE, compare_models
 from ..fitting.fitter import DynestyFitter
+from ..fitting.result import FitResult
+from ..inversion.invert import invert
 from ..maps.surface import SurfaceMap
 from ..models.body import MOST_FEATURES
 from ..models.features import Band, CircularSpot, EllipticalSpot, GaussianSpot, Wave
 from ..models.target import RotatingTarget
 from ..sampling import checkpoint
-from . import inputs, outputs
+from . import outputs
+from .body import Observed, constrained, read_and_measure
+from .detect import verdict
+from .map import write_map
 
 log = logging.getLogger(__name__)
 
@@ -27,39 +35,14 @@ _SHAPES = {"circular": CircularSpot, "gaussian": GaussianSpot, "elliptical": Ell
 
 
 def _features(args: Namespace, period: u.Quantity) -> list[Any]:
-    spots = int(not (args.waves or args.bands)) if args.spots is None else args.spots
+    spots = int(not (args.waves or args.bands)) if args.spots is None else 1 if args.spots == "auto" else args.spots
+    if args.spots == "auto" and (args.waves or args.bands):
+        raise DopplermapError("--spots auto counts spots alone. Leave out --waves and --bands, or give a number.")
     if not (0 <= spots <= MOST_FEATURES and 0 <= args.bands <= MOST_FEATURES):
         raise DopplermapError(f"--spots and --bands take a number from 0 to {MOST_FEATURES}.")
     extra = {"lifetime": period} if args.evolving else {}
     waves = [Wave(wavenumber=number, **extra) for number in args.waves]
     return [_SHAPES[args.shape](**extra)] * spots + waves + [Band(**extra)] * args.bands
-
-
-def _parameters(target: RotatingTarget, name: str, flag: str) -> list[Any]:
-    """The parameter ``name``, or all that are numbered or banded forms of it."""
-    name = name.replace("-", "_")
-    names = [name] if name in target.param_names else [n for n in target.param_names if n.startswith(name + "_")]
-    if not names:
-        raise DopplermapError(f"{flag} names {name!r}, but the parameters are {', '.join(target.param_names)}.")
-    return [getattr(target, each) for each in names]
-
-
-def _target(args: Namespace, body: dict[str, Any], bands: list[str] | None) -> RotatingTarget:
-    target = RotatingTarget(_features(args, body["period"]), engine=args.engine, bands=bands, **body)
-    for name in args.free + ["period"] * (args.period == "auto"):
-        for parameter in _parameters(target, name, "--free"):
-            parameter.fixed = False
-    for name, *ends in args.bounds:
-        for parameter in _parameters(target, name, "--bounds"):
-            parameter.bounds = [inputs.quantity(end, parameter.unit or u.one, f"--bounds {name}") for end in ends]
-            parameter.fixed = False
-    for name, value in args.fix:
-        for parameter in _parameters(target, name, "--fix"):
-            parameter.quantity, parameter.fixed = (
-                inputs.quantity(value, parameter.unit or u.one, f"--fix {name}"),
-                True,
-            )
-    return target
 
 
 def _bands(data: list[Any]) -> list[str] | None:
@@ -75,20 +58,30 @@ def _bands(data: list[Any]) -> list[str] | None:
     return bands
 
 
-def prepare(args: Namespace) -> tuple[RotatingTarget, list[Any]]:
+def prepare(args: Namespace) -> tuple[RotatingTarget, Observed]:
     """The target and the data that the flags describe."""
-    body, data = inputs.read_all(args)
-    target = _target(args, body, _bands(data))
+    body, data, measured = observed = read_and_measure(args)
+    target = RotatingTarget(_features(args, body["period"]), engine=args.engine, bands=_bands(data), **body)
     check_directory(args.out, outputs.map_names(target.bands).values(), args.overwrite)
     log.info(COMPILING)
-    return target, data
+    return constrained(target, args, measured), observed
+
+
+def count_spots(fitter: DynestyFitter, target: RotatingTarget, data: list[Any]) -> QTable:
+    """Add spots while the evidence grows, and tell the probability of each number."""
+    fitter = copy.copy(fitter)
+    fitter.checkpoint, fitter.resume = None, False
+    fitter.seed = resolve_seed(fitter.seed)  # one for all the fits, so that the stored seed repeats the run
+    table = compare_models(target, *data, n_spots="auto", fitter=fitter)
+    log.info("%s", "\n".join(table["model", "delta_log_evidence", "log_evidence_error", "probability"].pformat()))
+    return table
 
 
 @contextmanager
 def checkpoints(args: Namespace) -> Iterator[DynestyFitter]:
     """The fitter that the flags describe. Its checkpoints outlive only a run that stops midway."""
     folder = check_directory(args.out, outputs.NAMES, args.overwrite) / "checkpoint"
-    names = ("dynamic", "likelihood", "mode", "noise_scale", "jitter", "trend", "correlated_noise", "resume")
+    names = ("dynamic", "likelihood", "mode", "noise_scale", "jitter", "trend", "correlated_noise", "texture", "resume")
     options = {name: getattr(args, name) for name in names}
     fitter = DynestyFitter(args.nlive, args.seed, checkpoint=folder, progress=False if args.quiet else None, **options)
     if args.overwrite and not args.resume:
@@ -104,23 +97,37 @@ def checkpoints(args: Namespace) -> Iterator[DynestyFitter]:
     checkpoint.discard(folder)
 
 
-def fit_and_write(
-    args: Namespace,
-    fitter: DynestyFitter,
-    target: RotatingTarget,
-    data: list[Any],
-    warnings: list[str],
-    truths: Any = None,
+def write_fit(
+    args: Namespace, result: FitResult, observed: Observed, warnings: list[str], truths: Any = None, tables: Any = None
 ) -> SurfaceMap:
-    """Fit, tell the result and write the run's files. Returns the first band's map."""
-    fitter(target, *data)
-    log.info("%s", fitter.result)
-    maps = {name: fitter.result.surface_map(band=band) for band, name in outputs.map_names(target.bands).items()}
-    outputs.write_run(args, maps, fitter.result.summary(), warnings, truths)
+    """Tell the result and write the run's files. Returns the first band's map."""
+    log.info("%s", result)
+    meta = verdict(args, observed, result.model, result.meta["seed"])
+    maps = {name: result.surface_map(band=band) for band, name in outputs.map_names(result.model.bands).items()}
+    for surface in maps.values():
+        surface.meta |= meta | ({"models": model_rows(tables["models"])} if tables else {})
+    outputs.write_run(args, maps, result.summary(), warnings, truths, observed.data, tables)
     return maps[outputs.NAMES[0]]
+
+
+def model_rows(table: QTable) -> list[dict[str, Any]]:
+    """A comparison of models, as a map keeps it."""
+    names = ("model", "delta_log_evidence", "log_evidence_error", "probability")
+    return [{name: row[name].item() for name in names} for row in table]
 
 
 def run(args: Namespace) -> SurfaceMap:
     """Run the command."""
     with recording() as messages, checkpoints(args) as fitter:
-        return fit_and_write(args, fitter, *prepare(args), messages)
+        target, observed = prepare(args)
+        if args.spots != "auto":
+            fitter(target, *observed.data)
+            return write_fit(args, fitter.result, observed, messages)
+        table = count_spots(fitter, target, observed.data)
+        result = table.results[table.meta["best"]]
+        if table.meta["best"] != TEXTURE_ALONE:
+            return write_fit(args, result, observed, messages, tables={"models": table})
+        log.info("The surface is better described as texture than as spots, so the map is a free-form one.")
+        surface = invert(target, *observed.data, trend=args.trend, seed=result.meta["seed"])
+        surface.meta["models"] = model_rows(table)
+        return write_map(args, observed, surface, messages, {"models": table})

@@ -2,21 +2,51 @@
 
 import argparse
 import re
-from functools import cache
+from functools import cache, partial
 from typing import Any, NoReturn
 
 from .. import __version__
 from ..exceptions import DopplermapError
+
+_FIRST = "what a first run needs (values need their units)"
+_SPECTRA = "--spectra night/*.fits --template model.fits"
+_BODY = '--inclination "70 deg" --period "5 h"'
+_EXAMPLES = {
+    "measure": f'{_SPECTRA} --broadening "6 km/s" --out rotation',
+    "detect": f'{_SPECTRA} --period "5 h" --out detection',
+    "fit": f"{_SPECTRA} \\\n      {_BODY} --out spot",
+    "map": f"{_SPECTRA} \\\n      {_BODY} --out surface",
+    "check": "--settings spot/settings.toml --out checked",
+    "field": f'--profiles *.prof --times epochs.csv --wavelength "650 nm" --lande 1.2 \\\n      {_BODY} --out field',
+    "plan": f'{_BODY} --snr 2000 --cadence "5 min" --duration "10 h"',
+    "batch": "targets.csv --out survey",
+}
+_GUIDE = """Map the surfaces of rotating brown dwarfs, planets and stars.
+
+Try 'dopplermap demo'. With files of your own, the usual order is inspect, measure, detect,
+fit or map, and check. 'dopplermap COMMAND --help' gives an example and the flags."""
+
+
+def count_or_auto(text: str) -> int | str:
+    """A whole number, or "auto"."""
+    return "auto" if text.lower() == "auto" else int(text)
 
 
 class Parser(argparse.ArgumentParser):
     """Reports a mistake in one line, and takes ``-19.8km/s`` as a value."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
+        super().__init__(*args, formatter_class=argparse.RawDescriptionHelpFormatter, **kwargs)
+        self.groups: dict[str, Any] = {}
         self.allow_abbrev = False  # an abbreviation would break when a later flag shares it
         self.commands: dict[str, Parser] = {}
         self._negative_number_matcher = re.compile(r"^-[\d.]")
+
+    def adder(self, title: str) -> Any:
+        """The function that adds a flag to the group of this title. Groups are shown in the order of first use."""
+        if title not in self.groups:
+            self.groups[title] = self.add_argument_group(title)
+        return self.groups[title].add_argument
 
     def error(self, message: str) -> NoReturn:
         """Raise the message."""
@@ -24,7 +54,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def _add_reading(parser: Parser) -> None:
-    add = parser.add_argument_group("reading files").add_argument
+    add = parser.adder("reading files")
     add("--wavelength-unit", metavar="UNIT", help="for spectra that state none")
     add("--medium", choices=("air", "vacuum"), help="of the spectra, where they do not say")
     add(
@@ -46,77 +76,104 @@ def _add_template_units(add: Any) -> None:
 
 
 def _add_data(parser: Parser) -> None:
-    add = parser.add_argument_group("data (any combination)").add_argument
-    add("--spectra", nargs="+", metavar="FILE", help="one file an epoch")
-    add("--template", metavar="FILE", help="an unbroadened spectrum or a line mask, for --spectra")
+    add = parser.adder(_FIRST)
+    add("--spectra", nargs="+", metavar="FILE", help="one file an epoch; these three kinds of data can be combined")
+    add("--template", metavar="FILE", help="for --spectra: a model spectrum without broadening, or a line mask")
     add("--profiles", nargs="+", metavar="FILE", help="line profiles, one file an epoch")
     add("--light-curve", nargs="+", action="extend", metavar="FILE", help="each file is one data set")
+    add = parser.adder("more about the data")
     add("--times", metavar="FILE", help="a table of file names and mid-exposure times")
     add("--exposure", metavar="TIME", help='of spectra and profiles, such as "1200 s"')
     add("--name", help="of the target, for the figures and the report (default: from the files)")
     _add_reading(parser)
-    add = parser.add_argument_group("preparing spectra").add_argument
+    add = parser.adder("preparing spectra")
     _add_template_units(add)
     add("--mask", nargs=2, action="append", metavar=("LOW", "HIGH"), help="leave out these wavelengths")
     add("--region", nargs=3, action="append", metavar=("NAME", "LOW", "HIGH"), help="a band with its own contrasts")
     add("--tellurics", metavar="FILE", help="a transmission spectrum; pixels below 0.9 are left out")
     add("--normalize", action="store_true", help="divide each order by its continuum")
-    add("--clip", type=float, metavar="SIGMA", help="mask cosmic rays")
+    add("--clean", action=argparse.BooleanOptionalAction, default=True, help="mend ordinary faults (default: yes)")
+    steps = ("outliers", "continuum", "tellurics", "offsets", "noise")
+    add("--skip-cleaning", nargs="+", choices=steps, default=[], metavar="STEP", help=f"any of {', '.join(steps)}")
+    add("--clip", type=float, metavar="SIGMA", help="also mask pixels this far from the other epochs'")
     add("--barycentric", action="store_true", help="correct wavelengths and times")
     add("--ccf", action="store_true", help="cross-correlate instead of deconvolving")
     add("--regularization", type=float, help="of the profiles drawn; it does not change the fit")
     add("--line-width", metavar="FWHM", help="of the local line's Gaussian, for absorption profiles")
     add("--line-lorentzian", metavar="FWHM", help="of the local line's Lorentzian")
     add("--macroturbulence", metavar="SPEED", help="radial-tangential")
-    add = parser.add_argument_group("preparing light curves").add_argument
+    add = parser.adder("preparing light curves")
     add("--clip-flares", metavar="WINDOW", help='drop flares against a running median, such as "6 h"')
     add("--bin", metavar="TIME", help="average in bins of this width")
     add("--light-curve-exposure", metavar="TIME", help="where the file does not say")
 
 
-def _add_body(parser: Parser) -> None:
-    add = parser.add_argument_group("the target (values need units)").add_argument
-    add("--vsini", metavar="SPEED", help='such as "26.1 km/s"; not needed for light curves')
-    add("--inclination", required=True, metavar="ANGLE", help='such as "70 deg"')
-    add("--period", required=True, metavar="TIME", help='such as "5 h"; "auto" searches the light curve')
-    add("--limb-darkening", type=float, nargs="+", default=[0.5], metavar="U", help="1, 2 or 4 numbers (default: 0.5)")
-    add("--broadening", metavar="FWHM", help='of the instrument, such as "6 km/s"')
-    add("--rv", metavar="SPEED", help="against the template (default: 0, unless the line is clearly elsewhere)")
+def _add_body(parser: Parser, required: tuple[str, ...] = ("inclination",)) -> None:
+    add, left_out = parser.adder(_FIRST), "" if "period" in required else "; measured if left out"
+    add("--inclination", required="inclination" in required, metavar="ANGLE", help='such as "70 deg"; 90 is equator-on')
+    add("--period", required="period" in required, metavar="TIME", help=f'such as "5 h"{left_out}')
+    add("--vsini", metavar="SPEED", help=f'such as "26.1 km/s"{left_out}; not needed for light curves')
+    add("--broadening", metavar="FWHM", help='the speed of light over the resolving power, such as "6 km/s"')
+    add = parser.adder("more about the target")
+    add("--limb-darkening", type=float, nargs="+", metavar="U", help="1, 2 or 4 coefficients (default: 0.5)")
+    add("--rv", metavar="SPEED", help=f"the velocity against the template{left_out}")
     add("--shear", default="0 rad/d", metavar="RATE", help="equatorial minus polar angular velocity")
 
 
-def _add_likelihood(parser: Parser) -> Any:
-    add = parser.add_argument_group("the fit").add_argument
-    add("--mode", choices=("differential", "absolute"), help="whether the mean profile is fitted too")
-    add("--trend", type=int, default=0, metavar="DEGREE", help="of a polynomial in each night's light curve")
+def _add_free(parser: Parser) -> None:
+    add = parser.adder("more about the target")
+    add("--free", nargs="+", action="extend", default=[], metavar="NAME", help="such as inclination, period or shear")
+    add("--bounds", nargs=3, action="append", default=[], metavar=("NAME", "LOW", "HIGH"), help="free it within these")
+
+
+def _add_seed(parser: Parser) -> None:
+    parser.adder("output")("--seed", type=int, help="makes the run repeatable")
+
+
+def _add_trend(parser: Parser) -> None:
+    text = "of a polynomial in each night's light curve"
+    parser.adder("the noise")("--trend", type=int, default=0, metavar="DEGREE", help=text)
+
+
+def _add_likelihood(parser: Parser) -> None:
+    add, either = parser.adder("the noise"), argparse.BooleanOptionalAction
+    add("--correlated-noise", action=either, help="allow for drifts (default: for spectra, not for light curves alone)")
     add("--noise-scale", action="store_true", help="fit a factor on the errors of spectra and profiles")
-    add("--jitter", action=argparse.BooleanOptionalAction, default=True, help="fit extra noise in light curves")
-    add("--seed", type=int, help="makes the run repeatable")
-    return add
+    add("--jitter", action=either, default=True, help="fit extra noise in light curves (default: yes)")
+    add("--mode", choices=("differential", "absolute"), help="absolute also fits the mean line profile")
+    _add_trend(parser)
 
 
 def _add_fit(parser: Parser) -> None:
-    add = parser.add_argument_group("the surface").add_argument
-    add("--spots", type=int, metavar="N", help="how many (default: 1, or 0 with waves or bands)")
+    text = "how many, or auto to let the evidence choose (default: 1, or 0 with waves or bands)"
+    parser.adder(_FIRST)("--spots", type=count_or_auto, metavar="N", help=text)
+    add = parser.adder("the surface")
+    add("--texture", action=argparse.BooleanOptionalAction, help="allow for more structure (default: for spectra)")
     add("--shape", choices=("circular", "gaussian", "elliptical"), default="circular", help="of the spots")
     add("--waves", type=int, nargs="+", default=[], metavar="K", help="one wave for each wavenumber given")
     add("--bands", type=int, default=0, metavar="N", help="zones of latitude")
     add("--evolving", action="store_true", help="let the features grow and decay")
-    add("--free", nargs="+", action="extend", default=[], metavar="NAME", help="such as period, vsini, rv or shear")
-    add("--bounds", nargs=3, action="append", default=[], metavar=("NAME", "LOW", "HIGH"), help="free it within these")
+    add("--spot-template", metavar="FILE", help="like --template, for the spectrum within the features")
+    add("--spot-line-width", metavar="FWHM", help="like --line-width, within the features")
+    add("--spot-line-strength", type=float, default=1.0, metavar="RATIO", help="of their lines to the others'")
     add("--fix", nargs=2, action="append", default=[], metavar=("NAME", "VALUE"), help="such as lat_0 '30 deg'")
     add("--engine", choices=("exact", "grid", "plummer-wang", "plummer-wang-grid"), default="exact")
-    add = _add_likelihood(parser)
+    _add_likelihood(parser)
+    add = parser.adder("the sampler")
     add("--likelihood", choices=("full", "diagonal"), default="full", help="diagonal is Plummer & Wang's")
-    add("--correlated-noise", action="store_true", help="fit it; in light curves this needs celerite2")
     add("--nlive", type=int, default=500, metavar="N", help="live points (default: 500)")
     add("--dynamic", action="store_true", help="use dynamic nested sampling")
     add("--resume", action="store_true", help="go on from the checkpoint of an interrupted run")
 
 
 def _add_map(parser: Parser) -> None:
-    add = parser.add_argument_group("the map").add_argument
+    add = parser.adder("the map")
     add("--method", choices=("gp", "maxent", "harmonics"), default="gp", help="the prior (default: gp)")
+    add("--evolving", action="store_true", help="let the surface change with time")
+    add("--timescale", metavar="TIME", help="of that change (default: by the evidence)")
+    add("--by-wavelength", action="store_true", help="a map for each wavelength of low-resolution --spectra, or band")
+    add("--patterns", type=int, metavar="N", help="that those maps share (default: by the evidence)")
+    add("--ramp", action=argparse.BooleanOptionalAction, help="allow for one in each wavelength (default: if seen)")
     add("--pixels", type=int, default=3000, metavar="N", help="of equal area (default: 3000)")
     add("--amplitude", type=float, help="of the prior (default: by the evidence)")
     add("--length-scale", metavar="ANGLE", help="of the Gaussian process (default: by the evidence)")
@@ -126,25 +183,48 @@ def _add_map(parser: Parser) -> None:
     _add_likelihood(parser)
 
 
+def _add_field(parser: Parser) -> None:
+    add = parser.adder(_FIRST)
+    add("--wavelength", metavar="LENGTH", help='to which --profiles are scaled, such as "650 nm"')
+    add("--lande", type=float, metavar="FACTOR", help="likewise, their Lande factor")
+    add = parser.adder("the field")
+    add("--lmax", type=int, help="the highest degree of the harmonics (default: what vsini resolves, up to 15)")
+    add("--brightness", metavar="FILE", help="a map from 'dopplermap map', to weight the surface by")
+
+
+def _add_measure(parser: Parser) -> None:
+    add = parser.adder("the measurement")
+    add("--radius", metavar="LENGTH", help='such as "1 Rjup" or "0.7 Rsun", to give the inclination')
+    add("--radius-error", metavar="LENGTH", help="default: a tenth of the radius")
+    for end in ("shortest", "longest"):
+        add(f"--{end}", metavar="TIME", help=f"the {end} period to search")
+
+
+def _add_detect(parser: Parser) -> None:
+    _add_trend(parser)
+    parser.adder("the noise")("--trials", type=int, default=400, metavar="N", help="null trials (default: 400)")
+
+
 def _add_workers(parser: Parser) -> None:
-    add = parser.add_argument_group("workers").add_argument
+    add = parser.adder("workers")
     add("--jobs", type=int, metavar="N", help="local processes (default: one a core)")
     add("--scheduler", metavar="ADDRESS", help="of a dask cluster, in place of local processes")
 
 
 def _add_check(parser: Parser) -> None:
-    add = parser.add_argument_group("the checks").add_argument
+    add = parser.adder("the checks")
+    add("--free-form", action="store_true", help="check a free-form map, not a fit of spots")
     add("--other-templates", nargs="+", default=[], metavar="FILE", help="to refit with")
     add("--trials", type=int, default=200, metavar="N", help="null trials (default: 200)")
-    add("--injections", type=int, default=24, metavar="N", help="into the residuals (default: 24)")
+    add("--injections", type=int, default=12, metavar="N", help="into the residuals (default: 12)")
 
 
 def _add_plan(parser: Parser) -> None:
-    add = parser.add_argument_group("the spot").add_argument
+    add = parser.adder("the spot")
     for name, default in (("lon", "0 deg"), ("lat", "30 deg"), ("radius", "20 deg")):
         add(f"--{name}", default=default, metavar="ANGLE", help=f"default: {default}")
     add("--contrast", type=float, default=0.1, help="1 is black (default: 0.1)")
-    add = parser.add_argument_group("the observation").add_argument
+    add = parser.adder("the observation")
     add("--template", metavar="FILE", help="over the wavelengths observed; without one, a light curve is planned")
     _add_template_units(add)
     add("--cadence", required=True, metavar="TIME", help='such as "20 min"')
@@ -161,47 +241,61 @@ def _add_plan(parser: Parser) -> None:
 
 
 def _add_output(parser: Parser, text: str = "the directory to write to", metavar: str = "DIR", **out: Any) -> None:
-    add = parser.add_argument_group("output").add_argument
-    add("--out", help=text, metavar=metavar, **out)
-    add("--overwrite", action="store_true", help="replace the files of an earlier run")
+    parser.adder(_FIRST if out.get("required") else "output")("--out", help=text, metavar=metavar, **out)
+    parser.adder("output")("--overwrite", action="store_true", help="replace the files of an earlier run")
 
 
 @cache
 def build_parser() -> Parser:
     """The parser. Each command is run by the function ``run`` in the module of its name."""
-    parser = Parser(prog="dopplermap", description="Map the surfaces of rotating brown dwarfs, planets and stars.")
+    parser = Parser(prog="dopplermap", description=_GUIDE)
     parser.add_argument("--version", action="version", version=f"dopplermap {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, text: str, *groups: Any, settings: bool = True) -> Parser:
-        sub = parser.commands[name] = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
-        volume = sub.add_mutually_exclusive_group().add_argument
+        example = f"\n\nexample:\n  dopplermap {name} {_EXAMPLES[name]}" if name in _EXAMPLES else ""
+        usage = f"dopplermap {name} [FLAG ...]" if _add_data in groups or name == "plan" else None
+        description = f"{text[0].upper()}{text[1:]}.{example}"
+        sub = commands.add_parser(name, help=text, description=description, usage=usage, add_help=False)
+        for add in groups:
+            add(sub)
+        sub.adder("output")("--help", "-h", action="help", help="show this text")
+        volume = sub.groups["output"].add_mutually_exclusive_group().add_argument
         volume("--quiet", "-q", action="store_true", help="print only warnings and errors")
         volume("--verbose", "-v", action="store_true", help="print each step, with its time")
         if settings:
-            sub.add_argument("--settings", metavar="FILE", help="a TOML file of flags, such as a run's settings.toml")
-        for add in groups:
-            add(sub)
+            sub.adder("output")(
+                "--settings", metavar="FILE", help="a TOML file of flags, such as a run's settings.toml"
+            )
+        parser.commands[name] = sub
         return sub
 
     demo = command("demo", "map a simulated brown dwarf, and compare with the truth")
     demo.add_argument("--seed", type=int, default=1, help="for the noise and the sampler")
     _add_output(demo, default="demo")
+    inspect = command("inspect", "print what is understood of data files", _add_reading, settings=False)
+    inspect.add_argument("files", nargs="+", metavar="FILE")
+    loose = partial(_add_body, required=())
+    for name, text, own in (
+        ("measure", "measure rv, vsini and the period", [loose, _add_measure]),
+        ("detect", "test whether anything rotates, of any shape", [loose, _add_detect, _add_seed]),
+    ):
+        _add_output(command(name, text, _add_data, *own), "a directory for the figure and the numbers")
     for name, text, own in (
         ("fit", "fit spots, waves or bands to spectra, line profiles or light curves", [_add_fit]),
         ("map", "map the whole surface from the same data, without assuming spots", [_add_map]),
+        ("field", "map the magnetic field from Stokes V", [_add_field]),
         ("check", "fit, and test whether the result is real; a rerun resumes", [_add_fit, _add_check, _add_workers]),
     ):
-        _add_output(command(name, text, _add_data, _add_body, *own), required=True)
-    _add_output(command("plan", "forecast the errors and the smallest detectable spot", _add_body, _add_plan))
-
+        _add_output(command(name, text, _add_data, _add_body, _add_free, *own, _add_seed), required=True)
+    planned = partial(_add_body, required=("inclination", "period"))
+    _add_output(command("plan", "forecast the errors and the smallest detectable spot", planned, _add_plan))
     batch = command("batch", "run each target of a table; a rerun does only the rest", _add_workers)
     batch.add_argument("table", metavar="TABLE", help="a name column, and one for each flag that differs")
-    batch.add_argument("--run", choices=("fit", "check", "map"), default="fit", help="the command (default: fit)")
+    batch.add_argument(
+        "--run", choices=("fit", "check", "map", "field"), default="fit", help="the command (default: fit)"
+    )
     _add_output(batch, required=True)
-
-    inspect = command("inspect", "print what is understood of data files", _add_reading, settings=False)
-    inspect.add_argument("files", nargs="+", metavar="FILE")
     command("info", "print what a map holds", settings=False).add_argument("map", metavar="MAP")
     compare = command("compare", "align two maps, and measure how they differ", settings=False)
     compare.add_argument("maps", nargs=2, metavar="MAP")

@@ -8,6 +8,7 @@ from typing import Any
 import astropy.units as u
 
 from .._units import KMS, as_quantity
+from ..data.cleaning import STEPS
 from ..data.lightcurve import LightCurve
 from ..data.localline import LocalLine
 from ..data.profiles import LineProfiles
@@ -16,14 +17,20 @@ from ..exceptions import DopplermapError
 from ..io import files
 from ..io.readers import columns
 from ..io.readers.templates import read_template
-from ..likelihood.mean_line import fit_mean_line
 from ..lsd.ccf import CCF
 from ..lsd.operator import LSD, LineNotFoundError
-from ..models.target import RotatingTarget
 
 log = logging.getLogger(__name__)
 
-_EXAMPLES = {u.m: '"8.2 m"', u.day: '"5 h" or "0.2 d"', KMS: '"26.1 km/s"', u.deg: '"70 deg"', u.um: '"2.3 um"'}
+_EXAMPLES = {
+    u.m: '"8.2 m"',
+    u.km: '"1 Rjup"',
+    u.nm: '"650 nm"',
+    u.day: '"5 h" or "0.2 d"',
+    KMS: '"26.1 km/s"',
+    u.deg: '"70 deg"',
+    u.um: '"2.3 um"',
+}
 
 
 def quantity(text: str | None, unit: u.UnitBase, flag: str) -> Any:
@@ -73,12 +80,21 @@ def _prepared(series: SpectralSeries, args: Namespace) -> SpectralSeries:
     return series.to_barycentric() if args.barycentric else series
 
 
-def _from_spectra(args: Namespace, timing: dict[str, Any], line: LocalLine | None, body: dict[str, Any]) -> list[Any]:
-    series = SpectralSeries.read(
-        args.spectra, wavelength_unit=args.wavelength_unit, medium=args.medium, frame=args.frame, **timing
-    )
-    series = _prepared(series, args)
+def _timing(args: Namespace) -> dict[str, Any]:
+    timing = {"times": args.times, "time_format": args.time_format, "time_scale": args.time_scale}
+    return timing | {"exposure": quantity(args.exposure, u.day, "--exposure")}
+
+
+def read_series(args: Namespace) -> SpectralSeries:
+    """The spectra, prepared as the flags say."""
+    reading = {"wavelength_unit": args.wavelength_unit, "medium": args.medium, "frame": args.frame}
+    series = _prepared(SpectralSeries.read(args.spectra, **reading, **_timing(args)), args)
     log.info("%s", series)
+    return series
+
+
+def _from_spectra(args: Namespace, line: LocalLine | None, body: dict[str, Any]) -> list[Any]:
+    series = read_series(args)
     regions = {name: [quantity(end, u.um, "--region") for end in ends] for name, *ends in args.region or ()}
     if not args.template:
         return [series.light_curve(regions)]
@@ -87,31 +103,32 @@ def _from_spectra(args: Namespace, timing: dict[str, Any], line: LocalLine | Non
         CCF if args.ccf else LSD,
     )
 
+    options: dict[str, Any] = {"clean": [step for step in STEPS if args.clean and step not in args.skip_cleaning]}
+    if getattr(args, "spot_template", None):
+        options["spot_template"] = read_template(args.spot_template, args.template_unit, args.template_medium)
+
     def deconvolve(part: SpectralSeries, band: str | None) -> LineProfiles:
         try:
-            return operator(template, regularization=args.regularization)(part, band=band, local_line=line)
+            return operator(template, None, args.regularization, **options)(part, band=band, local_line=line)
         except LineNotFoundError:
-            if body["broadening"] is None:
+            if body["broadening"] is None or body["vsini"] is None:
                 raise
-            ends = (0 * KMS if body["rv"] is None else body["rv"]) + [-1, 1] * (
-                1.3 * body["vsini"] + 2 * body["broadening"]
-            )
-            return operator(template, ends, args.regularization)(part, band=band, local_line=line)
+            reach = 1.3 * body["vsini"] + 2 * body["broadening"]
+            ends = (0 * KMS if body["rv"] is None else body["rv"]) + [-1, 1] * reach
+            return operator(template, ends, args.regularization, **options)(part, band=band, local_line=line)
 
     return [deconvolve(series.select(ends), name) for name, ends in regions.items()] or [deconvolve(series, None)]
 
 
 def body_properties(args: Namespace) -> dict[str, Any]:
-    """The arguments of `RotatingTarget` that flags give. The period is None if it is to be searched for."""
+    """The arguments of `RotatingTarget` that flags give; None for those that are left out."""
     units = {"vsini": KMS, "inclination": u.deg, "broadening": KMS, "rv": KMS, "shear": u.rad / u.day}
     body = {name: quantity(getattr(args, name), unit, f"--{name}") for name, unit in units.items()}
-    if args.period == "auto" and not getattr(args, "light_curve", None):
-        raise DopplermapError("--period auto needs a --light-curve to search.")
     period = None if args.period == "auto" else quantity(args.period, u.day, "--period")
-    return body | {"period": period, "limb_darkening": args.limb_darkening}
+    return body | {"period": period, "limb_darkening": args.limb_darkening or [0.5]}
 
 
-def _read_data(args: Namespace, body: dict[str, Any]) -> list[Any]:
+def read_data(args: Namespace, body: dict[str, Any]) -> list[Any]:
     """All the data sets that the flags name."""
     if not (args.spectra or args.profiles or args.light_curve):
         raise DopplermapError("Give data: --spectra with --template, --profiles, or --light-curve.")
@@ -119,36 +136,18 @@ def _read_data(args: Namespace, body: dict[str, Any]) -> list[Any]:
         raise DopplermapError("--template goes with --spectra.")
     if args.spectra and not (args.template or args.region):
         raise DopplermapError("--spectra needs a --template, or a --region to cut a light curve from.")
-    if (args.template or args.profiles) and body["vsini"] is None:
-        raise DopplermapError('Spectra and profiles need --vsini, such as "26.1 km/s".')
-    timing = {"times": args.times, "time_format": args.time_format, "time_scale": args.time_scale}
-    timing["exposure"] = quantity(args.exposure, u.day, "--exposure")
     flags = {"gaussian": "line_width", "lorentzian": "line_lorentzian", "macroturbulence": "macroturbulence"}
     widths = {part: quantity(getattr(args, flag), KMS, "--" + flag.replace("_", "-")) for part, flag in flags.items()}
     line = LocalLine(**widths) if any(width is not None for width in widths.values()) else None
 
-    data = _from_spectra(args, timing, line, body) if args.spectra else []
+    data = _from_spectra(args, line, body) if args.spectra else []
     if args.profiles:
-        data.append(LineProfiles.read(args.profiles, local_line=line, **timing))
+        data.append(LineProfiles.read(args.profiles, local_line=line, **_timing(args)))
+    width = quantity(getattr(args, "spot_line_width", None), KMS, "--spot-line-width")
+    for profiles in (dataset for dataset in data if isinstance(dataset, LineProfiles)):
+        profiles.spot_line = None if width is None else LocalLine(**widths | {"gaussian": width})
+        profiles.spot_strength = getattr(args, "spot_line_strength", 1.0)
     data += [_light_curve(path, args) for path in (files.expand(args.light_curve) if args.light_curve else ())]
     for dataset in data:
         log.info("%s", dataset)
     return data
-
-
-def read_all(args: Namespace) -> tuple[dict[str, Any], list[Any]]:
-    """The arguments of `RotatingTarget`, checked before any file is read, and the data sets."""
-    body = body_properties(args)
-    stand_ins = {name: value for name, value in (("period", 1 * u.day), ("rv", 0 * KMS)) if body[name] is None}
-    plain = RotatingTarget(None, **body | stand_ins, fixed={"rv": False})
-    data = _read_data(args, body)
-    if body["rv"] is None:
-        profiles = [dataset for dataset in data if isinstance(dataset, LineProfiles)]
-        rv = fit_mean_line(profiles[0], plain, ["rv"]).values["rv"] * KMS if profiles else 0 * KMS
-        body["rv"] = rv if abs(rv) > 0.1 * plain.vsini.quantity else 0 * KMS
-        if body["rv"] != 0 * KMS:
-            log.info("The mean line profile lies at %.1f km/s, which is taken as rv.", rv.value)
-    if body["period"] is None:
-        body["period"] = max((dataset for dataset in data if isinstance(dataset, LightCurve)), key=len).find_period()
-        log.info("The periodogram gives a period of %s.", f"{body['period']:.5g}")
-    return body, data

@@ -2,7 +2,7 @@
 
 import logging
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,6 @@ from astropy.table import Table
 
 from .._files import writing_all
 from ..fitting.tables import write_summary
-from ..maps.surface import SurfaceMap
 from ..models.body import band_suffix
 from ..plotting.gallery import FIGURES, painters, save
 from ..plotting.report import page
@@ -18,7 +17,29 @@ from . import settings
 
 log = logging.getLogger(__name__)
 
-NAMES = ("map.asdf", "summary.ecsv", "summary.tex", "report.html", settings.NAME, *(f"{name}.png" for name in FIGURES))
+NAMES: tuple[str, ...] = (
+    "map.asdf",
+    "summary.ecsv",
+    "summary.tex",
+    "report.html",
+    settings.NAME,
+    *(f"{name}.png" for name in FIGURES),
+)
+NAMES += ("longitudinal.ecsv", "models.ecsv", "regions.ecsv")
+
+
+def finding_names(name: str) -> tuple[str, ...]:
+    """The files of a command that makes no map."""
+    return f"{name}.ecsv", f"{name}.png", settings.NAME
+
+
+def write_finding(args: Namespace, name: str, found: Any, table: Table) -> None:
+    """Write the numbers, the figure and the settings of such a command."""
+    with writing_all(args.out, names := finding_names(name), args.overwrite) as folder:
+        table.write(folder / names[0])
+        save(found.plot, folder / names[1])
+        settings.write(args, folder)
+    log.info("Wrote %s in %s", ", ".join(names), args.out)
 
 
 def map_names(bands: tuple[str, ...]) -> dict[str | None, str]:
@@ -29,10 +50,12 @@ def map_names(bands: tuple[str, ...]) -> dict[str | None, str]:
 
 def write_run(
     args: Namespace,
-    maps: Mapping[str, SurfaceMap],
+    maps: Mapping[str, Any],
     summary: Table,
     warnings: list[str],
     truths: Mapping[str, Any] | None = None,
+    data: Sequence[Any] = (),
+    tables: Mapping[str, Table] | None = None,
 ) -> None:
     """Write the maps under their names, the summary, settings, figures and report: all of them, or none."""
     surfaces = list(maps.values())
@@ -47,10 +70,12 @@ def write_run(
             write_summary(summary, folder / "summary.ecsv", overwrite=False)
         else:
             summary.write(folder / "summary.ecsv")
+        for name, table in (tables or {}).items():
+            table.write(folder / f"{name}.ecsv")
         settings.write(args, folder)
         log.debug("drawing the figures")
         images = {}
-        for name, paint in painters(surfaces, truths).items():
+        for name, paint in painters(surfaces, truths, data).items():
             save(paint, folder / f"{name}.png")
             images[name] = (folder / f"{name}.png").read_bytes()
         (folder / "report.html").write_text(page(surfaces[0], images), encoding="utf-8", errors="replace")

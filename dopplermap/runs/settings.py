@@ -12,7 +12,7 @@ from typing import Any
 
 from .. import __version__
 from ..exceptions import DopplermapError
-from .flags import build_parser
+from .flags import build_parser, count_or_auto
 
 NAME = "settings.toml"
 _PATHS = ("FILE", "DIR")  # the metavars of flags that name files
@@ -26,14 +26,16 @@ def flags_of(command: str) -> dict[str, argparse.Action]:
     return {action.dest: action for action in build_parser().commands[command]._actions if action.option_strings}
 
 
-def _anchored(text: str, folder: Path) -> str:
-    """A path or pattern as seen from ``folder``."""
+def _anchored(text: str, folder: Path | None) -> str:
+    """A path or pattern as seen from ``folder``, if there is one."""
+    if folder is None:
+        return text
     text = os.path.expanduser(text)
     is_pattern = glob.has_magic(text) and not (folder / text).exists()
     return os.path.join(glob.escape(str(folder)) if is_pattern else folder, text)
 
 
-def _values(action: argparse.Action, value: Any, folder: Path) -> list[str]:
+def _values(action: argparse.Action, value: Any, folder: Path | None) -> list[str]:
     """One value or many as a flat list of text. Text for a flag that takes several is split as a shell would."""
     if isinstance(value, list):
         nested = (item if isinstance(item, list) else [item] for item in value)
@@ -45,14 +47,15 @@ def _values(action: argparse.Action, value: Any, folder: Path) -> list[str]:
         values = [value] if is_one_path else shlex.split(value.replace("\\", "\\\\"))
     if any(isinstance(each, bool | dict | list) or str(each).startswith("--") for each in values):
         raise ValueError(f"it cannot be {value!r}")
-    if action.type is int:  # pandas writes 500.0 in a column with an empty cell
+    if action.type in (int, count_or_auto):  # pandas writes 500.0 in a column with an empty cell
         return [re.sub(r"\.0$", "", str(each)) for each in values]
     if action.choices:
         return [str(each).lower() for each in values]
     return [_anchored(str(each), folder) if action.metavar in _PATHS else str(each) for each in values]
 
 
-def _words(action: argparse.Action, value: Any, folder: Path) -> Iterator[str]:
+def words_of(action: argparse.Action, value: Any, folder: Path | None) -> Iterator[str]:
+    """The words of a command line that give a flag this value."""
     flag = action.option_strings[0]
     if action.nargs == 0:
         if (truth := _TRUTHS.get(str(value).lower())) is None:
@@ -65,7 +68,7 @@ def _words(action: argparse.Action, value: Any, folder: Path) -> Iterator[str]:
     if len(values) % size or (action.nargs is None and len(values) != 1):
         raise ValueError(f"it takes {size} value{'s' * (size > 1)}, not {value!r}")
     for start in range(0, len(values), size):
-        yield from [f"{flag}={values[0]}"] if action.nargs is None else [flag, *values[start : start + size]]
+        yield from [f"{flag}={values[0]}"] if action.nargs is None and folder else [flag, *values[start : start + size]]
 
 
 def as_words(command: str, settings: Mapping[str, Any], source: Path) -> dict[str, list[str]]:
@@ -75,7 +78,7 @@ def as_words(command: str, settings: Mapping[str, Any], source: Path) -> dict[st
         if name not in flags or name in ("help", "settings"):
             raise DopplermapError(f"{source}: {name!r} is no setting. See 'dopplermap {command} --help' for the names.")
         try:
-            words[name] = list(_words(flags[name], value, source.absolute().parent))
+            words[name] = list(words_of(flags[name], value, source.absolute().parent))
         except ValueError as error:
             raise DopplermapError(f"{source}: {name} is not understood: {error}.") from error
     return words

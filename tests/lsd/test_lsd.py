@@ -103,7 +103,7 @@ def test_cross_correlation_is_blurred_but_fits_alike(observed):
 def test_mask_lsd_agrees_with_lsdpy(tmp_path, real_data, monkeypatch):
     lsdpy = pytest.importorskip("LSDpy")
     path = real_data / "formats" / "mask-4500g40-0.1-trim3.dat"
-    mask = dm.read_template(path)
+    mask = dm.read_template(path, medium="vacuum")  # LSDpy converts nothing
     lines = mask.wavelength.to_value(u.nm)
     wavelength = 500 * np.exp(np.arange(20_000) * 1.8 / C)
     flux = np.ones(wavelength.size)
@@ -122,7 +122,7 @@ def test_mask_lsd_agrees_with_lsdpy(tmp_path, real_data, monkeypatch):
         velocity, expected, errors, *_ = lsdpy.lsd(
             "star.s", str(path), "", -54, 54, 1.8, mask.depth.mean(), 1, 500, **options
         )
-    ours = dm.LSD(mask, velocity * KMS, 0, continuum=False)(dm.SpectralSeries.read("star.s"))
+    ours = dm.LSD(mask, velocity * KMS, 0, continuum=False)(dm.SpectralSeries.read("star.s", medium="vacuum"))
     assert ours.kind == "absorption"
     assert_allclose(ours.values[0].value, expected, atol=1e-3 * (1 - expected.min()))
     assert_allclose(ours.uncertainty[0].value[1:-1], errors[1:-1], rtol=0.03)

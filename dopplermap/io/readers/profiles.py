@@ -149,16 +149,8 @@ def read_profiles(
     velocity, values, errors, polarised = _on_one_grid(epochs)
     meta = meta | {"inputs": [files.fingerprint(path) for path in paths]}
     exposure = listed if exposure is None else exposure
-    return LineProfiles(
-        times,
-        velocity * KMS,
-        values,
-        errors,
-        exposure,
-        kind or _kind(values),
-        meta=meta,
-        **{"band": band} | polarised | settings,
-    )
+    options: dict[str, Any] = {"band": band} | polarised | settings
+    return LineProfiles(times, velocity * KMS, values, errors, exposure, kind or _kind(values), meta=meta, **options)
 
 
 def _from_asdf(path: Path, times: Any, exposure: Any, settings: dict[str, Any]) -> LineProfiles:

@@ -28,7 +28,7 @@ FIELD_CONVENTIONS = {name: CONVENTIONS[name] for name in ("longitude", "latitude
 }
 SPECTRAL_CONVENTIONS = CONVENTIONS | {
     "axes": "brightness[wavelength, lat, lon], at the pixel centres lat and lon, in degrees",
-    "brightness": "1 is the surface's mean at that wavelength; the data give longitudes, and the latitudes are the prior's",
+    "brightness": "1 is the surface's mean at that wavelength; the data give longitudes, not latitudes",
 }
 _MAP_ARRAYS = ("brightness", "uncertainty", "sensitivity")
 _MAP_SCALARS = ("target", "log_evidence", "log_bayes_factor")
@@ -107,10 +107,9 @@ def field_map_to_tree(field: FieldMap) -> Node:
 def field_map_from_tree(node: Node) -> FieldMap:
     """The inverse of `field_map_to_tree`."""
     values, errors = ([trees.array(node[name + end]) for name in COMPONENTS] * u.G for end in ("", "_uncertainty"))
-    fields = {name: node.get(name) for name in _MAP_SCALARS} | {
-        "coefficients": trees.table_from_tree(node.get("coefficients"))
-    }
-    return FieldMap(*values, uncertainties=errors, **fields, **_shared_from_tree(node))
+    fields: dict[str, Any] = {name: node.get(name) for name in _MAP_SCALARS} | _shared_from_tree(node)
+    fields["coefficients"] = trees.table_from_tree(node.get("coefficients"))
+    return FieldMap(values[0], values[1], values[2], uncertainties=errors, **fields)
 
 
 def spectral_map_to_tree(cube: SpectralMap) -> Node:

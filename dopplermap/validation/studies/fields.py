@@ -82,7 +82,7 @@ def _run(case: Case) -> Case:
     truth *= rng.uniform(20, 200) / _numbers(truth[None])["mean_field"][0][0]
     profiles = _observed(_basis(_LMAX) @ truth, vsini, np.radians(tilt), rng)
     target = RotatingTarget(None, vsini=vsini * KMS, inclination=tilt * u.deg, period=1 * u.day, limb_darkening=0.6)
-    solve = partial(invert_field, target, profiles, wavelength=650 * u.nm, lande=1.2, resolution=6 * u.deg, seed=1)
+    solve: Any = partial(invert_field, target, profiles, wavelength=650 * u.nm, lande=1.2, resolution=6 * u.deg, seed=1)
     drawn, true = _numbers(solve().samples["coefficients"].value), _numbers(truth[None])
     profiles.stokes_v = profiles.null
     return {name: rank(drawn[name][0], true[name][0][0]) for name in _NAMES} | {"null": solve().log_bayes_factor}

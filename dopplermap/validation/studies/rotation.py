@@ -30,9 +30,9 @@ def _run(case: Case) -> Case:
     series = observe([surface], 100, seed, np.arange(20) * 0.58 * u.h, **truth)
     profiles, row = LSD(other_template(rng, 0.2), GRID)(series), dict.fromkeys(_NAMES, np.nan)
     if case["method"] == "invert":
-        free = {"fixed": {"inclination": False, "period": False}, "bounds": {"period": (4.2, 5.8)}}
+        free: dict[str, Any] = {"fixed": {"inclination": False, "period": False}, "bounds": {"period": (4.2, 5.8)}}
         target = featureless(rv=truth["rv"], vsini=truth["vsini"], **free)
-        samples = invert(target, profiles, seed=seed, **COARSE).samples
+        samples: Any = invert(target, profiles, seed=seed, **COARSE).samples
         return row | {name: rank(samples[name], truth[name].value) for name in free["fixed"]}
     found = measure_rotation(profiles, broadening=BODY["broadening"])
     known = (name for name in _NAMES if getattr(found, name) is not None)

@@ -54,7 +54,8 @@ def _run(case: Case) -> Case:
     regions, area = cube.regions(3), np.cos(cube.lat).value
     truth /= np.average(truth.mean(axis=2), 1, area)[:, None, None]
     lunes = np.average(truth, 1, cube.latitude_weights()) - 1
-    chosen = [min(regions, key=lambda region, own=own: own @ region.contrast) for own in np.linalg.pinv(_contrasts()).T]
+    likeness = np.array([region.contrast for region in regions]) @ np.linalg.pinv(_contrasts())
+    chosen = [regions[index] for index in likeness.argmin(axis=0)]
     row["lon"] = [ndtr(wrap(lon - r.lon.value, 360) / r.lon_error.value) for lon, r in zip(lons, chosen, strict=True)]
     scores = [(lunes[:, r.mask[0]].mean(axis=1) - r.contrast) / r.contrast_error for r in chosen]
     return row | {"lon_error": [r.lon_error.value for r in chosen], "spectrum": ndtr(np.ravel(scores))}

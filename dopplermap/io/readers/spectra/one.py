@@ -119,7 +119,7 @@ def read_spectrum(path: Path, wavelength_unit: Any = None, medium: str | None = 
 
         def cleaned(parts: list[Any], unit: u.UnitBase = raw.unit) -> list[Order]:
             made = (
-                Order.clean(to_vacuum(np.asarray(w, float), unit, fact.value == "air"), *rest[:3], u.one, *rest[3:])
+                Order.clean(to_vacuum(np.asarray(w, float), unit, fact.value == "air"), *(*rest[:3], u.one, *rest[3:]))
                 for w, *rest in parts
             )
             return sorted((order for order in made if order.wavelength.size > 1), key=lambda o: o.wavelength[0])

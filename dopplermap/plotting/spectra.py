@@ -1,0 +1,97 @@
+"""Spectra, alone or under their model."""
+
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from .._units import days_since
+from ..data.order import match_orders
+from ..data.times import elapsed
+from ..exceptions import DopplermapError, whole_number
+from ..lsd.operator import modelled_spectra
+from .canvas import DATA, MARK, MODEL, new_figure, parts_of, target_of, thinned
+
+_MOST_ORDERS = 12
+
+
+def plot_spectra(series: Any, figure: Any = None, *, epochs: int = 5) -> Any:
+    """Draw some epochs of up to 12 orders, each divided by its median. Masked pixels are left blank.
+
+    Parameters
+    ----------
+    series : `~dopplermap.SpectralSeries`
+        The spectra.
+    figure : matplotlib figure, optional
+        An empty one to draw on.
+    epochs : int, optional
+        How many, evenly chosen. They are stacked from the top down.
+
+    Returns
+    -------
+    matplotlib figure
+    """
+    tracks, rows = match_orders(series.orders), thinned(elapsed(series.times), max(epochs, 1))
+    tracks = [tracks[k] for k in thinned(np.arange(len(tracks)), _MOST_ORDERS)]
+    figure = new_figure(figure, 10, 0.8 + 2 * len(tracks))
+    for ax, track in zip(figure.subplots(len(tracks), squeeze=False)[:, 0], tracks, strict=True):
+        offset = 0.0
+        for place, order in ((place, track[epoch]) for place, epoch in enumerate(rows) if epoch in track):
+            flux = np.where(order.good, order.flux, np.nan) / abs(np.median(order.flux[order.good]) or 1.0)
+            ax.plot(order.wavelength, flux - offset, color=f"C{place}", linewidth=0.5, rasterized=True)
+            offset += np.ptp(np.nanpercentile(flux, [2, 98]))
+        ax.margins(x=0.005)
+    ax.set_xlabel("vacuum wavelength (\u00b5m)")
+    figure.supylabel("flux / median, offset", fontsize="medium")
+    return figure
+
+
+def plot_model_spectra(
+    fit: Any, profiles: Any, figure: Any = None, *, epoch: int | None = None, orders: int = 4
+) -> Any:
+    """Draw the model over one epoch's observed spectrum, with the residuals.
+
+    The residuals are shown whole, and without their mean over all epochs. That mean is the template's own error,
+    which a fit ignores.
+
+    Parameters
+    ----------
+    fit : `~dopplermap.FitResult` or `~dopplermap.SurfaceMap`
+        From a fit or an inversion of ``profiles``.
+    profiles : `~dopplermap.LineProfiles`
+        Straight from `~dopplermap.LSD`, so that they know their spectra.
+    figure : matplotlib figure, optional
+        An empty one to draw on.
+    epoch : int, optional
+        Counted from 0; by default the one whose line the model changes most.
+    orders : int, optional
+        How many to draw, from the first.
+
+    Returns
+    -------
+    matplotlib figure
+    """
+    if getattr(profiles, "source", None) is None:
+        raise DopplermapError("This figure needs the spectra. Give the profiles straight from LSD.")
+    days = days_since(profiles.time, target_of(fit).t0)
+    alike = (p for p in parts_of(fit, True) if p.model.shape == profiles.values.shape and np.allclose(p.days, days))
+    if (part := next(alike, None)) is None or part.mean is None:
+        raise DopplermapError("These profiles are not among the data of that fit.")
+    epoch = int(np.argmax(part.model.std(axis=1))) if epoch is None else whole_number(epoch, "epoch", 0, days.size - 1)
+    tracks = (track for track in modelled_spectra(profiles, part.mean + part.model) if epoch in track)
+    shown = list(islice(tracks, whole_number(orders, "orders", 1, _MOST_ORDERS)))
+    figure = new_figure(figure, 10, 0.9 + 2.1 * len(shown))
+    for ax, track in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):
+        microns, observed, model = track[epoch]
+        others = np.ma.masked_invalid([np.interp(microns, x, data - own) for x, data, own in track.values()])
+        gap = 7 * np.nanstd(residual := observed - model)
+        base = np.nanpercentile(observed, 0.5) - 0.8 * gap
+        ax.plot(microns, observed, color=DATA, linewidth=0.5, label=f"observed, epoch {epoch}")
+        ax.plot(microns, model, color=MODEL, linewidth=1.2, label="model")
+        ax.plot(microns, residual + base, color="0.6", linewidth=0.5, label="residual, offset")
+        ax.plot(microns, residual - others.mean(axis=0) + base - gap, color=MARK, linewidth=0.5, label="less its mean")
+        ax.margins(x=0.005)
+    ax.set_xlabel("vacuum wavelength (\u00b5m)")
+    figure.supylabel("normalised flux", fontsize="medium")
+    figure.legend(*ax.get_legend_handles_labels(), ncols=4, loc="outside upper center", frameon=False)
+    return figure

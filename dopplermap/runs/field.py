@@ -1,0 +1,39 @@
+"""``dopplermap field``."""
+
+import logging
+from argparse import Namespace
+
+import astropy.units as u
+from astropy.table import vstack
+
+from .._files import check_directory
+from ..data.longitudinal import longitudinal_field
+from ..exceptions import recording
+from ..fitting.summary import format_estimate
+from ..inversion.field import invert_field
+from ..maps.field import FieldMap
+from ..maps.surface import SurfaceMap
+from ..models.target import RotatingTarget
+from . import inputs, outputs
+from .body import constrained, read_and_measure
+
+log = logging.getLogger(__name__)
+
+
+def run(args: Namespace) -> FieldMap:
+    """Run the command."""
+    check_directory(args.out, outputs.NAMES, args.overwrite)
+    scaling = {"wavelength": inputs.quantity(args.wavelength, u.nm, "--wavelength"), "lande": args.lande}
+    brightness = SurfaceMap.read(args.brightness) if args.brightness else None
+    with recording() as messages:
+        body, data, measured = read_and_measure(args)
+        target = constrained(RotatingTarget(None, **body), args, measured)
+        field = invert_field(target, *data, **scaling, lmax=args.lmax, brightness=brightness, seed=args.seed)
+        epochs = vstack([longitudinal_field(profiles, **scaling) for profiles in data])
+    field.meta |= {"measured_rotation": measured.sentences} if measured.sentences else {}
+    log.info("Stokes V is definite in %d of %d epochs.", sum(epochs["detection"] == "definite"), len(epochs))
+    log.info("The log Bayes factor against no field is %.1f.", field.log_bayes_factor)
+    for row in field.summary():
+        log.info("  %-15s = %s%s", row["parameter"], format_estimate(row), f"  ({row['note']})" * bool(row["note"]))
+    outputs.write_run(args, {outputs.NAMES[0]: field}, field.summary(), messages, tables={"longitudinal": epochs})
+    return field
