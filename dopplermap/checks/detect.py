@@ -19,7 +19,7 @@ from ..exceptions import DopplermapError, resolve_seed, whole_number
 from ..likelihood.base import Context
 from ..likelihood.consistency import warn_of_mistakes
 from ..likelihood.covariance import Covariances
-from ..likelihood.datasets import bare_target, likelihoods_of
+from ..likelihood.datasets import bare_target, likelihoods_of, thinned
 from ..likelihood.noise import noise_of
 from ..likelihood.options import Options
 from ..likelihood.profiles import ProfileLikelihood
@@ -95,8 +95,9 @@ def gain(covariances: Covariances, rows: np.ndarray) -> np.ndarray:
 
 def textured(target: RotatingTarget, data: Sequence[Any], options: Options) -> list[tuple[Covariances, np.ndarray]]:
     """For each data set, its covariances and the residuals of a featureless surface."""
-    found = []
-    for likelihood in likelihoods_of(data, Context(bare_target(target, data), options)):
+    found, target = [], bare_target(target, data)
+    data = [thinned(dataset, target.period.quantity.to_value(u.day)) for dataset in data]
+    for likelihood in likelihoods_of(data, Context(target, options)):
         noise = noise_of(likelihood, options)
         found.append(
             (Covariances(noise, texture_patterns(noise, likelihood.params)), likelihood.blank(likelihood.params))

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
-from scipy.signal import lombscargle
 
 from ..data.lightcurve import LightCurve
+from ..data.times import elapsed
 from ..engines import layout as at
 from ..exceptions import DopplermapError
 from ..likelihood.base import DataLikelihood
@@ -73,7 +73,7 @@ def search_period(
         noise = noise_of(likelihood, options)
         # Once with no drifts, and once with all the variation that drifts can explain put down to them.
         drifting = int(Covariances(noise, []).weigh(likelihood.blank(likelihood.params)).smooth.argmax())
-        scores += [period_scores(noise, setting, 1 / frequencies) for setting in (0, drifting)]
+        scores += period_scores(noise, (0, drifting), 1 / frequencies)
     if spectral:
         starts = _peaks(frequencies, scores[1])[:3] + _peaks(frequencies, scores[0])
     for curve in (each.data for each in likelihoods if isinstance(each.data, LightCurve)):
@@ -100,11 +100,12 @@ def search_period(
             candidates.append(Candidate(centre, width, height, height + math.log(share)))
     scan = {"name": "rough log Bayes factor", "days": (1 / frequencies).tolist(), "score": scores[0].round(2).tolist()}
     if not spectral:
-        longest: Any = max(likelihoods, key=lambda each: each.days.size)
-        frequencies = np.geomspace(*ends, _MOST_TRIED)
-        power = lombscargle(
-            longest.days, getattr(longest, "flux", longest.days * 0) - 1, 2 * np.pi * frequencies, normalize=True
-        )
+        from astropy.timeseries import LombScargle
+
+        curve, frequencies = max((each.data for each in likelihoods), key=len), np.linspace(*ends, _MOST_TRIED)
+        levels = curve.flux.value if isinstance(curve, LightCurve) else np.zeros(len(curve))
+        power = LombScargle(elapsed(curve.time), levels).power(frequencies, normalization="psd")
+        power /= power.max() or 1.0
         scan = {"name": "periodogram power", "days": (1 / frequencies).tolist(), "score": power.round(4).tolist()}
     return sorted(candidates, key=lambda each: -each.log_mass), scan
 

@@ -3,6 +3,7 @@
 Every epoch then has a surface of its own, so the problem is solved among the data, which are fewer.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,15 +15,13 @@ from astropy.table import QTable
 from scipy.linalg import block_diag
 
 from .._units import as_positive
-from ..data.lightcurve import LightCurve
-from ..data.times import elapsed
 from ..engines import layout as at
 from ..engines.sphere import squared_exponential, synthesize
 from ..exceptions import DopplermapError
 from ..likelihood.base import Context
 from ..likelihood.consistency import warn_of_mistakes
 from ..likelihood.covariance import Covariances, log_sum
-from ..likelihood.datasets import likelihoods_of
+from ..likelihood.datasets import likelihoods_of, thinned
 from ..likelihood.noise import Noise, noise_of
 from ..likelihood.options import Options
 from ..likelihood.profiles import ProfileLikelihood
@@ -35,16 +34,8 @@ from ..models.target import RotatingTarget
 from .posterior import apportion
 
 MOST_NUMBERS = 3000  # in the data
-_MOST_POINTS = 600  # of a light curve; more are binned
 _KNOTS = 40
 _DRAWS = 32
-
-
-def _thinned(dataset: Any, period: float) -> Any:
-    if not isinstance(dataset, LightCurve) or len(dataset) <= _MOST_POINTS:
-        return dataset
-    cadence = np.median(np.diff(np.unique(elapsed(dataset.time))))
-    return dataset.bin(min(cadence * len(dataset) / _MOST_POINTS, period / 12) * u.day)
 
 
 class _Data:
@@ -148,7 +139,7 @@ def evolving_map(
     if options.mode == "absolute":
         raise DopplermapError("An evolving map is made of the changes between epochs. Leave out mode='absolute'.")
     likelihoods = likelihoods_of(
-        [_thinned(dataset, period) for dataset in data], Context(target, replace(options, texture=True))
+        [thinned(dataset, period) for dataset in data], Context(target, replace(options, texture=True))
     )
     # Slow noise in a light curve could not be told from a changing surface, so it is left to be asked for.
     quiet = replace(options, correlated_noise=options.reports_noise)
@@ -161,15 +152,16 @@ def evolving_map(
     amplitudes, span = AMPLITUDES if amplitude is None else np.array([amplitude]), np.ptp(system.days)
     # Quicker changes could not be told from noise, and slower ones not from none.
     timescales = np.append(
-        np.geomspace(0.5 * period, 30 * max(span, period), 12) if timescale is None else timescale, np.inf
+        np.geomspace(0.5 * period, 200 * max(span, period), 13) if timescale is None else timescale, np.inf
     )
     logs = np.full((len(powers), timescales.size, amplitudes.size), -np.inf)
-    first = timescales.size // 2 - 1
-    logs[:, first], logs[:, -1] = (
-        [system.logs(power, timescales[k], amplitudes) for power in powers] for k in (first, -1)
-    )
-    for row in np.flatnonzero((tops := log_sum(logs[:, first])) > tops.max() - 8):
-        logs[row, :-1] = [system.logs(powers[row], each, amplitudes) for each in timescales[:-1]]
+    # A few timescales show which length scales are worth trying at all of them.
+    for column in (probes := sorted({min(2, timescales.size - 2), timescales.size * 2 // 3, timescales.size - 1})):
+        logs[:, column] = [system.logs(power, timescales[column], amplitudes) for power in powers]
+    tops = log_sum(logs[:, probes[:-1] or probes], (1, 2))
+    for row, column in itertools.product(np.flatnonzero(tops > tops.max() - 6), range(timescales.size)):
+        if column not in probes:
+            logs[row, column] = system.logs(powers[row], timescales[column], amplitudes)
     each_timescale = log_sum(logs, (0, 2)) - math.log(logs[:, 0].size)
     log_evolving = float(log_sum(each_timescale[:-1])) - math.log(timescales.size - 1)
     shares = np.exp(each_timescale[:-1] - log_sum(each_timescale[:-1]))
@@ -183,13 +175,13 @@ def evolving_map(
     rng, counts = np.random.default_rng(seed), apportion(np.exp(log_sum(logs[:, :-1]) - logs[:, :-1].max()), 4)
     stacks, draws, variance = [], [], 0.0
     for row, column in sorted(zip(*np.nonzero(counts), strict=True), key=lambda cell: counts[cell]):
-        size = float(np.sqrt(np.exp(logs[row, column] - log_sum(logs[row, column])) @ amplitudes**2))
-        stack, signal, learnt, pulls, measured = system.maps(powers[row], timescales[column], size, knots, angles)
+        rms = float(np.sqrt(np.exp(logs[row, column] - log_sum(logs[row, column])) @ amplitudes**2))
+        stack, signal, learnt, pulls, measured = system.maps(powers[row], timescales[column], rms, knots, angles)
         stacks += [stack] * counts[row, column]
         draws.append(
-            synthesize(_draws(powers[row], size, learnt, pulls, counts[row, column] * _DRAWS // 4, rng), *angles)
+            synthesize(_draws(powers[row], rms, learnt, pulls, counts[row, column] * _DRAWS // 4, rng), *angles)
         )
-        variance += size**2 * counts[row, column] / 4
+        variance += rms**2 * counts[row, column] / 4
     means, variances = np.array(stacks).transpose(2, 0, 1, 3, 4)
     mean, error, middle = means.mean(axis=0), np.sqrt(variances.mean(axis=0) + means.var(axis=0)), knots.size // 2
     comparisons = _overlays(noises, signal)

@@ -33,6 +33,9 @@ AMPLITUDES = np.geomspace(0.1, 1e4, 61)  # the prior's rms radial field, in gaus
 SLOPES = (1, 2, 3, 4, 5, 6)  # each coefficient's variance falls as its degree to this power
 DEPARTURES = (0.003, 0.1, 1.0)  # variances of the non-potential and the toroidal field, against the potential one
 TOROIDAL = (0.01, 0.1, 0.5, 2.0, 15.0)
+# The field that the data cannot see need not be as strong as the rest. Its poloidal and toroidal parts each get
+# a log-normal factor, from one shared and one own term of this width, that leaves the mean energy unchanged.
+_UNSEEN = 0.35
 _DRAWS = 384
 
 Shape = tuple[int, int, int]  # places in SLOPES, DEPARTURES and TOROIDAL
@@ -84,7 +87,11 @@ class _Solution(GaussianEvidence):
         counts, found = apportion(np.exp(self.logs - self.logs.max()), count // 2), []
         for row, level in zip(*np.nonzero(counts), strict=True):
             components, ratio = self.components[row], AMPLITUDES[level]
-            errors = components.errors(ratio, counts[row, level], rng) * self.scales[row, level]
+            own = _UNSEEN * rng.standard_normal((counts[row, level], 3))
+            unseen = np.exp(own[:, [0, 0, 0]] + own[:, [1, 1, 2]] - 2 * _UNSEEN**2).repeat(
+                components.root.size // 3, axis=1
+            )
+            errors = components.errors(ratio, counts[row, level], rng, unseen) * self.scales[row, level]
             found.append(components.mean(ratio) + np.stack([errors, -errors], axis=1).reshape(-1, errors.shape[1]))
         return np.vstack(found)
 

@@ -1,6 +1,7 @@
 """Gaussian priors that treat all places alike. Each is a variance for every degree of spherical harmonic."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
@@ -55,10 +56,15 @@ class Components:
         """The posterior's coefficients, for a prior of ``ratio`` times the noise scale."""
         return self.root * (self.vectors @ (self.data / (self.values + ratio**-2)))
 
-    def errors(self, ratio: float, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Draws of the coefficients' departure from `mean`, at a noise scale of 1."""
+    def errors(self, ratio: float, count: int, rng: np.random.Generator, unseen: Any = 1.0) -> np.ndarray:
+        """Draws of the coefficients' departure from `mean`, at a noise scale of 1.
+
+        ``unseen`` is a factor on the prior for each draw and coefficient, which acts where the data have no say.
+        """
         noise, left = rng.standard_normal((count, self.root.size)), 1 / np.sqrt(1 + self.values * ratio**2)
-        return ratio * self.root * (noise - (noise @ self.vectors * (1 - left)) @ self.vectors.T)
+        plain, scaled = noise @ self.vectors, (noise * unseen) @ self.vectors
+        seen = left * (plain + left**2 * (scaled - plain))
+        return ratio * self.root * (noise * unseen + (seen - scaled) @ self.vectors.T)
 
 
 class GaussianEvidence:

@@ -45,6 +45,8 @@ def _mean_line(likelihood: ProfileLikelihood, target: RotatingTarget, free: Coll
         # The value may still suit the broadening and limb darkening as they were given.
         strict = fit_mean_line(likelihood.data, target, names[:2], features)
         if abs(given - strict.values[name]) > (_SIGMAS - 0.5) * strict.errors[name]:
+            aligned = [step for step in likelihood.data.meta.get("cleaning", ()) if "nights" in step and name == "rv"]
+            harm += "".join(f". The cause may be that the cleaning {step}, on their mean" for step in aligned)
             _disagrees(name, f"{given:.4g} km/s", f"{value:.2f} +- {error:.2f} km/s", harm)
 
 
@@ -73,7 +75,7 @@ def _better_period(likelihood: ProfileLikelihood, period: float) -> float | None
     slip = 0.05 * period / max(np.ptp(likelihood.days), period)  # a change of period that can matter
     near = np.geomspace(0.4, 2.5, 45) if slip > 0.015 else np.outer([0.5, 1, 2], 1 + slip * np.arange(-9, 10)).ravel()
     periods = period * np.append(1, near[np.abs(near - 1) > 0.9 * slip])
-    scores = period_scores(LineNoise(likelihood, Options()), 0, periods)
+    scores = period_scores(LineNoise(likelihood, Options()), [0], periods)[0]
     if not scores.max() > scores[0] + 0.5 * _CLEAR:
         return None
     arrays = np.tile(likelihood.params, (2, 1))

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import astropy.units as u
+import numpy as np
 from astropy.time import Time
 
 from ..data.lightcurve import LightCurve
 from ..data.profiles import LineProfiles
+from ..data.times import elapsed
 from ..exceptions import DopplermapError
 from ..models.body import band_suffix
 from ..models.target import RotatingTarget, as_target
@@ -15,6 +17,7 @@ from .base import Context, DataLikelihood, first_time
 from .curves import LightCurveLikelihood
 from .profiles import ProfileLikelihood
 
+_MOST_POINTS = 600
 _BARYCENTRIC_DELAY = 500 / 86400  # days, at most
 
 
@@ -55,6 +58,15 @@ def bare_target(target: RotatingTarget, data: Sequence[Any]) -> RotatingTarget:
     target.body.bands = {} if "temperature" not in target.param_names else target.body.bands
     target.t0 = first_time(tuple(data)) if target.t0 is None else target.t0
     return target
+
+
+def thinned(dataset: Any, period: float) -> Any:
+    """A long light curve in fewer points, with at least 12 to a rotation of ``period`` days; other data unchanged."""
+    if not isinstance(dataset, LightCurve) or len(dataset) <= _MOST_POINTS:
+        return dataset
+    cadence = np.median(np.diff(np.unique(elapsed(dataset.time))))
+    width = min(cadence * len(dataset) / _MOST_POINTS, period / 12)
+    return dataset.bin(width * u.day) if width > 1.5 * cadence else dataset
 
 
 def likelihoods_of(data: Sequence[Any], context: Context) -> list[DataLikelihood]:

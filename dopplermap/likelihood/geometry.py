@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import cho_factor, solve_triangular
 
-from ..engines import layout as at
 from ..engines.sphere import squared_exponential
 from .base import DataLikelihood
 from .covariance import Covariances, log_sum
@@ -56,16 +55,20 @@ class TextureEvidence:
         return total
 
 
-def period_scores(noise: Noise, setting: int, periods: np.ndarray) -> np.ndarray:
-    """A rough log Bayes factor at each period, for coarse texture as strong as the data's excess variance."""
+def period_scores(noise: Noise, settings: Sequence[int], periods: np.ndarray) -> np.ndarray:
+    """Settings x periods: a rough log Bayes factor, for coarse texture as strong as the data's excess variance."""
     likelihood, root = noise.likelihood, np.sqrt(squared_exponential(_QUICK_SCALE))[:, None]
     response = RingResponse(likelihood, likelihood.params, round(math.sqrt(root.size + 1)) - 1)
-    data, scores = noise.whiten(setting, likelihood.blank(likelihood.params))[0], np.empty(periods.size)
-    usual = np.sum((root * noise.whiten(setting, response.matrix(period=likelihood.params[at.PERIOD]).T)) ** 2)
-    amplitude = np.clip(np.sqrt(max(data @ data - data.size, np.sqrt(8 * data.size)) / max(usual, 1e-300)), 0.01, 0.3)
+    usual, scores, parts = root * response.matrix().T, {each: np.empty(periods.size) for each in settings}, []
+    for setting in scores:
+        data = noise.whiten(setting, likelihood.blank(likelihood.params))[0]
+        excess, seen = max(data @ data - data.size, np.sqrt(8 * data.size)), np.sum(noise.whiten(setting, usual) ** 2)
+        parts.append((setting, data, np.clip(np.sqrt(excess / max(seen, 1e-300)), 0.01, 0.3)))
     for k, period in enumerate(periods):
-        scaled = amplitude * root * noise.whiten(setting, response.matrix(period=period).T)
-        factor = cho_factor(scaled @ scaled.T + np.eye(root.size), lower=True, check_finite=False)[0]
-        pull = solve_triangular(factor, scaled @ data, lower=True, check_finite=False)
-        scores[k] = 0.5 * pull @ pull - np.log(np.diag(factor)).sum()
-    return scores
+        matrix = root * response.matrix(period=period).T
+        for setting, data, amplitude in parts:
+            scaled = amplitude * noise.whiten(setting, matrix)
+            factor = cho_factor(scaled @ scaled.T + np.eye(root.size), lower=True, check_finite=False)[0]
+            pull = solve_triangular(factor, scaled @ data, lower=True, check_finite=False)
+            scores[setting][k] = 0.5 * pull @ pull - np.log(np.diag(factor)).sum()
+    return np.array([scores[each] for each in settings])

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag, toeplitz
 from scipy.optimize import least_squares
-from scipy.special import softmax
 
 from .._units import KMS
 from ..data.localline import LocalLine, gaussian_sigma, line_shape
@@ -23,7 +23,8 @@ from .base import own_settings
 from .whitening import Whitening
 
 MEAN_LINE_PARAMETERS = ("vsini", "rv", "broadening", "limb_darkening")
-_MISMATCH = np.geomspace(0.004, 0.3, 14)  # of the line's height
+# The least size of each kind of error, over the line's height, and of the noise, over the stated one.
+_LEAST = np.array([0.006, 0.003, 0.003, 0.001, 1.0])
 _FLOORS = {"vsini": 0.012, "rv": 0.004}  # of vsini: structure that mimics a change of these leaves no misfit
 _USUAL_WIDTHS = np.array([5.0, 3.0])  # km/s: the Gaussian and the Lorentzian FWHM
 _ANGLES = np.pi * (np.arange(120) + 0.5) / 120
@@ -37,7 +38,6 @@ class MeanLine(NamedTuple):
     velocity: np.ndarray
     observed: np.ndarray
     model: np.ndarray
-    mismatch: float
 
 
 class _Model:
@@ -81,13 +81,38 @@ class _Model:
             if scores.max() > best:
                 best, self.params[[at.VSINI, at.RV]] = scores.max(), (trial[at.VSINI], shifts[scores.argmax()])
 
-    def error_modes(self, height: float) -> tuple[np.ndarray, np.ndarray]:
-        """Of the whitened mean: broad errors within the line, and smaller, narrow ones everywhere."""
+    def error_kinds(self, height: float) -> np.ndarray:
+        """Covariances of the whitened mean, for errors as large as a line of this ``height``.
+
+        They are broad errors within the line, symmetric as bands and caps make them or not; faint copies of the
+        line at other velocities, as wrong lines in the template make; and narrow errors everywhere.
+        """
         vsini, sigma, lag = self.params[at.VSINI], self.sigma(self.params), self.velocity[:, None] - self.velocity
-        window = np.sqrt(np.maximum(profile := self(self.params), 0) / profile.max()) + 0.2
+        profile = np.maximum(profile := self(self.params), 0) / profile.max()
+        window, overlap = np.sqrt(profile) + 0.2, np.correlate(profile, profile, "full") / (profile @ profile)
         broad = np.exp(-0.5 * lag**2 / ((0.35 * vsini) ** 2 + sigma**2)) * np.outer(window, window)
-        values, vectors = np.linalg.eigh(self.root.T @ (broad + 0.05 * np.exp(-0.25 * (lag / sigma) ** 2)) @ self.root)
-        return np.maximum(values, 0) * height**2, vectors
+        mirrored = np.exp(
+            -0.5 * (lag + 2 * (self.velocity - self.params[at.RV])) ** 2 / ((0.35 * vsini) ** 2 + sigma**2)
+        )
+        even = 0.5 * (broad + mirrored * np.outer(window, window))
+        kinds = np.array([even, broad, toeplitz(overlap[profile.size - 1 :]), np.exp(-0.25 * (lag / sigma) ** 2)])
+        return self.root.T @ kinds @ self.root * height**2
+
+
+def _covariance(kinds: np.ndarray, least: np.ndarray, rest: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """The sum of the ``kinds``, each as large as the misfit ``rest`` makes likely (Patterson & Thompson 1971).
+
+    ``fitted`` holds, as columns, the directions that the fit has taken out of it.
+    """
+    free = np.linalg.svd(fitted / (np.linalg.norm(fitted, axis=0) + 1e-300))[0][:, fitted.shape[1] :]
+    seen, rest, variances = free.T @ kinds @ free, rest @ free, 9 * least
+    # A smooth kind could imitate a narrow misfit only by being far larger than the whole of it.
+    most = np.maximum(4 * (rest @ rest) / (np.einsum("kii->k", seen) + 1e-300), least)
+    for _ in range(15 * bool(rest.size)):
+        pulled = (inverse := np.linalg.inv(np.tensordot(variances, seen, 1))) @ rest
+        ratios = (seen @ pulled @ pulled + 1e-30) / (np.sum(seen * inverse, axis=(1, 2)) + 1e-30)
+        variances = np.clip(variances * np.clip(ratios, 0.2, 20), least, most)
+    return np.tensordot(variances, kinds, 1)
 
 
 def fit_mean_line(
@@ -107,39 +132,39 @@ def fit_mean_line(
     loose = np.array(
         [0.25 if name.startswith("limb") else reach * (0.3 if name == "broadening" else 3) for name in names]
     )
-    weights, mismatch, slopes = np.eye(model.data.size), 0.0, np.empty((0, 0))
 
     def fitted() -> tuple[np.ndarray, float]:
-        line = model(params) @ model.root @ weights
-        return line, float(line @ (model.data @ weights) / max(line @ line, 1e-300))
+        line = model(params) @ model.root
+        return line, float(line @ model.data / max(line @ line, 1e-300))
 
-    def misfit(trial: np.ndarray) -> np.ndarray:
-        params[slots] = trial
+    def misfit(step: np.ndarray, scale: float) -> np.ndarray:
+        params[slots] = centres + step
         line, strength = fitted()
-        return np.append(model.data @ weights - strength * line, (trial - centres) / loose)
+        return np.append((model.data - strength * line) / scale, step / loose)
 
-    for last in (False, False, True):
-        if names:
-            found = least_squares(misfit, params[slots], x_scale=loose, ftol=1e-5, max_nfev=30)
-            params[slots], slopes = found.x, found.jac
-        strength = fitted()[1]
-        if not last:
-            values, vectors = model.error_modes(strength * model(params).max())
-            spread = 1 + _MISMATCH[:, None] ** 2 * values
-            rest = (model.data - strength * model(params) @ model.root) @ vectors
-            shares = softmax(-0.5 * np.sum(rest**2 / spread + np.log(spread), axis=1))
-            mismatch = float(np.sqrt(shares @ _MISMATCH**2))
-            weights = vectors / np.sqrt(1 + mismatch**2 * values)
+    errors = np.empty(0)
+    if names:
+        # Weighting the fit by the errors' covariance would lean on the line's edges, which no local line gets right.
+        scale, size = max(0.02 * float(np.linalg.norm(model.data)), 1.0), model.data.size
+        for last in (False, True):
+            found = least_squares(misfit, np.zeros(len(names)), x_scale=loose, ftol=1e-5, max_nfev=40, args=(scale,))
+            rest = scale * misfit(found.x, scale)[:size]
+            if not last:  # against the priors, the misfit counts as only a few independent errors
+                scale = max(0.5 * np.sqrt(max(rest @ rest - size, 0)), 0.2 * scale, 1.0)
+        line, strength = fitted()
+        kinds = np.append(model.error_kinds(strength * model(params).max()), np.eye(size)[None], axis=0)
+        covariance = _covariance(kinds, _LEAST**2, rest, np.column_stack([line, found.jac[:size]]))
+        gains = np.linalg.pinv(found.jac)
+        errors = np.sqrt(np.einsum("ij,jk,ik->i", gains, block_diag(covariance / scale**2, np.eye(len(names))), gains))
     params[[at.VSINI, at.BROADENING]] = np.abs(params[[at.VSINI, at.BROADENING]])
-    errors = np.sqrt(np.diag(np.linalg.inv(slopes.T @ slopes))) if names else ()
     floors = [_FLOORS.get(name, 0.0) * params[at.VSINI] * (1 if features is None else 0.4) for name in names]
+    observed, shown = np.nanmean(profiles.values.value, axis=0), fitted()[1] * model(params) / model.gain
     return MeanLine(
         dict(zip(names, params[slots].tolist(), strict=True)),
         dict(zip(names, np.hypot(errors, floors).tolist(), strict=True)),
         model.velocity,
-        np.nanmean(profiles.values.value, axis=0),
-        (model.gain < 0) + strength * model(params) / model.gain,
-        mismatch,
+        observed,
+        shown + np.nanmean(observed - shown),
     )
 
 
@@ -161,8 +186,8 @@ def fit_local_line(profiles: LineProfiles, target: RotatingTarget) -> tuple[Loca
         return np.append(model.data @ weights - strength * line, np.log(widths / _USUAL_WIDTHS) / 0.6), strength
 
     strength = fitted(_USUAL_WIDTHS, np.eye(model.data.size))[1]
-    values, vectors = model.error_modes(strength * model(model.params).max())
-    weights, widths = vectors / np.sqrt(1 + 0.01**2 * values), _USUAL_WIDTHS
+    _, broad, _, narrow = model.error_kinds(0.01 * strength * model(model.params).max())
+    weights, widths = np.linalg.inv(np.linalg.cholesky(np.eye(len(broad)) + broad + 0.05 * narrow)).T, _USUAL_WIDTHS
     if not is_given:
         widths = np.exp(least_squares(lambda logs: fitted(np.exp(logs), weights)[0], np.log(widths), bounds=(-2, 4)).x)
     strength = fitted(widths, weights)[1]

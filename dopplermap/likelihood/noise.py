@@ -200,7 +200,10 @@ class CurveNoise(Noise):
             (kept, new), likelihood = self._memory(index), self.likelihood
             bands = [new + self.variance + kept**2 * np.roll(self.variance, 1), -np.roll(kept, -1) * self.variance]
             root = cholesky_banded(np.array(bands), lower=True)
-            trends = self._solved(kept, root, likelihood.trends * likelihood.flux)
+            # The level is a plain constant. Along the flux, an offset in a model could pass for any signal.
+            trends = self._solved(
+                kept, root, np.vstack([likelihood.trends[:1], likelihood.trends[1:] * likelihood.flux])
+            )
             bases = [np.linalg.qr(trends[:, part].T) for part in likelihood.parts]
             log_det = np.log(root[0]).sum() + sum(np.log(np.abs(np.diag(r))).sum() for _, r in bases)
             self._factors[index] = kept, root, [basis for basis, _ in bases], float(log_det)

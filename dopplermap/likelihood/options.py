@@ -24,8 +24,8 @@ class Options:
 
     def resolved(self, suits_texture: bool) -> "Options":
         """These settings with what was left open decided."""
-        chosen = {name: getattr(self, name) for name in ("correlated_noise", "texture")}
-        return replace(self, **{name: suits_texture if on is None else bool(on) for name, on in chosen.items()})
+        noise, texture = (suits_texture if on is None else bool(on) for on in (self.correlated_noise, self.texture))
+        return replace(self, correlated_noise=noise, texture=texture)
 
     def __post_init__(self) -> None:
         if self.likelihood not in ("full", "diagonal"):

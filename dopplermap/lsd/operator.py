@@ -126,7 +126,7 @@ class LSD:
     ) -> None:
         self.design = MaskDesign(template) if isinstance(template, LineMask) else TemplateDesign(template)
         first = template[0] if isinstance(template, list | tuple) else template
-        self.template_meta = dict(getattr(first, "meta", None) or {})
+        self.template_meta = dict(getattr(template, "meta", None) or getattr(first, "meta", None) or {})
         self.inputs = list(self.template_meta.get("inputs", []))
         if velocity is not None:
             velocity = np.sort(as_value(velocity, KMS, "velocity").reshape(-1)) * KMS

@@ -36,7 +36,8 @@ class Parser(argparse.ArgumentParser):
     """Reports a mistake in one line, and takes ``-19.8km/s`` as a value."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, formatter_class=argparse.RawDescriptionHelpFormatter, **kwargs)
+        super().__init__(*args, **kwargs)
+        self.formatter_class = argparse.RawDescriptionHelpFormatter
         self.groups: dict[str, Any] = {}
         self.allow_abbrev = False  # an abbreviation would break when a later flag shares it
         self.commands: dict[str, Parser] = {}
@@ -275,6 +276,7 @@ def build_parser() -> Parser:
     _add_output(demo, default="demo")
     inspect = command("inspect", "print what is understood of data files", _add_reading, settings=False)
     inspect.add_argument("files", nargs="+", metavar="FILE")
+    own: list[Any]
     loose = partial(_add_body, required=())
     for name, text, own in (
         ("measure", "measure rv, vsini and the period", [loose, _add_measure]),

@@ -16,7 +16,7 @@ from ..data.series import SpectralSeries
 from ..exceptions import DopplermapError
 from ..io import files
 from ..io.readers import columns
-from ..io.readers.templates import read_template
+from ..io.readers.templates import read_lines, read_template
 from ..lsd.ccf import CCF
 from ..lsd.operator import LSD, LineNotFoundError
 
@@ -98,14 +98,11 @@ def _from_spectra(args: Namespace, line: LocalLine | None, body: dict[str, Any])
     regions = {name: [quantity(end, u.um, "--region") for end in ends] for name, *ends in args.region or ()}
     if not args.template:
         return [series.light_curve(regions)]
-    template, operator = (
-        read_template(args.template, args.template_unit, args.template_medium),
-        CCF if args.ccf else LSD,
-    )
+    template, operator = (read_lines(args.template, args.template_unit, args.template_medium), CCF if args.ccf else LSD)
 
     options: dict[str, Any] = {"clean": [step for step in STEPS if args.clean and step not in args.skip_cleaning]}
     if getattr(args, "spot_template", None):
-        options["spot_template"] = read_template(args.spot_template, args.template_unit, args.template_medium)
+        options["spot_template"] = read_lines(args.spot_template, args.template_unit, args.template_medium)
 
     def deconvolve(part: SpectralSeries, band: str | None) -> LineProfiles:
         try:

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy  # its subpackages load on first use
 from scipy.special import logsumexp, ndtr, softmax
-from scipy.stats import multivariate_t, norm
 
 from .explore import effective_size, resample
 
@@ -38,7 +38,9 @@ def adaptive_sample(
     """
 
     def log_posterior(point: np.ndarray) -> float:
-        return log_likelihood(np.clip(ndtr(point), 1e-9, 1 - 1e-9)) + norm.logpdf(point).sum()
+        return log_likelihood(np.clip(ndtr(point), 1e-9, 1 - 1e-9)) - 0.5 * (
+            point @ point + point.size * math.log(2 * math.pi)
+        )
 
     centre, size = start.copy(), start.size
     widths = np.array([_scan(log_posterior, centre, axis, reach[axis]) for axis in range(size)])
@@ -46,7 +48,7 @@ def adaptive_sample(
         widths = np.array([_scan(log_posterior, centre, axis, 3 * widths[axis]) for axis in range(size)])
     covariance, proposals, points, values = np.diag(1.5 * widths**2), [], np.empty((0, size)), np.empty(0)
     for _ in range(8):
-        proposals.append(multivariate_t(centre, covariance, df=5))
+        proposals.append(scipy.stats.multivariate_t(centre, covariance, df=5))
         fresh = proposals[-1].rvs(20 + 10 * size, random_state=rng).reshape(-1, size)
         points, values = np.vstack([points, fresh]), np.append(values, [log_posterior(point) for point in fresh])
         logs = values - logsumexp([each.logpdf(points) for each in proposals], axis=0) + math.log(len(proposals))

@@ -87,7 +87,7 @@ def explore(problem: Problem, nlive: int, rng: np.random.Generator, tell: Callab
     """A guide for a compiled ``problem``. ``tell`` gets the share of the work that is done."""
     walkers, size = _Population(problem, rng), len(problem.space)
     count, starts = max(nlive, 40 * size, 100), []
-    if len(problem.parts) > 1:
+    if problem.parts:
         peaks = (search := Search(problem, rng)).run()
         starts = [search.scatter(peak, count // 2 // len(peaks)) for peak in peaks]
     tell(0.2)

@@ -81,7 +81,9 @@ class Search:
         key = next((int(group[0, 0]) for group in self.problem.space.groups if part.axes[0] in group), part.axes[0])
         if key not in self._libraries:
             blank = self._misfits(self.empty[None])
-            cubes = np.tile(self.empty, (min(_LIBRARY, 20_000_000 // blank.size + 100), 1))
+            cubes = np.tile(
+                self.empty, (min(_LIBRARY // (1 + (len(self.parts) == 1)), 20_000_000 // blank.size + 100), 1)
+            )
             cubes[:, part.axes] = self.rng.random((len(cubes), part.axes.size))
             cubes[:, part.linear] = part.zero + (test := _TEST if part.zero.max() < 0.9 else -_TEST)
             self._libraries[key] = cubes[:, part.axes], (blank - self._misfits(cubes)) / test
@@ -115,6 +117,9 @@ class Search:
             best = gains.argmax()
             found.append(self.climb(self._with(peak.cube, part, places[best], strengths[best]), peak.on | {index}, 5))
             gains[np.abs(shapes @ shapes[best]) > 0.7 * np.sqrt(lengths * lengths[best])] = -np.inf
+        if len(self.parts) == 1:  # its rivals, such as its mirror image, are not found again later
+            self.found += [self.climb(each.cube, each.on, 15) for each in found]
+            return min(self.found, key=lambda each: each.chi2)
         peak = self.climb(min(found, key=lambda each: each.chi2).cube, peak.on | {index}, 25)
         self.found += [peak] * (len(peak.on) == len(self.parts))
         return peak
@@ -172,6 +177,8 @@ class Search:
     def _descend(self) -> Peak:
         self._libraries.clear()
         everything, start = list(range(len(self.parts))), self.climb(self.empty, frozenset(), 0)
+        if len(self.parts) == 1:
+            return self.add(start, 0, 4, False)
         starts = [self._at_once(start, sign, share) for sign in (1, -1) for share in (0.3, 0.5)]
         best = min([*starts, self._again(start, everything, False)], key=lambda peak: peak.chi2)
         for _ in range(_SWEEPS):

@@ -34,6 +34,29 @@ def _joined(orders: list[Order]) -> list[Order]:
     return [Order(wavelength, flux, None, good)]
 
 
+class Orders(list):
+    """A template's orders with its ``meta``. `LSD` takes them as they are, which spares loading specutils."""
+
+    meta: dict[str, Any]
+
+
+def read_lines(path: Any, wavelength_unit: Any = None, medium: str | None = None) -> Any:
+    """Like `read_template`, with `Orders` in place of specutils' objects."""
+    path = files.existing(path)
+    mask = read_mask(path, wavelength_unit, medium)
+    if mask is not None:
+        mask.meta["medium_source"] = _checked(path, mask.meta["medium_source"], mask.wavelength.value[0])
+        return mask
+    found = read_spectrum(path, wavelength_unit, medium)
+    orders = found.orders
+    if not any(order.good.any() for order in orders):
+        raise DopplermapError(f"{path}: all pixels of the template are masked or NaN.")
+    template = Orders(_joined(orders))
+    source = _checked(path, found.medium.source, orders[0].wavelength[0])
+    template.meta = {"inputs": [files.fingerprint(path)], "medium": found.medium.value, "medium_source": source}
+    return template
+
+
 def read_template(path: Any, wavelength_unit: Any = None, medium: str | None = None) -> Any:
     """Read an unbroadened template spectrum, in any layout that `SpectralSeries.read` knows, or a line mask.
 
@@ -51,19 +74,10 @@ def read_template(path: Any, wavelength_unit: Any = None, medium: str | None = N
     specutils spectrum, ``SpectrumList`` or `LineMask`
         A list if the orders overlap. Wavelengths are in vacuum.
     """
-    path = files.existing(path)
-    mask = read_mask(path, wavelength_unit, medium)
-    if mask is not None:
-        mask.meta["medium_source"] = _checked(path, mask.meta["medium_source"], mask.wavelength.value[0])
-        return mask
-    found = read_spectrum(path, wavelength_unit, medium)
-    orders = found.orders
-    if not any(order.good.any() for order in orders):
-        raise DopplermapError(f"{path}: all pixels of the template are masked or NaN.")
+    if not isinstance(template := read_lines(path, wavelength_unit, medium), Orders):
+        return template
     from specutils import SpectrumList
 
-    spectra = SpectrumList(order.to_spectrum() for order in _joined(orders))
-    spectra[0].meta["inputs"] = [files.fingerprint(path)]
-    source = _checked(path, found.medium.source, orders[0].wavelength[0])
-    spectra[0].meta.update(medium=found.medium.value, medium_source=source)
+    spectra = SpectrumList(order.to_spectrum() for order in template)
+    spectra[0].meta.update(template.meta)
     return spectra[0] if len(spectra) == 1 else spectra

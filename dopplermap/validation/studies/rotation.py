@@ -1,6 +1,7 @@
 """The rotation of cloudy targets with an imperfect template: measured beforehand, or sampled with the map."""
 
 from functools import partial
+from typing import Any
 
 import astropy.units as u
 import numpy as np
