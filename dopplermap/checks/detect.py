@@ -143,9 +143,18 @@ def detect(
     """
     if not isinstance(target, RotatingTarget):
         raise DopplermapError(f"detect takes a RotatingTarget and then the data, not {type(target).__name__}.")
+    parts = textured(target, data, detection_options(nuisance=nuisance, trend=trend))
+    free = [name for name in target.param_names if not target.fixed[name]]
+    warn_of_mistakes(bare_target(target, data), [covariances.noise.likelihood for covariances, _ in parts], free)
+    return detection_of(parts, trials, searched, seed)
+
+
+def detection_of(
+    parts: list[tuple[Covariances, np.ndarray]], trials: int, searched: float, seed: int | None
+) -> Detection:
+    """The test itself, on what `textured` gives."""
     each, seed = whole_number(trials, "trials", 2, MOST_TRIALS) // 2, resolve_seed(seed)
     rng, logs, totals = np.random.default_rng(seed), np.zeros((2, each)), np.zeros(2)
-    parts = textured(target, data, detection_options(nuisance=nuisance, trend=trend))
     for covariances, row in parts:
         noise, weighing = covariances.noise, covariances.weigh(row)
         backwards = Covariances(noise, texture_patterns(noise, noise.likelihood.params, backwards=True))
@@ -154,9 +163,6 @@ def detect(
             mocks = noise.scrambled(row[0], some.size, rng), noise.draw(int(weighing.smooth.argmax()), some.size, rng)
             logs[:, some] += gain(covariances, np.vstack(mocks)).reshape(2, -1)
     likelihoods = [covariances.noise.likelihood for covariances, _ in parts]
-    warn_of_mistakes(
-        bare_target(target, data), likelihoods, [name for name in target.param_names if not target.fixed[name]]
-    )
     totals -= np.log(max(as_positive(searched, u.one, "searched"), 1))
     record: dict[str, Any] = {"log_bayes_factor": float(totals[0]), "reversed_log_bayes_factor": float(totals[1])}
     record["false_alarm_probability"] = float(np.sum(logs >= totals[0], axis=1).max() + 1) / (each + 1)

@@ -1,5 +1,7 @@
 """The entry point."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -47,8 +49,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status: 2 for a user's mistake."""
     # The matrices are small, and threads that wait for work slow the sampler down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if argv is None:  # corner would load ArviZ, which takes seconds and which no command needs
+    if argv is None:  # the process is this command's alone
+        # corner would load ArviZ, which takes seconds and which no command needs.
         sys.modules.setdefault("arviz", None)  # type: ignore[arg-type]
+        # Searching for garbage costs a second during the imports, and another at the exit.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, TextIOWrapper):  # a target's name need not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -182,6 +182,8 @@ class FitResult:
         if np.isfinite(self.texture_amplitude):
             over = f"log Bayes factor against texture alone {self.log_bayes_factor_over_texture:.1f}"
             lines.append(f"texture of {self.texture_amplitude:.1%} rms; {over}")
+            if self.model.features and self.log_bayes_factor_over_texture < 2.5 <= self.log_bayes_factor:
+                lines.append("the data do not need these shapes rather than texture, and the errors allow for that")
         return [
             *lines,
             f"reduced chi-square {self.reduced_chi2:.2f}, residual correlation {self.residual_correlation:.2f}",

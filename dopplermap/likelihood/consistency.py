@@ -11,6 +11,7 @@ from ..engines import layout as at
 from ..exceptions import DopplermapError, warn
 from ..models.target import RotatingTarget
 from .base import DataLikelihood
+from .covariance import Covariances
 from .curves import LightCurveLikelihood
 from .geometry import TextureEvidence, period_scores
 from .mean_line import fit_mean_line
@@ -77,6 +78,11 @@ def _better_period(likelihood: ProfileLikelihood, period: float) -> float | None
     periods = period * np.append(1, near[np.abs(near - 1) > 0.9 * slip])
     scores = period_scores(LineNoise(likelihood, Options()), [0], periods)[0]
     if not scores.max() > scores[0] + 0.5 * _CLEAR:
+        return None
+    # The full evidence is slow, so the preference must first outlast the drifts that fit best.
+    noise, pair = LineNoise(likelihood, _NOISY), periods[[0, scores.argmax()]]
+    drifting = int(Covariances(noise, []).weigh(likelihood.blank(likelihood.params)).smooth.argmax())
+    if not np.diff(period_scores(noise, [drifting], pair)[0])[0] > 1:
         return None
     arrays = np.tile(likelihood.params, (2, 1))
     arrays[:, at.PERIOD] = period, periods[scores.argmax()]

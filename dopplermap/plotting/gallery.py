@@ -96,4 +96,8 @@ def painters(
 def save(paint: Painter, file: Any, dpi: float = 110) -> None:
     """Draw a figure, and write it to a path or, as PNG, to a stream."""
     figure = paint(figure=Figure())
-    figure.savefig(file, dpi=dpi * min(1, 18 / max(figure.get_size_inches())))
+    figure.set_dpi(dpi * min(1, 18 / max(figure.get_size_inches())))
+    if layout := figure.get_layout_engine():  # left to savefig, the figure would be drawn twice
+        layout.execute(figure)
+        figure.set_layout_engine(None)
+    figure.savefig(file, dpi=figure.dpi)

@@ -7,8 +7,8 @@ from typing import Any
 from astropy.table import QTable
 
 from .._files import check_directory
-from ..checks.detect import Detection, detect
-from ..exceptions import DopplermapError, recording
+from ..checks.detect import Detection, detect, detection_of, detection_options, textured
+from ..exceptions import DopplermapError
 from ..models.target import RotatingTarget
 from . import outputs
 from .body import Observed, read_and_measure
@@ -22,17 +22,11 @@ def verdict(args: Namespace, observed: Observed, target: RotatingTarget, seed: i
     """Tell whether anything rotates, and return what a map's ``meta`` keeps of that and of what was measured."""
     meta: dict[str, Any] = {"measured_rotation": observed.measured.sentences} if observed.measured.sentences else {}
     try:
-        with recording(muted=True):  # the fit has warned already
-            options: dict[str, Any] = {
-                "trend": getattr(args, "trend", 0),
-                "searched": observed.measured.searched,
-                "seed": seed,
-            }
-            found = detect(target, *observed.data, **options)
+        parts = textured(target, observed.data, detection_options(trend=getattr(args, "trend", 0)))
     except DopplermapError as error:  # such as for one epoch, which a fit of the mean line can still use
         log.info("There is no test for rotation: %s", error)
         return meta
-    log.info("%s", found)
+    log.info("%s", found := detection_of(parts, 400, observed.measured.searched, seed))
     return meta | {"detection": found.record}
 
 

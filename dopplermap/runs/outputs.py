@@ -10,6 +10,7 @@ from astropy.table import Table
 
 from .._files import writing_all
 from ..fitting.tables import write_summary
+from ..io.store.asdf_files import own_extensions_only
 from ..models.body import band_suffix
 from ..plotting.gallery import FIGURES, painters, save
 from ..plotting.report import page
@@ -63,8 +64,9 @@ def write_run(
     for surface in surfaces:
         surface.meta |= {"warnings": list(warnings)} | ({"object": args.name} if getattr(args, "name", None) else {})
     with writing_all(args.out, [*NAMES, *maps], args.overwrite) as folder:
-        for name, surface in maps.items():
-            surface.write(folder / name)
+        with own_extensions_only():
+            for name, surface in maps.items():
+                surface.write(folder / name)
         if "median" in summary.colnames:
             write_summary(summary, folder / "summary.tex", overwrite=False)
             write_summary(summary, folder / "summary.ecsv", overwrite=False)

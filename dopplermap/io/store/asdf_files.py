@@ -1,16 +1,36 @@
 """Reading and writing one of our objects as a whole ASDF file."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
 import asdf
+from asdf.extension import ExtensionProxy
+from asdf.resource import ResourceMappingProxy
 
 from ..._files import writing
 from ...exceptions import DopplermapError
 from .. import files
 from ..extension import NAMES, get_extensions
 from .screen import screen
+
+_OWN = ("asdf", "asdf_standard", "asdf-standard", "dopplermap")
+
+
+@contextmanager
+def own_extensions_only() -> Iterator[None]:
+    """Keep asdf from loading other packages' extensions, which takes seconds. Maps from a command need none."""
+    with asdf.config_context() as config:
+        # asdf has no public way to do this. If these attributes go, it only loads them all again.
+        for group, proxy in (("extensions", ExtensionProxy), ("resource_mappings", ResourceMappingProxy)):
+            if getattr(config, f"_{group}", ()) is None:
+                points = [p for p in entry_points(group=f"asdf.{group}") if p.dist and p.dist.name in _OWN]
+                packages = ((item, p.dist.name, p.dist.version) for p in points if p.dist for item in p.load()())
+                setattr(config, f"_{group}", [proxy(*each) for each in packages])
+        yield
 
 
 def write_object(value: Any, path: Any, overwrite: bool = False) -> None:
