@@ -9,6 +9,9 @@ KMS = u.km / u.s
 BODY = {"vsini": 30 * KMS, "inclination": 65 * u.deg, "period": 5 * u.h, "limb_darkening": 0.4, "broadening": 6 * KMS}
 
 
+PLAIN = {"texture": False, "correlated_noise": False}  # the features are the whole surface, and the noise is white
+
+
 def spot(lon=0, lat=0, radius=20, contrast=0.1, shape=dm.CircularSpot, **kwargs):
     return shape(lon * u.deg, lat * u.deg, radius * u.deg, contrast, **kwargs)
 

@@ -55,3 +55,15 @@ def result(profiles):
     from common import fit, spot, target
 
     return fit(target(spot()), profiles, nlive=120)
+
+
+@pytest.fixture(scope="session")
+def cube():
+    """Maps of two clouds, at longitudes -100 and 50, by wavelength."""
+    import numpy as np
+
+    import dopplermap as dm
+    from dopplermap.validation import weather
+    from dopplermap.validation.studies.wavelengths import two_clouds
+
+    return dm.invert_spectra(weather.featureless(), two_clouds([-100, 50], np.random.default_rng(0), 2.0)[0], seed=1)

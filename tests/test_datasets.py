@@ -1,5 +1,6 @@
 import io
 import pickle
+import shutil
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
@@ -62,4 +63,21 @@ def test_local_copy_works_offline(real_data):
 
 def test_only_arrays_are_unpickled():
     with pytest.raises(dm.DopplermapError, match=r"builtins\.print"):
-        dm.datasets._ArraysOnly(io.BytesIO(pickle.dumps(print))).load()
+        dm.datasets.luhman._ArraysOnly(io.BytesIO(pickle.dumps(print))).load()
+
+
+@pytest.mark.parametrize(
+    ("name", "folder", "part", "size"),
+    [
+        ("lo_peg", "lo_peg", "profiles", 16),
+        ("simp0136", "simp0136/nirspec", "series", 24),
+        ("au_mic", "au_mic", "light_curve", 14422),
+    ],
+)
+def test_text_data_sets_load_from_a_folder_and_a_changed_copy_is_refused(real_data, tmp_path, name, folder, part, size):
+    assert len(getattr(dm.datasets.load(name, real_data / folder), part)) == size
+    shutil.copytree(real_data / folder, tmp_path / "copy", copy_function=shutil.copyfile)
+    changed = max([*tmp_path.glob("copy/*.dat"), *tmp_path.glob("copy/*.prof")])
+    changed.write_bytes(changed.read_bytes()[:-100])
+    with pytest.raises(dm.DopplermapError, match="SHA-256"):
+        dm.datasets.load(name, tmp_path / "copy")

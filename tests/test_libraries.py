@@ -1,5 +1,7 @@
 """The package as astropy, specutils and the FITS standard expect it to behave."""
 
+import warnings
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -130,3 +132,23 @@ def test_name_like_a_formula_stays_text(tmp_path):
     (tmp_path / "targets.csv").write_text("name,light_curve,period,inclination\n=1+1,nowhere.txt,5 h,70 deg")
     dm.run_batch(tmp_path / "targets.csv", tmp_path / "out", jobs=1)
     assert "\n'=1+1 " in (tmp_path / "out" / "batch.ecsv").read_text()
+
+
+def test_dynesty_arviz_and_corner_each_take_a_result_in_one_line(profiles):
+    import matplotlib.pyplot as plt
+    from dynesty import plotting, utils
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # ArviZ announces its plans
+        import arviz
+        import corner
+    (fitter := dm.DynestyFitter(100, 1))(target(spot()), profiles)
+    result, results = fitter.result, fitter.fit_info["results"]
+    assert plotting.cornerplot(results)[1].shape == (4, 4)
+    assert plotting.traceplot(results)[1].shape == (4, 2)
+    assert len(plotting.runplot(results)[1]) == 4
+    assert len(corner.corner(result.to_arviz()).axes) == 16
+    plt.close("all")
+    median = np.median(result.samples["lat_0"].value)
+    assert arviz.summary(result.to_arviz(), kind="stats")["mean"]["lat_0"] == pytest.approx(median, abs=1)
+    assert utils.mean_and_cov(results.samples, results.importance_weights())[0][1] == pytest.approx(median, abs=1.5)

@@ -11,16 +11,20 @@ from dopplermap.runs.flags import build_parser
 
 # Each of these must keep working in every later release.
 PUBLIC = {
-    "dopplermap": "Band CCF CheckResult CircularSpot DopplermapError DopplermapWarning DynestyFitter EllipticalSpot "
-    "Feature FitResult GaussianSpot InclinationPrior LSD LightCurve LightCurveModel LineMask LineProfiles LocalLine "
-    "LogUniformPrior NormalPrior Plan RotatingTarget SpectralSeries SurfaceMap Wave check compare_maps compare_models "
-    "datasets invert plan plotting read_template run_batch run_study simulate",
+    "dopplermap": "Band CCF CheckResult CircularSpot Detection DopplermapError DopplermapWarning DynestyFitter "
+    "EllipticalSpot Feature FieldMap FitResult GaussianSpot InclinationPrior LSD LightCurve "
+    "LightCurveModel LineMask LineProfiles LocalLine LogUniformPrior NormalPrior Plan "
+    "RotatingTarget Rotation SpectralMap SpectralSeries SurfaceMap Wave check compare_maps "
+    "compare_models datasets detect invert invert_field invert_spectra longitudinal_field "
+    "measure_rotation plan plotting read_template run_batch run_study simulate",
     "dopplermap.datasets": "Dataset load",
-    "dopplermap.plotting": "animate plot_check plot_corner plot_globe plot_globes plot_light_curve plot_map "
-    "plot_model_comparison plot_profiles plot_resolution_grid plot_shadows plot_spectra write_report",
+    "dopplermap.plotting": "animate plot_check plot_corner plot_detection plot_field plot_globe plot_globes "
+    "plot_light_curve plot_map plot_model_comparison plot_model_spectra plot_phases plot_profiles "
+    "plot_regions plot_resolution_grid plot_rotation plot_shadows plot_spectra plot_spectral_fit "
+    "plot_spectral_maps plot_stokes_v write_report",
     "dopplermap.simulate": "light_curve profiles schedule spectra template",
 }
-RESULTS = ("CheckResult", "Dataset", "FitResult", "Plan")  # their constructors are internal
+RESULTS = ("CheckResult", "Dataset", "Detection", "FitResult", "Plan", "Rotation")  # their constructors are internal
 MAY_IMPORT = {
     "engines": "",
     "sampling": "",
@@ -34,8 +38,9 @@ MAY_IMPORT = {
     "checks": "data engines fitting inversion likelihood maps models sampling",
     "io": "data fitting maps models",
     "simulate": "checks data engines fitting likelihood lsd models",
-    "plotting": "checks data fitting likelihood maps models sampling",
+    "plotting": "checks data fitting lsd maps models sampling",
     "validation": "checks data engines fitting inversion io likelihood lsd maps models plotting sampling simulate",
+    "datasets": "data io models",
     "runs": "checks data fitting inversion io likelihood lsd maps models plotting sampling",
 }
 

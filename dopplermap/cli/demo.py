@@ -6,6 +6,7 @@ from typing import Any
 
 import astropy.units as u
 from astropy.table import Table
+from astropy.time import Time
 
 from .. import simulate
 from .._files import check_directory, writing_all
@@ -15,6 +16,7 @@ from ..data.series import SpectralSeries
 from ..exceptions import recording
 from ..fitting.fitter import DynestyFitter
 from ..fitting.summary import format_estimate
+from ..io.store.series_fits import series_names, write_series
 from ..lsd.operator import LSD
 from ..models.features import CircularSpot
 from ..models.target import RotatingTarget
@@ -24,7 +26,7 @@ from ..runs.fit import COMPILING, write_fit
 
 _BODY = {"vsini": 30 * KMS, "inclination": 65 * u.deg, "period": 5 * u.h, "limb_darkening": 0.4, "broadening": 6 * KMS}
 _EPOCHS, _EXPOSURE, _START = 14, 10 * u.min, 60000.0  # MJD
-_FILES = (*(f"epoch_{epoch:02}.fits" for epoch in range(_EPOCHS)), "template.ecsv", "light_curve.csv")
+_FILES = (*series_names(_EPOCHS), "light_curve.csv")
 
 
 def observe(seed: int) -> tuple[RotatingTarget, Any, SpectralSeries]:
@@ -40,18 +42,8 @@ def write_data(
     """Write the spectra, and a light curve of the same target, as files to practise on."""
     curve = simulate.light_curve(truth, simulate.schedule(10 * u.h, 6 * u.min), snr=500, seed=seed)
     with writing_all(out, _FILES, overwrite) as folder:
-        for name, time, (order,) in zip(_FILES, series.times, series.orders, strict=False):
-            header = {
-                "OBJECT": "simulated target",
-                "AIRORVAC": "vacuum",
-                "SPECSYS": "BARYCENT",
-                "MJD-AVG": _START + time.to_value(u.day),
-            }
-            columns = {"wavelength": order.wavelength * u.um, "flux": order.flux, "error": order.sigma}
-            Table(columns, meta=header | {"EXPTIME": _EXPOSURE.to_value(u.s)}).write(folder / name)
-        Table({"wavelength": u.Quantity(template.spectral_axis), "flux": template.flux.value}).write(
-            folder / _FILES[-2]
-        )
+        dates = Time(_START, format="mjd") + series.times
+        write_series(SpectralSeries(series.orders, dates, series.exposure, series.meta), template, folder)
         columns = {
             "MJD": _START + curve.time.to_value(u.day),
             "flux": curve.flux.value,

@@ -8,6 +8,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from scipy.ndimage import uniform_filter1d
+from scipy.special import fdtrc
 
 from .._units import as_value, days_since
 from ..data.lightcurve import LightCurve
@@ -177,5 +178,9 @@ def needed_ramp(channels: Channels, target: RotatingTarget) -> int:
     white = Channels(channels.time, channels.exposure, np.zeros(1), [], channels.mean[:1], flux, weight)
     counts: Sequence[int] = [count for count in (1, 2, 4) if count == 1 or np.count_nonzero(weight) > 10 + 2 * count]
     fits = [Modes(white, target, count) for count in counts]
-    noise = max(fits[-1].chi2 / max(np.count_nonzero(weight) - fits[-1].design.shape[1], 1), 1)
-    return counts[int(np.argmin([fit.chi2 / noise + 4 * count for fit, count in zip(fits, counts, strict=True)]))]
+    for count, fit in zip(counts, fits, strict=True):  # the fewest that all the terms together do not clearly beat
+        extra, freedom = counts[-1] - count, max(np.count_nonzero(weight) - fits[-1].design.shape[1], 1)
+        gain = (fit.chi2 - fits[-1].chi2) / max(fits[-1].chi2 / freedom, 1)
+        if not extra or fdtrc(extra, freedom, max(gain, 0) / extra) > 1e-4:
+            break
+    return count

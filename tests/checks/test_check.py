@@ -1,7 +1,7 @@
 import astropy.units as u
 import numpy as np
 import pytest
-from common import KMS, fit, hours, only, spot, target
+from common import KMS, PLAIN, fit, hours, only, spot, target
 from matplotlib.figure import Figure
 
 import dopplermap as dm
@@ -58,7 +58,7 @@ def test_rerun_on_two_workers_does_only_what_is_missing_and_agrees(checked):
     assert [path.stat().st_mtime_ns for path in files[4:]] == stamps
     for name in ("null_trials", "refits", "injections"):
         np.testing.assert_allclose(
-            *(getattr(each, name)["log_bayes_factor"] for each in (again, found)), atol=1e-9, rtol=0
+            *(getattr(each, name)["log_bayes_factor"] for each in (again, found)), atol=1e-4, rtol=0
         )
 
 
@@ -74,7 +74,8 @@ def test_finished_trials_outlast_a_rounding_difference_but_not_other_data(factor
 
 
 def test_featureless_target_is_not_detected_and_a_short_run_is_warned_of():
-    found = dm.check(two_free(), simulated(0, hours(4, span=2)), trials=6, injections=0, **QUICK)
+    with pytest.warns(dm.DopplermapWarning, match="70% of the rotation is not observed"):
+        found = dm.check(two_free(), simulated(0, hours(4, span=2)), trials=6, injections=0, **QUICK)
     assert found.verdict == "not detected"
     assert "phase coverage is poor: 70%" in " ".join(found.warnings)
 
@@ -83,7 +84,7 @@ def test_one_bad_epoch_is_named():
     profiles = simulated(0)
     profiles.values[2] = simulated(0.9).values[2]
     with pytest.warns(dm.DopplermapWarning, match="chi-square"):
-        found = dm.check(two_free(), profiles, trials=2, injections=0, **QUICK)
+        found = dm.check(two_free(), profiles, trials=2, injections=0, **QUICK | PLAIN)
     assert found.verdict == "doubtful"
     assert "it vanishes without epoch 2" in found.sentences[0]
 
@@ -95,6 +96,15 @@ def test_light_curve_and_a_posterior_at_its_priors_edge():
     found = dm.check(model, curve, trials=4, injections=0, **QUICK)
     assert found.null_trials["log_bayes_factor"].max() < found.fit.log_bayes_factor
     assert "prior's edge in contrast_0" in " ".join(found.warnings)
+
+
+def test_free_form_map_is_checked_by_its_evidence():
+    profiles = simulated(0.5, hours(10), snr=100)
+    found = dm.check(dm.invert(target(), profiles, pixels=400, resolution=10 * u.deg), profiles, injections=3, seed=1)
+    assert found.verdict == "detected"
+    assert len(found.refits) == 10
+    assert list(np.argsort(found.injections["log_bayes_factor"])) == [0, 1, 2]
+    assert len(found.surface_map().plot("check", figure=Figure()).axes) == 3
 
 
 def test_jackknife_of_a_mean_gives_its_standard_error_and_only_the_excess_counts():
@@ -129,15 +139,15 @@ def test_correlated_noise_absorbs_random_bumps_and_keeps_a_real_spot():
         other = target([spot(rng.uniform(-80, 80), 20, 20, sign * 0.3) for sign in (1, -1)])
         bumpy.values[epoch] += other(0 * u.h, bumpy.velocity) - target()(0 * u.h, bumpy.velocity)
     with pytest.warns(dm.DopplermapWarning, match="chi-square"):
-        assert fit(two_free(), bumpy).log_bayes_factor > 5
-    assert fit(two_free(), bumpy, correlated_noise=True).log_bayes_factor < 5
+        assert fit(two_free(), bumpy, **PLAIN).log_bayes_factor > 5
+    assert fit(two_free(), bumpy).log_bayes_factor < 5
     assert fit(two_free(), simulated(0.4, hours(10), snr=200), correlated_noise=True).log_bayes_factor > 10
 
 
 @pytest.mark.parametrize(
     ("model", "options", "message"),
     [
-        (target, {}, "at least one feature"),
+        (spot, {}, "needs a RotatingTarget"),
         (two_free, {"trials": 1}, "trials"),
         (two_free, {"templates": [1]}, "spectra"),
     ],

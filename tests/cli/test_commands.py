@@ -1,4 +1,5 @@
 import re
+import shlex
 import subprocess
 import sys
 
@@ -87,7 +88,7 @@ def test_line_far_from_rest_sets_rv(folder, capsys):
     table.write("template.ecsv", overwrite=True)
     assert fit_spectra("--spots", "0") == 0
     assert dm.SurfaceMap.read("out/map.asdf").target.rv.value == pytest.approx(40, abs=0.5)
-    assert "taken as rv" in capsys.readouterr().out
+    assert "Measured: rv is" in capsys.readouterr().out
 
 
 def test_regions_get_a_map_each(folder):
@@ -123,6 +124,7 @@ def earlier_run(folder):
         (["--period", "5"], None, "--period needs a number with its unit"),
         (["--vsini", "30 deg"], None, "--vsini needs"),
         (["--inclination", "200 deg"], None, "inclination must be between 0 and 180"),
+        (["--spots", "auto", "--waves", "1"], None, "counts spots alone"),
         (["--free", "colour"], None, "the parameters are"),
         (["--template", "nowhere.ecsv"], None, "nowhere.ecsv: there is no such file"),
         (
@@ -164,6 +166,13 @@ def test_map_takes_the_data_flags_of_fit_and_scans(folder):
     assert dm.SurfaceMap.read("out/map.asdf").significance.min() < -3
 
 
+def test_map_frees_a_parameter_within_bounds(folder):
+    flags = ["--pixels", "500", "--rv", "0 km/s", "--bounds", "period", "4 h", "6 h", "--out", "out"]
+    assert main(["map", "--spectra", "e*.fits", "--template", "template.ecsv", *BODY, *flags]) == 0
+    (row,) = Table.read("out/summary.ecsv")
+    assert abs(row["period"] - 5) < 3 * row["period_error"] < 1
+
+
 def test_settings_repeat_a_run_from_another_directory_and_a_flag_overrides_them(folder, monkeypatch, capsys):
     assert fit_spectra("--quiet", "--mask", "2.305 um", "2.306 um") == 0
     assert capsys.readouterr() == ("", "")
@@ -172,7 +181,7 @@ def test_settings_repeat_a_run_from_another_directory_and_a_flag_overrides_them(
     first, second = (dm.SurfaceMap.read(path) for path in ("map.asdf", "again/map.asdf"))
     assert np.array_equal(first.brightness, second.brightness)
     assert (first.meta["object"], second.meta["object"]) == ("$x^$ <b>", "Other")
-    assert re.search(r"\[\d\d:\d\d:\d\d\] sampling 4 parameters", capsys.readouterr().out)
+    assert re.search(r"\[\d\d:\d\d:\d\d\] sampling 5 parameters", capsys.readouterr().out)
 
 
 def test_check_stores_its_verdict_and_plot_and_report_need_only_the_map(folder, capsys):
@@ -185,9 +194,56 @@ def test_check_stores_its_verdict_and_plot_and_report_need_only_the_map(folder, 
     (folder / "sent").mkdir()
     (folder / "out" / "map.asdf").rename("sent/map.asdf")
     assert main(["plot", "sent/map.asdf", "--format", "pdf"]) == main(["report", "sent/map.asdf"]) == 0
-    assert {path.stem for path in folder.glob("sent/figures/*.pdf")} == {path.stem for path in folder.glob("out/*.png")}
+    assert {path.stem for path in folder.glob("sent/figures/*.pdf")} | {"spectra"} == {
+        path.stem for path in folder.glob("out/*.png")
+    }
     assert "too few null trials" in (folder / "sent" / "report.html").read_text()
     assert main(["report", "sent/map.asdf"]) == 2
+
+
+def test_measure_prints_a_command_that_finds_the_spot_and_detect_agrees(folder, capsys):
+    files = ["--spectra", *sorted(path.name for path in folder.glob("e*.fits")), "--template", "template.ecsv"]
+    assert main(["measure", *files, "--inclination", "65 deg", "--out", "rotation"]) == 0
+    assert Table.read("rotation/rotation.ecsv")["vsini"][0] == pytest.approx(30, abs=1)
+    words = shlex.split(capsys.readouterr().out.splitlines()[-1])
+    assert words[:4] == ["dopplermap", "fit", "--spectra", "e*.fits"]
+    assert main([*words[1:], "--nlive", "60", "--seed", "1"]) == main(["detect", *files, "--out", "found"]) == 0
+    assert Table.read("spot/summary.ecsv")["median"][:2].tolist() == pytest.approx([-60, 30], abs=10)
+    assert Table.read("found/detection.ecsv")["verdict"][0] == "detected"
+
+
+def test_fit_measures_what_is_left_out_carries_its_error_and_leads_with_the_verdict(folder):
+    files = ["--spectra", "e*.fits", "--template", "template.ecsv"]
+    assert main(["fit", *files, "--inclination", "65 deg", "--nlive", "60", "--seed", "1", "--out", "out"]) == 0
+    samples = dm.SurfaceMap.read("out/map.asdf").samples
+    for name, truth in {"lon_0": -60, "lat_0": 30, "vsini": 30, "period": 5, "rv": 0}.items():
+        assert abs(samples[name].value.mean() - truth) < 3.5 * samples[name].value.std()
+    report = (folder / "out" / "report.html").read_text()
+    assert "<ul><li>A rotating surface is detected" in report
+    assert all(words in report for words in ("Measured from these data: vsini", "Cleaning of the spectra"))
+
+
+def test_auto_spots_and_the_plain_fit(folder):
+    plain = ["--no-texture", "--no-correlated-noise", "--no-clean", "--rv", "0 km/s"]
+    assert fit_spectra("--spots", "auto", *plain) == 0
+    table, meta = Table.read("out/models.ecsv"), dm.SurfaceMap.read("out/map.asdf").meta
+    assert table["model"][table["probability"].argmax()] == "1 spot"
+    assert ("texture" in meta, meta["data"][0]["cleaning"]) == (False, ["off"])
+
+
+def test_field_and_maps_by_wavelength_from_files(folder, real_data, capsys):
+    star = ["--profiles", str(real_data / "dipole/*.prof"), "--times", str(real_data / "dipole/epochs.csv")]
+    star += ["--inclination", "60 deg", "--period", "2 d", "--vsini", "30 km/s", "--rv", "0 km/s", "--lmax", "4"]
+    assert main(["field", *star, "--out", "field"]) == 2
+    assert "--wavelength, --lande" in capsys.readouterr().err
+    assert main(["field", *star, "--wavelength", "650 nm", "--lande", "1.195", "--out", "field"]) == 0
+    assert len(Table.read("field/longitudinal.ecsv")) == 16
+    curve = dm.simulate.light_curve(target(spot(70, 20, 25, 0.4), bands=["J", "H"]), hours(30, 10), snr=900, seed=0)
+    Table({"time": curve.time, "flux": curve.flux, "error": curve.uncertainty, "band": curve.band}).write("c.ecsv")
+    assert main(["map", "--by-wavelength", "--light-curve", "c.ecsv", *BODY, "--out", "cube"]) == 0
+    assert list(Table.read("cube/regions.ecsv")["band"]) == ["J", "H"]
+    assert main(["info", "field/map.asdf"]) == main(["plot", "cube/map.asdf"]) == 0
+    assert (folder / "cube" / "figures" / "regions.png").exists()
 
 
 def test_plan_prints_and_writes_its_forecast(folder, capsys):

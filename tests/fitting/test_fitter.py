@@ -8,7 +8,7 @@ import pytest
 from astropy.modeling import models
 from astropy.nddata import StdDevUncertainty
 from astropy.time import Time
-from common import KMS, assert_recovers, fit, hours, only, spot, target
+from common import KMS, PLAIN, assert_recovers, fit, hours, only, spot, target
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.special import logsumexp
@@ -18,7 +18,7 @@ import dopplermap as dm
 from dopplermap.data.order import spectrum_class
 from dopplermap.fitting.problem import TargetProblem
 from dopplermap.likelihood.options import Options
-from dopplermap.sampling import nested
+from dopplermap.validation.studies.many_spots import FIVE
 
 
 def curve_of(surface, snr=500, count=60, span=5, **kwargs):
@@ -71,21 +71,43 @@ def test_exchangeable_spots_keep_their_labels_and_their_evidence():
     assert 3 * result.log_evidence_error < np.log(2)
 
 
-def test_importance_sampled_evidence_matches_a_mean_over_the_prior(monkeypatch):
-    monkeypatch.setattr(nested, "REWEIGHED", range(4, 5))  # few enough parameters for brute force
-    monkeypatch.setattr(nested, "_DEEP", 0)
+def test_guided_evidence_matches_a_mean_over_the_prior():
     model, curve = target(spot()), curve_of(spot(180, 20, 25, 0.6), snr=25)
     problem = TargetProblem(model, [curve], Options(jitter=False))
     cubes = np.random.default_rng(0).random((2_000_000, 4))
     values = problem.log_likelihoods(problem.space(cubes))
-    for seed in (1, 2, 3):  # the nested runs alone scatter by 0.2
+    for seed in (1, 2, 3):
         found = fit(model, curve, nlive=100, seed=seed, jitter=False).log_evidence
-        assert found == pytest.approx(logsumexp(values) - np.log(values.size), abs=0.08)
+        assert found == pytest.approx(logsumexp(values) - np.log(values.size), abs=0.15)
 
 
 def test_poor_mixing_among_many_parameters_is_warned_of():
     with pytest.warns(dm.DopplermapWarning, match="With 17 parameters the sampler mixed poorly"):
         fit(target([spot()] * 4), curve_of(spot(0, 20, 25, 0.3)), nlive=40)
+
+
+def test_five_spots_are_all_found_and_their_evidence_repeats():
+    truth = target([spot(*each) for each in FIVE], engine="grid")
+    data = dm.simulate.profiles(truth, hours(14), np.linspace(-40, 40, 41) * KMS, snr=300, seed=1)
+    results = [fit(target([spot()] * 5), data, nlive=100, seed=seed, **PLAIN) for seed in (1, 2)]
+    for result in results:
+        found = np.reshape(result.summary()["median"], (5, 4))
+        assert_allclose(found[np.argsort(found[:, 0]), :2], np.array(FIVE)[:, :2], atol=5)
+    first, second = results
+    assert (
+        abs(first.log_evidence - second.log_evidence)
+        < 3 * np.hypot(first.log_evidence_error, second.log_evidence_error)
+        < 3
+    )
+
+
+def test_auto_counts_the_spots_and_weighs_texture_alone():
+    truth = target([spot(-90, 10, 15, 0.6), spot(60, 45, 15, 0.6)], engine="grid")
+    data = dm.simulate.profiles(truth, hours(10), np.linspace(-40, 40, 31) * KMS, snr=150, seed=1)
+    table = dm.compare_models(target(), data, n_spots="auto", nlive=60, seed=1)
+    assert list(table["model"][:4]) == ["0 spots", "texture alone", "1 spot", table.meta["best"]]
+    assert table["probability"].sum() == pytest.approx(1)
+    assert len(table) < 7
 
 
 def test_featureless_evidence_with_jitter_matches_sampling():

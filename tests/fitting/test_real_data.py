@@ -3,20 +3,33 @@
 import astropy.units as u
 import numpy as np
 import pytest
-from common import KMS, fit, only, spot, target
+from common import KMS, PLAIN, fit, only, spot, target
 
 import dopplermap as dm
 
+STARS = {"b": (26.1, 5), "a": (17.6, 7)}
 
-def luhman(folder, vsini, period, **options):
+
+def luhman(folder, vsini, period, free=(), **options):
     profiles = dm.LSD(dm.read_template(folder / "template.ecsv"))(dm.SpectralSeries.read(folder / "epoch_*.fits"))
-    return fit(
-        target(spot(), vsini=vsini * KMS, period=period * u.h, inclination=70 * u.deg), profiles, nlive=120, **options
-    )
+    body = {
+        "vsini": vsini * KMS,
+        "period": period * u.h,
+        "inclination": 70 * u.deg,
+        "fixed": dict.fromkeys(free, False),
+    }
+    return fit(target(spot(), **body), profiles, nlive=120, **options)
+
+
+def test_a_free_vsini_makes_no_polar_cap_and_no_detection_of_the_control(real_data):
+    spotted, control = (luhman(real_data / f"luhman16/{star}", *own, ["vsini"]) for star, own in STARS.items())
+    assert abs(np.median(spotted.samples["lat_0"])) < 30 * u.deg
+    assert np.median(spotted.samples["vsini"].value) == pytest.approx(26.1, abs=2.5)
+    assert control.log_bayes_factor < 5
 
 
 def test_luhman_16b_has_the_published_spot_and_its_companion_far_less(real_data):
-    spotted, control = luhman(real_data / "luhman16/b", 26.1, 5), luhman(real_data / "luhman16/a", 17.6, 7)
+    spotted, control = (luhman(real_data / f"luhman16/{star}", *own, **PLAIN) for star, own in STARS.items())
     lon, _, radius, contrast = spotted.summary()["median"]
     assert lon == pytest.approx(-160.4, abs=9)  # three sigma of the difference from Plummer & Wang
     assert radius == pytest.approx(33, abs=7)  # Crossfield et al.
@@ -26,7 +39,7 @@ def test_luhman_16b_has_the_published_spot_and_its_companion_far_less(real_data)
 
 def test_control_shows_a_false_spot_without_the_depth_and_shift_terms(real_data):
     with pytest.warns(dm.DopplermapWarning, match="reduced chi-square"):
-        assert luhman(real_data / "luhman16/a", 17.6, 7, nuisance=("level", "slope")).log_bayes_factor > 50
+        assert luhman(real_data / "luhman16/a", 17.6, 7, nuisance=("level", "slope"), **PLAIN).log_bayes_factor > 50
 
 
 def test_lo_peg_has_the_published_vsini_and_rv(real_data):
@@ -51,6 +64,7 @@ def test_two_spot_evidence_of_simp_0136_is_steady_from_seed_to_seed(real_data):
 
 def test_periods_of_real_light_curves(real_data):
     tess = dm.LightCurve.read(real_data / "au_mic/tess_lc.dat", time_format="btjd").clip_flares(6 * u.h)
+    assert dm.measure_rotation(tess.bin(1 * u.h)).period.to_value(u.day) == pytest.approx(4.8373, rel=0.01)
     assert tess.find_period().to_value(u.day) == pytest.approx(4.8373, rel=0.01)
     k2 = dm.LightCurve.read(real_data / "formats/ktwo211117077-c04_llc.fits")
     assert k2.find_period().to_value(u.day) == pytest.approx(3.006, rel=0.01)

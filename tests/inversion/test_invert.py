@@ -2,7 +2,9 @@ import astropy.units as u
 import numpy as np
 import pytest
 from common import KMS, hours, only, spot, target
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from PIL import Image
 from scipy.stats import multivariate_normal
 
 import dopplermap as dm
@@ -13,6 +15,8 @@ from dopplermap.inversion import gaussian
 from dopplermap.inversion.maxent import MaxentMethod
 from dopplermap.likelihood.options import Options
 from dopplermap.likelihood.response import LinearSystem, SurfaceResponse
+from dopplermap.validation.studies.evolving import changing_clouds
+from dopplermap.validation.weather import featureless
 
 QUICK = {"pixels": 800, "resolution": 6 * u.deg, "seed": 0}
 
@@ -117,13 +121,34 @@ def test_scan_finds_the_injected_shear_and_vsini():
     assert len(surface.meta["scan"]["log_evidence"]["value"]) == 9
 
 
+def test_free_geometry_is_sampled():
+    truth = target([spot(-90, 10, 20, 0.4), spot(60, 55, 20, 0.4)], inclination=45 * u.deg, period=5.2 * u.h)
+    data = dm.simulate.profiles(truth, hours(16, 11), np.linspace(-40, 40, 31) * KMS, snr=150, seed=0)
+    samples = dm.invert(only(target(), "inclination", "period"), data, **QUICK).samples
+    for name, value, most in (("inclination", 45, 12), ("period", 5.2, 0.05)):
+        assert abs(samples[name].value.mean() - value) < 3 * samples[name].value.std() < 3 * most
+
+
+def test_evolving_map_knows_less_away_from_its_data_and_is_stored(tmp_path):
+    profiles, _ = changing_clouds(0.7, np.random.default_rng(1))
+    dm.invert(featureless(), profiles, evolving=0.7 * u.day, **QUICK).write(tmp_path / "map.asdf")
+    surface = dm.SurfaceMap.read(tmp_path / "map.asdf")
+    during, between, after = (surface.at(time * u.h).uncertainty[20].mean() for time in (2.5, 15, 200))
+    assert during < between < after == pytest.approx(surface.evolution.amplitude, rel=0.01)
+    assert surface.meta["log_bayes_factor_of_change"] > 5
+    dm.plotting.animate(surface, Figure(), frames=3).save(tmp_path / "map.gif", writer="pillow", dpi=20)
+    with Image.open(tmp_path / "map.gif") as image:
+        assert image.n_frames == 3
+
+
 def test_singular_problems_are_refused_or_warned_of(profiles):
     with pytest.raises(dm.DopplermapError, match="One epoch"):
         dm.invert(target(), profiles[0], **QUICK)
     with pytest.raises(dm.DopplermapError, match="inclination within 1 deg of a pole"):
         dm.invert(target(inclination=0 * u.deg), profiles, **QUICK)
-    with pytest.warns(dm.DopplermapWarning, match="not observed"):
+    with pytest.warns(dm.DopplermapWarning) as caught:
         surface = dm.invert(target(), profiles[0], mode="absolute", **QUICK)
+    assert "not observed" in str(caught[0].message)
     assert np.median(surface.sensitivity) < 0.2
     with pytest.warns(dm.DopplermapWarning, match="the map is the prior"):
         surface = dm.invert(target(), dm.LightCurve(hours(9), np.ones(9), 10.0), **QUICK)

@@ -111,6 +111,21 @@ def test_first_format_version_still_opens_whole():
         assert file["mapped"].engine == "grid"
 
 
+@pytest.mark.filterwarnings("ignore::asdf.exceptions.AsdfPackageVersionWarning")
+def test_second_format_version_still_opens_whole():
+    path = STORED.with_name("format-1.1.0.asdf")
+    field, cube, surface = (kind.read(path) for kind in (dm.FieldMap, dm.SpectralMap, dm.SurfaceMap))
+    assert (field.radial.shape, field.radial.unit, len(field.summary())) == ((6, 12), u.G, 8)
+    assert field.samples["coefficients"].shape == (4, 9)
+    assert (cube.brightness.shape, cube.bands, cube.folded.model.shape) == ((2, 6, 12), ("J", "H"), (6, 2))
+    assert surface.at(100 * u.day).uncertainty.min() > surface.uncertainty.min()
+    with asdf.open(path) as file:
+        assert file["profiles"].null.shape == file["profiles"].stokes_v.shape == (4, 15)
+        assert (file["profiles"].spot_strength, file["profiles"].spot_line.gaussian) == (1.5, 4 * KMS)
+        assert file["result"].texture_amplitude >= 0
+        assert file["result"].surface_map().uncertainty.min() > 0
+
+
 def test_plain_asdf_reaches_the_arrays_and_conventions():
     code = f"""
 import sys, warnings, asdf

@@ -13,7 +13,10 @@ from scipy.stats import multivariate_normal
 
 import dopplermap as dm
 from dopplermap.fitting.problem import TargetProblem
+from dopplermap.likelihood.covariance import Covariances
+from dopplermap.likelihood.noise import noise_of
 from dopplermap.likelihood.options import Options
+from dopplermap.likelihood.texture import AMPLITUDES, texture_patterns
 
 TRIALS = np.array([[-60, 30, 25, 0.4], [-57, 24, 27, 0.35], [-62, 36, 22, 0.5], [-60, 30, 25, 0.3]], dtype=float)
 
@@ -95,7 +98,10 @@ def test_free_broadening_equals_fixed_broadening(profiles):
         for b in (6, 5, 8)
     ]
     assert_allclose(
-        drops([profiles], free, np.array([[6.0], [5.0], [8.0]])), np.array(values[1:]) - values[0], rtol=0.03, atol=0.5
+        drops([profiles], free, np.array([[6.0], [5.0], [8.0]]), mode="absolute"),
+        np.array(values[1:]) - values[0],
+        rtol=0.03,
+        atol=0.5,
     )
 
 
@@ -165,5 +171,23 @@ def test_data_in_different_time_systems_are_refused():
 def test_line_away_from_rv_is_refused_or_warned_of(profiles):
     with pytest.raises(dm.DopplermapError, match="does not hold a line at rv"):
         TargetProblem(target(spot(), rv=80 * KMS), [profiles], Options())
-    with pytest.warns(dm.DopplermapWarning, match=r"about -[678]\.\d km/s from rv"):
-        TargetProblem(target(spot(), rv=7 * KMS), [profiles], Options()).compare(TRIALS[:1])
+    with pytest.warns(dm.DopplermapWarning, match=r"rv is given as 7 km/s, but the data give -?0\."):
+        dm.detect(target(rv=7 * KMS), profiles, trials=2)
+
+
+def test_a_constant_in_a_light_curves_model_explains_nothing():
+    curve = dm.simulate.light_curve(target(spot(*TRIALS[0])), hours(60, 10), snr=1e4, seed=0)
+    (likelihood,) = TargetProblem(target(), [curve], Options()).likelihoods
+    assert_allclose(noise_of(likelihood, Options()).whiten(0, np.ones((1, 60))), 0, atol=1e-6)
+
+
+@pytest.mark.parametrize("setting", [0, 4, 30, 80])
+def test_texture_and_line_noise_give_the_density_of_their_full_covariance(profiles, setting):
+    options = Options(texture=True, correlated_noise=True)
+    (likelihood,) = TargetProblem(target(), [profiles], options).likelihoods
+    noise, row = noise_of(likelihood, options), likelihood.blank(likelihood.params)
+    kinds, colour = texture_patterns(noise, likelihood.params), np.linalg.inv(noise.whiten(setting, np.eye(row.size)))
+    logs = Covariances(noise, kinds).amplitude_logs(setting, 1, row, 0.5)[0, 1:]
+    parts = colour.T @ colour, kinds[1].seen.T @ kinds[1].seen
+    direct = [multivariate_normal(cov=parts[0] + size**2 * parts[1]).logpdf(row[0]) for size in AMPLITUDES[::6]]
+    assert_allclose(np.diff(logs[::6]), np.diff(direct), atol=1e-5)

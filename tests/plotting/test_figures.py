@@ -62,6 +62,12 @@ def test_light_curve_has_a_band_disks_and_residuals_and_models_are_compared():
     assert_allclose(ax.containers[0].lines[0].get_xdata().astype(float), table["delta_log_evidence"])
 
 
+def test_model_over_the_spectra_leaves_only_the_noise(result, profiles):
+    observed, model, residual, _ = plotting.plot_model_spectra(result, profiles, Figure(), epoch=3).axes[0].lines
+    assert np.std(observed.get_ydata() - model.get_ydata()) == pytest.approx(1 / 40, rel=0.1)
+    assert np.std(observed.get_ydata()) > 1.5 * np.std(residual.get_ydata())
+
+
 def test_animation_moves(result, tmp_path):
     plotting.animate(result, Figure(), frames=3).save(tmp_path / "globe.gif", writer="pillow", dpi=30)
     with Image.open(tmp_path / "globe.gif") as image:

@@ -56,3 +56,23 @@ def test_notebook_views_keep_a_name_as_text(result):
     assert "&lt;img" in surface._repr_html_()
     assert "<img" not in surface._repr_html_()
     assert "<td>lon_0</td>" in result._repr_html_()
+
+
+@pytest.mark.parametrize("kind", ["spots", "field", "wavelengths"])
+def test_every_kind_of_report_fits_a_laptop_and_a_phone(kind, request, page, tmp_path):
+    if kind == "field":
+        loaded = dm.datasets.load("lo_peg", request.getfixturevalue("real_data") / "lo_peg")
+        with pytest.warns(dm.DopplermapWarning, match="mostly the prior"):
+            subject = dm.invert_field(loaded.target, loaded.profiles, seed=1)
+    else:
+        subject = request.getfixturevalue("result" if kind == "spots" else "cube")
+    dm.plotting.write_report(subject, tmp_path / "report.html")
+    page.on("pageerror", lambda error: pytest.fail(str(error)))
+    for width in (1366, 375):
+        page.set_viewport_size({"width": width, "height": 800})
+        page.goto((tmp_path / "report.html").as_uri())
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        sizes = page.evaluate("[...document.images].map((image) => image.naturalWidth && image.clientWidth)")
+        assert len(sizes) >= 2
+        assert 300 < min(sizes) <= max(sizes) < width
+        assert page.is_visible("#globe") == (kind != "wavelengths")

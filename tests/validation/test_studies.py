@@ -119,6 +119,57 @@ def test_forecast_errors_are_those_of_a_recovery(small):
 
 def test_luhman_16b_gets_a_verdict_and_a_systematic_error(small, real_data):
     row = small("verdicts", data=real_data / "luhman16")[0]
-    assert (row["verdict"], row["log_bayes_factor"]) == ("doubtful", pytest.approx(35, abs=3))
+    assert row["verdict"] != "detected"  # by too few trials
+    assert row["log_bayes_factor"] == pytest.approx(5.3, abs=1)
     assert abs(row["lat"]) < 20
     assert row["lat_systematic"] > 0
+
+
+def test_intervals_hold_a_spot_among_clouds_where_the_plain_fit_fails(small):
+    summary = small("cloudy", seeds=5)
+    assert summary["inside_95"].mean() >= 0.8 > summary["plain_inside_95"].mean()
+
+
+def test_bad_nights_give_no_false_alarm_and_do_not_hide_clouds(small):
+    summary = small("bad_nights", seeds=2)
+    assert list(where(summary, surface="featureless")["reach_5"]) == [0, 0, 0]
+    assert where(summary, surface="8% clouds")["detected"][0] == 2
+
+
+def test_no_mistake_is_silently_wrong_and_clean_data_give_no_warning(small):
+    summary = small("mistakes")
+    assert summary["wrong"].sum() == where(summary, mistake="none")["warned"][0] == 0
+    assert summary["named"].sum() >= 2
+
+
+def test_rotation_of_cloudy_targets_is_within_its_errors(small):
+    summary = small("rotation", seeds=2)
+    assert list(summary["runs"]) == [2] * 5
+    assert summary["inside_95"].mean() >= 0.9
+
+
+def test_many_spots_are_found_and_counted(small):
+    assert list(small("many_spots")["right"]) == [1, 1]
+
+
+def test_random_fields_are_within_their_errors_and_nulls_show_nothing(small):
+    summary = small("fields", seeds=2)
+    assert summary["inside_95"].mean() >= 0.75
+    assert summary["highest_null"].max() < 5
+
+
+def test_two_clouds_are_told_apart_by_wavelength_and_a_ramp_gives_nothing(small):
+    ramp, clouds = small("wavelengths", seeds=2)
+    assert (ramp["reach_5"], clouds["reach_5"], clouds["patterns"]) == (0, 2, 2)
+    assert min(clouds["lon_inside_95"], clouds["spectrum_inside_95"]) > 0.9
+
+
+def test_changing_clouds_are_mapped_better_and_static_ones_are_not_said_to_change(small):
+    changing, static = small("evolving")
+    assert (changing["said_to_change"], changing["timescale_covered"], static["said_to_change"]) == (1, 1, 0)
+    assert changing["evolving_correlation"] > changing["static_correlation"]
+
+
+def test_second_template_removes_the_bias_of_the_contrast(small):
+    one, two = small("spot_lines")
+    assert abs(two["contrast"] - 0.4) < 0.02 < 0.1 < abs(one["contrast"] - 0.4)

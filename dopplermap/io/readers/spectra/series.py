@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import astropy.units as u
+import numpy as np
 from astropy.time import Time
 
 from ....data.series import SpectralSeries
@@ -27,7 +28,9 @@ def _facts(spectra: list[SpectrumFile], paths: list[Path], frame: str | None) ->
         )
     medium = next((spectrum.medium for spectrum in spectra if spectrum.medium.source == ASSUMED), spectra[0].medium)
     guesses = {"vacuum wavelengths": (medium, "medium"), "no barycentric correction": (frames[0], "frame")}
-    if guessed := {text: name for text, (fact, name) in guesses.items() if fact.source == ASSUMED}:
+    microns = spectra[0].orders[0].wavelength
+    is_sharp = np.median(np.diff(microns) / microns[1:]) < 7e-4  # in pixels of over 200 km/s, neither guess matters
+    if is_sharp and (guessed := {text: name for text, (fact, name) in guesses.items() if fact.source == ASSUMED}):
         warn(
             f"{paths[0].name} does not state its {' or '.join(guessed.values())}, so it is assumed to have "
             f"{' and '.join(guessed)}. A wrong guess moves every line by up to 83 km/s. Give "
