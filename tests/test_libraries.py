@@ -149,6 +149,6 @@ def test_dynesty_arviz_and_corner_each_take_a_result_in_one_line(profiles):
     assert len(plotting.runplot(results)[1]) == 4
     assert len(corner.corner(result.to_arviz()).axes) == 16
     plt.close("all")
-    median = np.median(result.samples["lat_0"].value)
-    assert arviz.summary(result.to_arviz(), kind="stats")["mean"]["lat_0"] == pytest.approx(median, abs=1)
-    assert utils.mean_and_cov(results.samples, results.importance_weights())[0][1] == pytest.approx(median, abs=1.5)
+    mean = result.samples["lat_0"].value.mean()
+    assert arviz.summary(result.to_arviz(), kind="stats")["mean"]["lat_0"] == pytest.approx(mean, abs=0.01)
+    assert utils.mean_and_cov(results.samples, results.importance_weights())[0][1] == pytest.approx(mean, abs=2)

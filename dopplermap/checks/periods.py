@@ -32,11 +32,21 @@ class Candidate(NamedTuple):
     log_mass: float  # the marginal Bayes factor from this peak, under a prior that is uniform in log(period)
 
 
-def _peaks(frequencies: np.ndarray, scores: np.ndarray) -> list[float]:
+def _peaks(frequencies: np.ndarray, scores: np.ndarray, slack: float = 8.0) -> list[float]:
     padded = np.pad(scores, 1, constant_values=-np.inf)
     tops = np.flatnonzero((scores >= padded[:-2]) & (scores > padded[2:]))
     tops = tops[np.argsort(-scores[tops])][:_CANDIDATES]
-    return frequencies[tops[scores[tops] > min(0.6 * scores.max(), scores.max() - 8)]].tolist()
+    return frequencies[tops[scores[tops] > min(0.6 * scores.max(), scores.max() - slack)]].tolist()
+
+
+def _periodogram(curve: LightCurve, ends: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies, and the Lomb-Scargle power over its highest."""
+    from astropy.timeseries import LombScargle
+
+    days = elapsed(curve.time)
+    frequencies = np.linspace(*ends, int(np.clip(9 * np.ptp(days) * np.ptp(ends), 300, 10 * _MOST_TRIED)))
+    power = np.nan_to_num(LombScargle(days, curve.flux.value).power(frequencies, normalization="psd"))
+    return frequencies, power / (power.max() or 1.0)
 
 
 def _arrays(likelihoods: Sequence[DataLikelihood], frequency: float, tilt: float) -> list[np.ndarray]:
@@ -76,12 +86,17 @@ def search_period(
         scores += period_scores(noise, (0, drifting), 1 / frequencies)
     if spectral:
         starts = _peaks(frequencies, scores[1])[:3] + _peaks(frequencies, scores[0])
-    for curve in (each.data for each in likelihoods if isinstance(each.data, LightCurve)):
+    for curve in (curves := [each.data for each in likelihoods if isinstance(each.data, LightCurve)]):
         try:
             found = 1 / curve.find_period(1 / ends[1] * u.day, 1 / ends[0] * u.day).to_value(u.day)
         except DopplermapError:
             continue
         starts += [each for each in (found, found / 2, 2 * found) if ends[0] <= each <= ends[1]]
+    scan = {"name": "rough log Bayes factor", "days": (1 / frequencies).tolist(), "score": scores[0].round(2).tolist()}
+    if not spectral and curves:
+        frequencies, power = _periodogram(max(curves, key=len), ends)
+        scan = {"name": "periodogram power", "days": (1 / frequencies).tolist(), "score": power.round(4).tolist()}
+        starts += _peaks(frequencies, power, 0.0)  # the sampling's aliases
     candidates: list[Candidate] = []
     for start in starts:
         if any(abs(start - known.frequency) < 0.15 / span for known in candidates):
@@ -98,15 +113,6 @@ def search_period(
         share = min(math.sqrt(2 * math.pi) * width / centre / math.log(ends[1] / ends[0]), 1.0)
         if all(abs(centre - known.frequency) > 2 * max(width, known.error) for known in candidates):
             candidates.append(Candidate(centre, width, height, height + math.log(share)))
-    scan = {"name": "rough log Bayes factor", "days": (1 / frequencies).tolist(), "score": scores[0].round(2).tolist()}
-    if not spectral:
-        from astropy.timeseries import LombScargle
-
-        curve, frequencies = max((each.data for each in likelihoods), key=len), np.linspace(*ends, _MOST_TRIED)
-        levels = curve.flux.value if isinstance(curve, LightCurve) else np.zeros(len(curve))
-        power = LombScargle(elapsed(curve.time), levels).power(frequencies, normalization="psd")
-        power /= power.max() or 1.0
-        scan = {"name": "periodogram power", "days": (1 / frequencies).tolist(), "score": power.round(4).tolist()}
     return sorted(candidates, key=lambda each: -each.log_mass), scan
 
 

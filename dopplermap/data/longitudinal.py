@@ -34,11 +34,12 @@ def zeeman_speed(profiles: Any, wavelength: u.Quantity | None, lande: float | No
 
 
 def _window(profiles: LineProfiles) -> tuple[float, float]:
-    """The mean line's width at a fifth of its depth, and a third of that more."""
+    """The mean line's width at a fifth of its depth, with room for its wings."""
     velocity, mean = profiles.velocity.value, np.nanmean(profiles.values.value, axis=0)
     depth = np.nanpercentile(mean, 90) - mean
     low, high = velocity[depth > 0.2 * np.nanmax(depth)][[0, -1]]
-    margin = 0.17 * (high - low) + np.median(np.diff(velocity))
+    flank = 0.5 * (high - low - np.ptp(velocity[depth > 0.5 * np.nanmax(depth)]))
+    margin = max(0.17 * (high - low), min(3 * flank, 0.5 * (high - low))) + np.median(np.diff(velocity))
     return low - margin, high + margin
 
 

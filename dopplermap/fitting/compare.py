@@ -9,17 +9,23 @@ from typing import Any
 
 import numpy as np
 from astropy.table import QTable
+from scipy.special import softmax
 
 from ..data.profiles import LineProfiles
 from ..exceptions import DopplermapError, recording, warn
+from ..likelihood.options import Options
 from ..likelihood.profiles import needs_mean
 from ..models.base import copy_constraints, current, initialize
 from ..models.features import CircularSpot
 from ..models.target import RotatingTarget, as_target
+from ..sampling.peaks import Search
 from .fitter import DynestyFitter, given_or_made
+from .problem import TargetProblem
 
 MOST_AUTOMATIC = 10
 TEXTURE_ALONE = "texture alone"
+_COST = np.log(4)  # in "auto", of each spot: one that is too small to see hardly lowers the evidence
+_WORTH_A_SPOT = 25.0  # a fall of chi-square
 
 
 def with_spots(target: RotatingTarget, count: int) -> RotatingTarget:
@@ -47,10 +53,27 @@ def with_spots(target: RotatingTarget, count: int) -> RotatingTarget:
 
 
 def _has_peaked(logs: list[float]) -> bool:
-    """Whether one more spot has failed to raise the evidence clearly, and two if the first did not lower it."""
-    if len(logs) < 3 or logs[-1] > max(logs[:-1]) + 1:
-        return False
-    return logs[-1] < logs[-2] or logs[-2] < max(logs[:-2]) + 1
+    """Whether the last spot has lowered the probability, or the last two have not clearly raised it."""
+    odds = np.array(logs) - _COST * np.arange(len(logs))
+    return len(odds) > 2 and (odds[-1] < odds[:-1].max() or odds[-2:].max() < odds[:-2].max() + 1)
+
+
+def _enough_spots(models: list[RotatingTarget], data: Any, options: Options, seed: int) -> int:
+    """How many spots explain the data without texture, by least squares; 0 if ``models`` never get that far.
+
+    Texture can stand in for many spots at once, and the evidence then rises only when the last is added.
+    """
+    rng, before = np.random.default_rng(seed), np.inf
+    for model in models:
+        problem = TargetProblem(model, data, replace(options, texture=False, correlated_noise=False))
+        if not problem.parts:
+            break
+        chi2 = Search(problem, rng).least_chi2()
+        size = problem.misfits(problem.space(np.full((1, len(problem.space)), 0.5))).size
+        if chi2 > before - _WORTH_A_SPOT or chi2 < size - len(problem.space):
+            return (len(model.features) - (chi2 > before - _WORTH_A_SPOT)) * (min(chi2, before) < 1.3 * size)
+        before = chi2
+    return 0
 
 
 def _varies_mean(model: RotatingTarget) -> bool:
@@ -85,7 +108,8 @@ def compare_models(
     -------
     `~astropy.table.QTable`
         One row a model, in the order given. ``delta_log_evidence`` is against the best, and ``probability``
-        takes all as equally likely beforehand. Its attribute ``results`` maps names to each `FitResult`,
+        takes all as equally likely beforehand, except that "auto" takes each further spot as a quarter as likely.
+        Its attribute ``results`` maps names to each `FitResult`,
         and ``meta["best"]`` is the best one's name. With texture, "0 spots" is still a featureless surface,
         and ``meta["log_evidence_texture"]`` is the evidence for texture alone.
     """
@@ -108,13 +132,18 @@ def compare_models(
 
     # The same goes for texture and line noise, which a published engine would otherwise do without.
     fitter.options = fitter.options.resolved(has_profiles and not any(m.body.is_published for m in models.values()))
-    results = {}
+    results, enough = {}, None
     for name, model in models.items():
         with recording(muted=True):
             fitter(model, *data)
         results[str(name)] = fitter.result
         if grows and _has_peaked([result.log_evidence for result in results.values()]):
-            break
+            if enough is None and fitter.result.texture_amplitude > 0:
+                rest = list(models.values())[len(results) - 1 :]
+                enough = _enough_spots(rest, data, fitter.options, fitter.result.meta["seed"])
+                enough *= enough >= len(results)
+            if len(results) > (enough + 1 if enough else 0):
+                break
     if len({sum(part.size for part in result.comparisons) for result in results.values()}) > 1:
         raise DopplermapError("These models' periods split the light curve differently. Give the LightCurve a segment.")
     table = QTable({"model": list(results)})
@@ -131,10 +160,10 @@ def compare_models(
             table["bic"][1] = table["chi2"][1] = table["reduced_chi2"][1] = np.nan
             results[TEXTURE_ALONE] = results["0 spots"]
     table["delta_log_evidence"] = table["log_evidence"] - table["log_evidence"].max()
-    table["probability"] = np.exp(table["delta_log_evidence"]) / np.exp(table["delta_log_evidence"]).sum()
+    table["probability"] = softmax(np.asarray(table["log_evidence"] - grows * _COST * table["n_spots"]))
     for column in table.colnames[3:]:
         table[column].format = ".2f"
-    table.meta["best"] = str(table["model"][np.argmax(table["log_evidence"])])
+    table.meta["best"] = str(table["model"][np.argmax(table["probability"])])
     for message in results[table.meta["best"]].meta["warnings"]:  # that the others fit badly is the table's message
         warn(message)
     table.results = results

@@ -185,7 +185,10 @@ def evolving_map(
     means, variances = np.array(stacks).transpose(2, 0, 1, 3, 4)
     mean, error, middle = means.mean(axis=0), np.sqrt(variances.mean(axis=0) + means.var(axis=0)), knots.size // 2
     comparisons = _overlays(noises, signal)
-    warn_of_mistakes(target, likelihoods, [name for name in target.param_names if not target.fixed[name]])
+    # A change of the pattern can pass for another period, so that is not held against the data.
+    warn_of_mistakes(
+        target, likelihoods, [name for name in target.param_names if name == "period" or not target.fixed[name]]
+    )
     chi2, freedom = sum(part.chi2 for part in comparisons), sum(part.size for part in comparisons) - measured
     meta = provenance(data) | {"seed": seed, "days_since_t0": float(knots[middle]), "measured": measured, "chi2": chi2}
     meta["settings"] = {

@@ -13,11 +13,12 @@ from ..models.target import RotatingTarget
 from .base import DataLikelihood
 from .covariance import Covariances
 from .curves import LightCurveLikelihood
-from .geometry import TextureEvidence, period_scores
+from .geometry import period_scores
 from .mean_line import fit_mean_line
 from .noise import LineNoise
 from .options import Options
 from .profiles import ProfileLikelihood
+from .texture import texture_patterns
 
 _SIGMAS = 3.2
 _CLEAR = 6.0  # a difference of log evidence
@@ -46,8 +47,8 @@ def _mean_line(likelihood: ProfileLikelihood, target: RotatingTarget, free: Coll
         # The value may still suit the broadening and limb darkening as they were given.
         strict = fit_mean_line(likelihood.data, target, names[:2], features)
         if abs(given - strict.values[name]) > (_SIGMAS - 0.5) * strict.errors[name]:
-            aligned = [step for step in likelihood.data.meta.get("cleaning", ()) if "nights" in step and name == "rv"]
-            harm += "".join(f". The cause may be that the cleaning {step}, on their mean" for step in aligned)
+            if name == "rv" and np.diff(np.sort(likelihood.days)).max(initial=0) > 0.25:
+                harm += ". The nights' zero points may differ, and then this is their mean"
             _disagrees(name, f"{given:.4g} km/s", f"{value:.2f} +- {error:.2f} km/s", harm)
 
 
@@ -86,7 +87,9 @@ def _better_period(likelihood: ProfileLikelihood, period: float) -> float | None
         return None
     arrays = np.tile(likelihood.params, (2, 1))
     arrays[:, at.PERIOD] = period, periods[scores.argmax()]
-    given, other = (TextureEvidence([likelihood], _NOISY, [params]).log_bayes_factor for params in arrays)
+    row = likelihood.blank(likelihood.params)
+    weighings = (Covariances(noise, texture_patterns(noise, params)).weigh(row) for params in arrays)
+    given, other = (float(each.log_textured[0] - each.log_smooth[0]) for each in weighings)
     return float(arrays[1, at.PERIOD]) if other > max(given, 0) + _CLEAR else None
 
 

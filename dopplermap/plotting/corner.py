@@ -52,6 +52,9 @@ def plot_corner(samples: Any, truths: Mapping[str, Any] | None = None, figure: A
     figure = new_figure(figure, side, side, None)  # the constrained layout takes many seconds for a large grid
     style = {"color": MODEL, "truth_color": MARK, "bins": 30, "smooth": 1.0, "levels": (0.68, 0.95), "max_n_ticks": 3}
     style |= {"plot_datapoints": False, "plot_density": False, "fill_contours": True, "labelpad": 0.14, "quiet": True}
-    corner.corner(data, range=np.c_[low - margin, high + margin], labels=labels, truths=marks, fig=figure, **style)
+    truth = marks if size > 1 else None  # corner cannot mark a lone panel
+    corner.corner(data, range=np.c_[low - margin, high + margin], labels=labels, truths=truth, fig=figure, **style)
+    if size == 1 and marks[0] is not None:
+        figure.axes[0].axvline(marks[0], color=MARK)
     figure.subplots_adjust(1.1 / side, 1.1 / side, 1 - 0.2 / side, 1 - 0.2 / side)
     return figure

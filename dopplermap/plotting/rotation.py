@@ -21,7 +21,7 @@ def _line(ax: Any, found: Rotation) -> None:
 
 def _periods(ax: Any, found: Rotation) -> None:
     scan, marks = found.record["scan"], found.record["candidates"]
-    factor, unit = (24, "h") if np.max(scan["days"]) < 5 else (1, "d")
+    factor, unit = (24, "h") if max(scan["days"], default=0) < 5 else (1, "d")
     ax.semilogx(factor * np.array(scan["days"]), scan["score"], color="0.5", linewidth=0.8, label="rough scan")
     for rank, mark in enumerate(marks):
         ax.axvline(factor * mark["days"], color=MARK, linestyle=":" if rank else "-", linewidth=1)

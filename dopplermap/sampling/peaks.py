@@ -190,6 +190,10 @@ class Search:
                 break
         return best
 
+    def least_chi2(self) -> float:
+        """The chi-square at the end of one search."""
+        return self._descend().chi2
+
     def run(self) -> list[Peak]:
         """The distinct peaks that may matter, the highest first. The search starts anew until it repeats itself."""
         ends = [self._descend()]

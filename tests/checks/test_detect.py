@@ -47,9 +47,9 @@ def test_short_or_blank_data_give_no_period_and_say_why():
 
 
 def test_nightly_light_curve_lists_its_alias():
-    times = (24 * np.arange(6)[:, None] + np.linspace(0, 0.6, 6)).ravel() * u.h
+    times = (24 * np.arange(12)[:, None] + np.linspace(0, 0.3, 6)).ravel() * u.h
     curve = dm.simulate.light_curve(target(spot(70, 20, 25, 0.4), period=5.3 * u.h), times, snr=300, seed=0)
-    curve.segment = np.zeros(36, int)
+    curve.segment = np.zeros(72, int)
     found = dm.measure_rotation(curve, shortest=3 * u.h, longest=9 * u.h)
     assert found.aliases
     assert min(abs(period - 5.3 * u.h) for period in (found.period, *found.aliases)) < 0.05 * u.h

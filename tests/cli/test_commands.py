@@ -208,7 +208,8 @@ def test_measure_prints_a_command_that_finds_the_spot_and_detect_agrees(folder, 
     words = shlex.split(capsys.readouterr().out.splitlines()[-1])
     assert words[:4] == ["dopplermap", "fit", "--spectra", "e*.fits"]
     assert main([*words[1:], "--nlive", "60", "--seed", "1"]) == main(["detect", *files, "--out", "found"]) == 0
-    assert Table.read("spot/summary.ecsv")["median"][:2].tolist() == pytest.approx([-60, 30], abs=10)
+    summary = Table.read("spot/summary.ecsv")[:2]
+    assert np.all(np.abs(summary["median"] - [-60, 30]) < 3 * summary["plus"])
     assert Table.read("found/detection.ecsv")["verdict"][0] == "detected"
 
 

@@ -36,6 +36,6 @@ def test_each_step_mends_its_fault_says_so_and_can_be_left_out(observed, profile
 def test_noisy_epoch_is_named_and_weighted_down(observed):
     series = observed[2][:]
     series.orders[7] = spoilt(series, lambda x: RNG.normal(1, 0.1, x.size)).orders[7]
-    with pytest.warns(dm.DopplermapWarning, match=r"(?i)epoch 7 is 4\.\d times as noisy"):
+    with pytest.warns(dm.DopplermapWarning, match=r"Spectrum 7 is 4\.\d times as noisy"):
         errors = dm.LSD(observed[1])(series).normal_equations.matrix[:, 20, 20]
     assert errors[7] < 0.1 * errors[6]

@@ -48,8 +48,8 @@ def test_lo_peg_has_the_published_vsini_and_rv(real_data):
     body = {"inclination": 45 * u.deg, "period": 0.4232 * u.day, "limb_darkening": 0.66, "broadening": 4.6 * KMS}
     model = only(target(spot(0, 80, 26, 0.6), vsini=60 * KMS, **body), "lon_0", "contrast_0", "vsini", "rv")
     result = fit(model, profiles, nlive=30)
-    assert result.model.vsini.value == pytest.approx(67.7, abs=2)
-    assert result.model.rv.value == pytest.approx(-19.8, abs=2)
+    assert np.median(result.samples["vsini"].value) == pytest.approx(67.7, abs=2)
+    assert np.median(result.samples["rv"].value) == pytest.approx(-19.8, abs=2)
 
 
 def test_two_spot_evidence_of_simp_0136_is_steady_from_seed_to_seed(real_data):

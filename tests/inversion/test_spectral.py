@@ -18,7 +18,7 @@ def test_cube_is_stored_and_exported_with_its_wavelengths(cube, tmp_path):
     with fits.open(tmp_path / "cube.fits") as hdus:
         lon, lat, wavelength = WCS(hdus[0].header, hdus).wcs_pix2world([[40, 20, 5]], 0)[0]
         assert_allclose(hdus[0].data, cube.brightness, rtol=1e-6)
-    assert (lon, lat, wavelength) == pytest.approx((63, 33, cube.wavelength[5].value))
+    assert (lon, lat, 1e6 * wavelength) == pytest.approx((63, 33, cube.wavelength[5].value))
 
 
 def test_each_band_shows_its_own_cloud_and_regions_have_spectra(cube):

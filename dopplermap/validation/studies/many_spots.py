@@ -6,7 +6,7 @@ import numpy as np
 from astropy.table import Table
 
 from ... import simulate
-from ...fitting.compare import compare_models
+from ...fitting.compare import TEXTURE_ALONE, compare_models
 from ...fitting.fitter import DynestyFitter
 from ...io.readers.templates import read_template
 from ...lsd.operator import LSD
@@ -44,7 +44,7 @@ def _run(case: Case) -> Case:
         spots[:, 0] = wrap(spots[:, 0] + rng.uniform(0, 360) + np.linspace(0, 360, count, endpoint=False), 360)
         table = compare_models(featureless(), _profiles(spots, seed, case["data"]), n_spots="auto", fitter=fitter)
         result = table.results[table.meta["best"]]
-        found = len(result.model.features)
+        found = -1 if table.meta["best"] == TEXTURE_ALONE else len(result.model.features)
     else:
         fitter(RotatingTarget([CircularSpot()] * 5, **BODY), _profiles(FIVE, 1, case["data"]))
         result, count = fitter.result, 5
@@ -67,7 +67,7 @@ def _draw(table: Table, figure: Any) -> None:
     left.errorbar(five["seed"], five["log_evidence"], five["error"], fmt="o")
     left.set(xlabel="seed", ylabel="log evidence of five spots")
     right.plot(counted["spots"] + counted["seed"] // 7 * 0.05 - 0.2, counted["found"], "o", alpha=0.6)
-    right.set(xlabel="true number of spots", ylabel="most probable number")
+    right.set(xlabel="true number of spots", ylabel="most probable number; -1 is texture alone")
 
 
 STUDY = Study("Many spots (simulated)", _cases, _run, _summarize, _draw)
