@@ -6,6 +6,7 @@ import resource
 import sys
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import astropy.units as u
@@ -16,6 +17,7 @@ import dopplermap as dm
 KMS = u.km / u.s
 ROWS = Path(__file__).parents[1] / "build" / "benchmarks"
 LUHMAN_16B = Path(os.environ.get("DOPPLERMAP_DATA", Path(__file__).parents[2] / "shared" / "data")) / "luhman16" / "b"
+PLAIN = {"texture": False, "correlated_noise": False}
 _rows = []
 
 
@@ -74,6 +76,15 @@ def report(work, ours, other="", figure=None, least=None, most=None):
 def race(work, ours, peer, theirs, least):
     """Report how many times faster ``ours`` are than the ``peer``'s times."""
     report(work, span(ours), f"{peer}: {span(theirs)}", np.median(theirs) / np.median(ours), least=least)
+
+
+def cost(work, ours, other, theirs, most):
+    """Report how many times as long ``ours`` take as the times of some ``other`` work."""
+    report(work, span(ours), f"{other}: {span(theirs)}", np.median(ours) / np.median(theirs), most=most)
+
+
+def fitting(target, data, seed=1, **options):
+    return partial(dm.DynestyFitter(seed=seed, progress=False, **options), target, data)
 
 
 def luhman_16b(spots=1):

@@ -1,6 +1,6 @@
 """Twenty seeds of dopplermap beside twenty of the baseline, on one mode and on two.
 
-The baseline's runs take an hour, so they are kept in build/baseline. They hold no times.
+The baseline's runs take half an hour, so they are kept in build/baseline. They hold no times.
 """
 
 import json
@@ -9,7 +9,7 @@ from pathlib import Path
 import astropy.units as u
 import numpy as np
 from baseline import baseline_fit
-from measure import KMS, luhman_16b, report
+from measure import KMS, PLAIN, luhman_16b, report
 
 import dopplermap as dm
 from dopplermap.sampling.labels import unwrap
@@ -41,7 +41,7 @@ def theirs(name, target, profiles, seed):
 
 
 def ours(target, profiles, seed):
-    (fitter := dm.DynestyFitter(seed=seed, progress=False))(target, profiles)
+    (fitter := dm.DynestyFitter(seed=seed, progress=False, **PLAIN))(target, profiles)
     result, samples = fitter.result, np.transpose([column.value for column in fitter.result.samples.itercols()])
     return statistics(result.log_evidence, result.log_evidence_error, result.meta["effective_samples"], samples)
 

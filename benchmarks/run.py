@@ -1,6 +1,7 @@
 """Runs the benchmarks, each in a fresh process, writes the manual's table, and fails if a target is missed.
 
-Usage: python benchmarks/run.py [NAME ...]. Parts that are not named keep their last rows. "quality" runs only if named.
+Usage: python benchmarks/run.py [NAME ...]. Parts that are not named keep their last rows.
+"quality" and "evidence" run only if named.
 """
 
 import json
@@ -14,7 +15,11 @@ from pathlib import Path
 from measure import ROWS
 
 HERE = Path(__file__).parent
-PARTS = ("fit", "forward", "lsd", "inversion", "scaling", "command", "workers")
+PARTS = ("fit", "defaults", "forward", "lsd", "inversion", "field", "wavelengths", "scaling", "command", "workers")
+HEADERS = {
+    "quality": ("over 20 seeds", "dopplermap", "baseline"),
+    "evidence": ("log evidence", "dopplermap, 5 seeds", "nautilus"),
+}
 PACKAGES = ("dopplermap", "numpy", "scipy", "numba", "astropy", "dynesty", "fleck", "spotter", "jax", "LSDpy")
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -37,9 +42,9 @@ def write_table(name, parts, header):
 if __name__ == "__main__":
     for part in (chosen := sys.argv[1:] or PARTS):
         subprocess.run([sys.executable, HERE / f"{part}.py"], env=os.environ | ONE_THREAD, check=True)
-    missed = "quality" in chosen and write_table(
-        "quality", ["quality"], ("over 20 seeds", "dopplermap", "baseline", "figure", "target")
-    )
+    missed = False
+    for name in set(chosen) & set(HEADERS):
+        missed |= write_table(name, [name], (*HEADERS[name], "figure", "target"))
     if set(chosen) & set(PARTS):
         missed |= write_table("benchmarks", PARTS, ("work", "dopplermap", "beside", "ratio or figure", "target"))
     sys.exit(missed)
