@@ -1,5 +1,12 @@
 """Short ways to make what many tests need."""
 
+import os
+import re
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
 import astropy.units as u
 import numpy as np
 
@@ -46,3 +53,34 @@ def assert_recovers(result, sigmas=4, **truths):
 
 def hours(count, span=5):
     return np.linspace(0, span, count, endpoint=False) * u.h
+
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"^\.\. code-block:: (\w+)\n(?: +:class: (\S+)\n)?\n((?:    .*\n|\n)+)", re.MULTILINE)
+# Keeps asdf from finding our extension.
+HIDE = "import asdf; c = asdf.get_config(); c.remove_extension(package='dopplermap'); import warnings\n"
+HIDE += "warnings.simplefilter('ignore', asdf.exceptions.AsdfWarning)\n"
+
+
+def blocks(page, languages=("python", "sh")):
+    found = BLOCK.findall(page.read_text())
+    wanted = [(language, kind, code) for language, kind, code in found if kind != "setup" and "venv" not in code]
+    return [(language, kind, textwrap.dedent(code)) for language, kind, code in wanted if language in languages]
+
+
+def run_blocks(chosen, folder, env=(), expected=()):
+    """The shell blocks one by one, and then the Python blocks as one session. Returns what they print.
+
+    Any warning is an error, unless it holds one of the ``expected`` phrases.
+    """
+    commands = [["sh", "-e", "-c", code] for language, _, code in chosen if language == "sh"]
+    session = [HIDE * (kind == "without-dopplermap") + code for language, kind, code in chosen if language == "python"]
+    allowed = [f"import warnings; warnings.filterwarnings('ignore', {'.*' + words!r})" for words in expected]
+    commands += [[sys.executable, "-W", "error", "-c", "\n".join(allowed + session)]] * bool(session)
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    env, printed = os.environ | {"PATH": path} | dict(env), ""
+    for command in commands:
+        done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
+        assert (done.returncode, done.stderr) == (0, ""), command[-1]
+        printed += done.stdout
+    return printed

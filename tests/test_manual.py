@@ -1,31 +1,16 @@
 """Runs the examples of the README and of the manual as they are typed."""
 
-import os
-import re
+import ast
 import shutil
-import subprocess
-import sys
-import textwrap
 from pathlib import Path
 
 import numpy as np
 import pytest
 from astropy.table import Table
+from common import ROOT, blocks, run_blocks
 
 from dopplermap.cli import demo
 from dopplermap.runs import settings
-
-ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^\.\. code-block:: (\w+)\n(?: +:class: (\S+)\n)?\n((?:    .*\n|\n)+)", re.MULTILINE)
-# Keeps asdf from finding our extension.
-HIDE = "import asdf; c = asdf.get_config(); c.remove_extension(package='dopplermap'); import warnings\n"
-HIDE += "warnings.simplefilter('ignore', asdf.exceptions.AsdfWarning)\n"
-
-
-def blocks(page, languages=("python", "sh")):
-    found = BLOCK.findall(page.read_text())
-    wanted = [(language, kind, code) for language, kind, code in found if kind != "setup" and "venv" not in code]
-    return [(language, kind, textwrap.dedent(code)) for language, kind, code in wanted if language in languages]
 
 
 def pages(long):
@@ -35,17 +20,7 @@ def pages(long):
 
 
 def run(page, folder, long=False):
-    """The shell blocks one by one, and then the Python blocks as one session. Returns what they print."""
-    chosen = [block for block in blocks(page) if (block[1] == "long") == long]
-    commands = [["sh", "-e", "-c", code] for language, _, code in chosen if language == "sh"]
-    session = [HIDE * (kind == "without-dopplermap") + code for language, kind, code in chosen if language == "python"]
-    commands += [[sys.executable, "-W", "error", "-c", "\n".join(session)]] * bool(session)
-    env, printed = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}, ""
-    for command in commands:
-        done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
-        assert (done.returncode, done.stderr) == (0, ""), command[-1]
-        printed += done.stdout
-    return printed
+    return run_blocks([block for block in blocks(page) if (block[1] == "long") == long], folder)
 
 
 @pytest.fixture(scope="module")
@@ -59,9 +34,11 @@ def demo_folder(tmp_path_factory, result):
 
 def test_first_map_says_it_is_simulated_and_recovers_the_truth(tmp_path):
     assert "simulated" in run(ROOT / "docs" / "first_map.rst", tmp_path)
-    names = "corner.png data globes.png map.asdf map.png profiles.png report.html settings.toml shadows.png"
+    names = "corner.png data detection.png globes.png map.asdf map.png profiles.png report.html settings.toml"
     assert sorted(path.name for path in (tmp_path / "demo").iterdir()) == [
         *names.split(),
+        "shadows.png",
+        "spectra.png",
         "summary.ecsv",
         "summary.tex",
     ]
@@ -88,3 +65,13 @@ def test_example_of_settings_is_understood(tmp_path):
     (tmp_path / "run.toml").write_text(text)
     args = settings.parse(["fit", "--settings", str(tmp_path / "run.toml"), "--out", "x"])
     assert (args.noise_scale, args.bounds) == (True, [["period", "4.8 h", "5.3 h"]])
+
+
+def test_every_warning_is_in_the_manual():
+    page = " ".join((ROOT / "docs" / "warnings.rst").read_text().split())
+    phrases = [max(re.split(r" ?\.\.\.,? ?", quote), key=len) for quote in re.findall(r'"([^"]+)"', page)]
+    for path in Path(demo.__file__).parents[1].rglob("*.py"):
+        for call in ast.walk(ast.parse(path.read_text())):
+            if getattr(getattr(call, "func", None), "id", "") == "warn":
+                text = "".join(n.value for n in ast.walk(call) if isinstance(getattr(n, "value", None), str))
+                assert not text or any(phrase in text for phrase in phrases), text

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
+from scipy.special import softmax
 
 from ..data.lightcurve import LightCurve
 from ..data.times import elapsed
@@ -108,11 +109,16 @@ def search_period(
             continue
         if tilt is None:
             guess = max(_TILTS, key=lambda each, quick=quick, start=start: quick(_arrays(likelihoods, start, each)))  # type: ignore[misc]
+        spread = 0.0
         centre, width = _refined(lambda f, q=quick, i=guess: q(_arrays(likelihoods, f, i)), start, 0.03 / span, ends)
+        if span * centre < 2.5:  # with few phases repeated, a sharp peak can stand on broad shoulders
+            offsets = 0.04 * centre * np.arange(-6, 7)
+            weights = softmax([quick(_arrays(likelihoods, centre + offset, guess)) for offset in offsets])
+            spread = math.sqrt(weights @ offsets**2)
         height = TextureEvidence(likelihoods, options, _arrays(likelihoods, centre, guess)).log_bayes_factor
         share = min(math.sqrt(2 * math.pi) * width / centre / math.log(ends[1] / ends[0]), 1.0)
         if all(abs(centre - known.frequency) > 2 * max(width, known.error) for known in candidates):
-            candidates.append(Candidate(centre, width, height, height + math.log(share)))
+            candidates.append(Candidate(centre, math.hypot(width, spread), height, height + math.log(share)))
     return sorted(candidates, key=lambda each: -each.log_mass), scan
 
 

@@ -13,8 +13,9 @@ def describe_run(surface: Any, own: dict[str, Any]) -> dict[str, Any]:
     fields["t0"] = "none" if surface.t0 is None else f"{surface.t0.isot} {surface.t0.scale.upper()}"
     if target is not None:
         fields["features"] = ", ".join(type(feature).__name__ for feature in target.features)
+        widths = {row["parameter"]: 0.5 * (row["minus"] + row["plus"]) for row in meta.get("summary", ())}
         for name in target.param_names:
-            spread = getattr(target, name).std
+            spread = widths.get(name, getattr(target, name).std)
             fields[name] = f"{current(getattr(target, name)):.6g}" + (f" +- {spread:.2g}" if spread else "")
     for name, value in (("log evidence", surface.log_evidence), ("log Bayes factor", surface.log_bayes_factor)):
         fields[name] = f"{value:.2f}" if math.isfinite(value) else None
