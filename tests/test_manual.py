@@ -1,6 +1,7 @@
 """Runs the examples of the README and of the manual as they are typed."""
 
 import ast
+import re
 import shutil
 from pathlib import Path
 

@@ -58,6 +58,6 @@ def test_tutorial_runs_and_draws_its_own_figures(name, real_data, tmp_path):
         with Image.open(tmp_path / file) as drawn:
             if os.environ.get("DOPPLERMAP_REDRAW"):
                 kept.parent.mkdir(parents=True, exist_ok=True)
-                drawn.convert("RGB").quantize(128).save(kept, optimize=True)
+                drawn.convert("RGB").save(kept, optimize=True)
             with Image.open(kept) as shown:
                 assert shown.size == pytest.approx(drawn.size, abs=2)

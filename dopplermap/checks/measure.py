@@ -151,6 +151,11 @@ def measure_period(
         found.sentences.append(
             f"The period is {found.text('period')}; the log Bayes factor for rotation is {found.log_bayes_factor:.1f}."
         )
+        if turns < 1.5:
+            found.sentences.append(
+                f"The data span only {turns:.1f} rotations, so a chance likeness of the first and the last epochs can "
+                "move it by more than its error. Prefer a period from longer data."
+            )
         if found.aliases:
             others = ", ".join(f"{alias:.4g}" for alias in found.aliases)
             found.sentences.append(

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from operator import getitem
 from typing import Any
 
 import astropy.units as u
@@ -32,18 +33,26 @@ from .posterior import apportion
 AMPLITUDES = np.geomspace(0.1, 1e4, 61)  # the prior's rms radial field, in gauss; log-uniform
 SLOPES = (1, 2, 3, 4, 5, 6)  # each coefficient's variance falls as its degree to this power
 DEPARTURES = (0.003, 0.1, 1.0)  # variances of the non-potential and the toroidal field, against the potential one
-TOROIDAL = (0.01, 0.1, 0.5, 2.0, 15.0)
+TOROIDAL = (0.001, 0.01, 0.1, 0.5, 2.0, 15.0)
+UNEVEN = (1.0, 0.1, 0.005)  # the variance of its other harmonics against that of its rings, which often prevail
 # The field that the data cannot see need not be as strong as the rest. Its poloidal and toroidal parts each get
 # a log-normal factor, from one shared and one own term of this width, that leaves the mean energy unchanged.
 _UNSEEN = 0.35
 _DRAWS = 384
 
-Shape = tuple[int, int, int]  # places in SLOPES, DEPARTURES and TOROIDAL
+Shape = tuple[int, ...]  # places in each of _GRIDS
+_GRIDS = SLOPES, DEPARTURES, TOROIDAL, UNEVEN
 
 
 def _power(shape: Shape, lmax: int) -> np.ndarray:
-    spectrum = degrees_and_orders(lmax)[0] ** -float(SLOPES[shape[0]])
-    return np.outer([1, DEPARTURES[shape[1]], TOROIDAL[shape[2]]], 4 * np.pi * spectrum / spectrum.sum()).ravel()
+    (degree, order), (slope, departure, toroidal, uneven) = degrees_and_orders(lmax), map(getitem, _GRIDS, shape)
+    spectrum = degree ** -float(slope)
+    rings = spectrum * np.where(order, uneven, 1.0)
+    return (
+        4
+        * np.pi
+        * np.concatenate([np.outer([1, departure], spectrum / spectrum.sum()).ravel(), toroidal * rings / rings.sum()])
+    )
 
 
 def _compressed(system: LinearSystem) -> LinearSystem:
@@ -59,13 +68,13 @@ def _compressed(system: LinearSystem) -> LinearSystem:
 class _Solution(GaussianEvidence):
     """The posterior over the prior's shapes. Only those round the best are tried, for the rest weigh nothing."""
 
-    def __init__(self, system: LinearSystem, lmax: int, start: Shape = (2, 1, 2)) -> None:
+    def __init__(self, system: LinearSystem, lmax: int, start: Shape = (2, 1, 3, 0)) -> None:
         super().__init__(_compressed(system), AMPLITUDES, True, 0)
-        tried, sizes = {start: self.add(_power(start, lmax))}, (len(SLOPES), len(DEPARTURES), len(TOROIDAL))
+        tried, sizes = {start: self.add(_power(start, lmax))}, list(map(len, _GRIDS))
         done: list[Shape] = []
         while (best := max(tried, key=tried.__getitem__)) not in done:
             done.append(best)
-            for axis, step in itertools.product(range(3), (-1, 1)):
+            for axis, step in itertools.product(range(len(_GRIDS)), (-1, 1)):
                 shape: Any = tuple(place + step * (k == axis) for k, place in enumerate(best))
                 if 0 <= shape[axis] < sizes[axis] and shape not in tried:
                     tried[shape] = self.add(_power(shape, lmax))
@@ -79,6 +88,7 @@ class _Solution(GaussianEvidence):
         self.settings |= {
             "non_potential": DEPARTURES[best[1]],
             "toroidal": TOROIDAL[best[2]],
+            "toroidal_unevenness": UNEVEN[best[3]],
             "noise_scale": self.scale,
         }
 
