@@ -158,3 +158,12 @@ def test_mangled_text_of_any_layout_yields_only_our_errors(tmp_path, source, edi
                 assert reader(path) is not None
             except dm.DopplermapError as error:
                 assert source.name in str(error)
+
+
+def test_mask_with_a_missing_value_stays_a_mask_and_one_without_weights_is_refused(tmp_path):
+    rows = [f"{5000 + 7 * k**1.5:.3f} {5000.04 + 7 * k**1.5:.3f} {0.3 if k else 'nan'}" for k in range(12)]
+    (tmp_path / "a.txt").write_text("\n".join(rows))
+    assert len(dm.read_template(tmp_path / "a.txt", "Angstrom")) == 11
+    (tmp_path / "a.txt").write_text("\n".join(row[:-4] for row in rows))
+    with pytest.raises(dm.DopplermapError, match="no column of weights"):
+        dm.read_template(tmp_path / "a.txt")

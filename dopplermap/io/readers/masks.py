@@ -55,7 +55,12 @@ def _named(table: Table, pipeline: bool) -> _Lines | None:
 
 
 def _unnamed(table: Table, path: Path) -> _Lines | None:
-    values = [columns.numbers(table, name) for name in table.colnames]
+    every = np.array([columns.numbers(table, name) for name in table.colnames])
+    values = list(every[:, np.isfinite(every).all(axis=0)])  # a line with a missing value is left out
+    if not values[0].size:
+        return None
+    if len(values) == 2 and np.all((values[1] > values[0]) & (values[1] < 1.001 * values[0])):
+        raise DopplermapError("it has the starts and ends of a mask's lines, but no column of weights. Add one.")
     if len(values) == 6 and np.isin(values[5], (0, 1)).all() and np.all(values[1] >= 1):
         text.declared_rows(table)  # then wavelength, element, depth, excitation, Lande factor and a use flag
         wavelength, _, depth, _, lande, _ = np.array(values)[:, values[5] == 1]

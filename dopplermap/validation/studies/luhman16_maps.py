@@ -11,7 +11,7 @@ from ...maps.compare_maps import compare_maps
 from ...maps.surface import SurfaceMap
 from ...models.target import RotatingTarget
 from ...plotting import plot_map
-from ..luhman import OURS, data_folder, luhman_problem
+from ..luhman import DEFAULTS, data_folder, luhman_problem
 from ..retrieval import fit
 from ..study import Case, Settings, Study, combinations, where
 from .freeform import METHODS
@@ -26,23 +26,22 @@ def _cases(settings: Settings) -> list[Case]:
 
 
 def _run(case: Case) -> Case:
-    target, profiles = luhman_problem(OURS | case | {"period": 5.0 if case["star"] == "b" else 7.0})
+    target, profiles = luhman_problem(DEFAULTS | case | {"period": 5.0 if case["star"] == "b" else 7.0})
 
-    def mapped(noise_scale: bool) -> SurfaceMap:
+    def mapped(protected: bool) -> SurfaceMap:
         if case["method"] == "spot":
-            return fit(target, profiles, nlive=case["nlive"], seed=1, noise_scale=noise_scale).surface_map(
-                resolution=_PIXEL
-            )
-        return invert(target, profiles, method=case["method"], noise_scale=noise_scale, resolution=_PIXEL, seed=1)
+            result = fit(target, profiles, nlive=case["nlive"], seed=1, texture=protected, correlated_noise=protected)
+            return result.surface_map(resolution=_PIXEL)
+        return invert(target, profiles, method=case["method"], correlated_noise=protected, resolution=_PIXEL, seed=1)
 
-    surface = mapped(False)
+    surface = mapped(True)
     row, column = np.unravel_index(np.argmin(surface.brightness), surface.brightness.shape)
     return {
         "darkest_lon": surface.lon[column].value,
         "darkest_lat": surface.lat[row].value,
         "darkest": surface.brightness[row, column],
         "log_bayes_factor": surface.log_bayes_factor,
-        "with_noise_scale": mapped(True).log_bayes_factor,
+        "plain_log_bayes_factor": mapped(False).log_bayes_factor,
         "reduced_chi2": surface.meta["reduced_chi2"],
         "brightness": surface.brightness.tolist(),
     }
@@ -66,7 +65,7 @@ def _draw(table: Table, figure: Any) -> None:
     figure.set_size_inches(6 * stars, 11)
     axes = figure.subplots(len(_ALL), stars, squeeze=False, subplot_kw={"projection": "mollweide"})
     for ax, row, numbers in zip(axes.T.flat, table, _summarize(table), strict=True):
-        plot_map(_surface(row), ax, vmin=0.85, vmax=1.12)
+        plot_map(_surface(row), ax, vmin=0.87, vmax=1.08)
         title = f"16{row['star'].upper()}, {row['method']}: log Bayes factor {row['log_bayes_factor']:.1f}"
         ax.set_title(
             title + f", correlation with the spot {numbers['correlation_spot']:.2f}" * (row["method"] != "spot"),
