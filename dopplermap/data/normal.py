@@ -47,8 +47,11 @@ def roughness(size: int) -> np.ndarray:
     return 2 * np.eye(size) - np.eye(size, k=1) - np.eye(size, k=-1)
 
 
-def best_penalty(matrix: np.ndarray, vectors: np.ndarray) -> float:
-    """The weight of `roughness` with the highest evidence, for profiles that share ``matrix``."""
+def best_penalty(matrix: np.ndarray, vectors: np.ndarray, bumps: int = 0) -> float:
+    """The weight of `roughness` with the highest evidence, for profiles that share ``matrix``.
+
+    It lets through at least ``bumps`` independent shapes, so that a weak signal is not smoothed out of sight.
+    """
     values, modes = linalg.eigh(matrix, roughness(len(matrix)))
     values = np.maximum(values, 0.0)
     power = np.mean((np.atleast_2d(vectors) @ modes) ** 2, axis=0)
@@ -58,7 +61,8 @@ def best_penalty(matrix: np.ndarray, vectors: np.ndarray) -> float:
         return float(np.sum(np.log1p(values / penalty) - power / (values + penalty)))
 
     top = np.log(max(values[-1], 1e-300))
-    return float(np.exp(optimize.minimize_scalar(cost, bounds=(top - 25, top + 2), method="bounded").x))
+    best = float(np.exp(optimize.minimize_scalar(cost, bounds=(top - 25, top + 2), method="bounded").x))
+    return min(best, values[-bumps:][0] or best) if bumps else best
 
 
 @dataclass(frozen=True)

@@ -291,7 +291,7 @@ class ProfileLikelihood(DataLikelihood):
         white = self.whiten(self.vector - model)
         # The ordinary deconvolution of spectra from which the nuisance terms have been subtracted.
         plain = self.equations.project(CONTINUUM)[0]
-        penalty = self.equations.penalty or best_penalty(plain.mean(axis=0), self.vector) / 3
+        penalty = self.equations.penalty or best_penalty(self.matrix.mean(axis=0), self.vector, bumps=3) / 2
         inverse = np.linalg.inv(plain + penalty * roughness(plain.shape[1]))
         scale = 1 / abs(self.equations.gain)
         return ModelOverlay(

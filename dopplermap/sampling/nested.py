@@ -86,10 +86,14 @@ def _climb(problem: Any, cubes: np.ndarray, calls: int) -> tuple[np.ndarray, flo
     def place(cube: np.ndarray) -> np.ndarray:
         return problem.space(np.where(periodic, cube % 1, np.clip(cube, 1e-12, 1 - 1e-12)))
 
+    def cost(cube: np.ndarray) -> float:
+        theta = place(cube)
+        return min(-problem(theta) - problem.space.log_measured(theta), 1e300)
+
     simplex = cubes[-1] + np.where(periodic, wrap(cubes - cubes[-1], 1.0), cubes - cubes[-1])
     options = {"initial_simplex": simplex, "maxfev": calls, "fatol": 0.01, "xatol": 1.0, "adaptive": cubes.shape[1] > 2}
-    found = minimize(lambda cube: min(-problem(place(cube)), 1e300), simplex[-1], method="Nelder-Mead", options=options)
-    return place(found.x), -float(found.fun)
+    best = place(minimize(cost, simplex[-1], method="Nelder-Mead", options=options).x)
+    return best, float(problem(best))
 
 
 def _pool_size(pool: Any) -> int:
@@ -193,7 +197,8 @@ def sample(problem: Any, rng: np.random.Generator, sampling: Sampling, label: st
         sampler = _nest(problem, rng, sampling, label, max(20 + size, 4 * size), None)
         found, calls = _weighted(sampler.results), int(np.sum(sampler.results.ncall))
     found = found._replace(log_weights=found.log_weights - math.log(share))
-    effective, top = effective_size(found.log_weights), np.argsort(found.values)[-size - 1 :]
+    effective = effective_size(found.log_weights)
+    top = np.argsort(found.values + problem.space.log_measured(found.thetas))[-size - 1 :]
     chosen = resample(
         found.log_weights, int(np.clip(2 * effective, max(4 * nlive, 400), 10 * nlive + 400)), sampler.rstate
     )

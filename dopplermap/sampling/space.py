@@ -27,6 +27,7 @@ class Dimension:
     values: np.ndarray
     description: str
     wraps_at: float = 0.0  # the range, if the prior covers a whole turn
+    measured: tuple[float, float] | None = None  # the mean and sigma of a measurement that is part of the prior
 
     @classmethod
     def of(cls, name: str, unit: u.UnitBase, bounds: Any, prior: Any, turn: float, on_sphere: bool) -> "Dimension":
@@ -104,7 +105,8 @@ class Dimension:
         logs = -0.5 * ((0.5 * (values[1:] + values[:-1]) - mean) / sigma) ** 2
         mass = np.append(0, np.cumsum((np.diff(self.cdf(values)) + 1e-300) * np.exp(logs - logs.max())))
         text = f"{self.description}, times {mean:.4g} +- {sigma:.2g} from {source}"
-        return Dimension(self.name, self.unit, TABULATED, np.interp(_LEVELS, mass / mass[-1], values), text)
+        quantiles = np.interp(_LEVELS, mass / mass[-1], values)
+        return Dimension(self.name, self.unit, TABULATED, quantiles, text, measured=(mean, sigma))
 
     def matches(self, other: "Dimension") -> bool:
         """Whether the two priors are the same."""
@@ -156,6 +158,11 @@ class Space:
         for axis, dimension in enumerate(self.dimensions):
             shares[axis] = dimension.ppf(shares[axis])
         return shares.T
+
+    def log_measured(self, thetas: np.ndarray) -> Any:
+        """The log-likelihood, but for a constant, of the measurements that the priors hold."""
+        known = [(axis, *each.measured) for axis, each in enumerate(self.dimensions) if each.measured]
+        return sum(-0.5 * ((thetas[..., axis] - mean) / sigma) ** 2 for axis, mean, sigma in known)
 
 
 @dataclass

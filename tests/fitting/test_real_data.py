@@ -28,6 +28,18 @@ def test_a_free_vsini_makes_no_polar_cap_and_no_detection_of_the_control(real_da
     assert control.log_bayes_factor < 5
 
 
+def test_best_model_heeds_the_mean_line(real_data):
+    """The changes between epochs alone would put rv five sigma from where the mean line has it."""
+    result = luhman(real_data / "luhman16/b", *STARS["b"], ["rv"])
+    low, high = np.percentile(result.samples["rv"].value, [1, 99])
+    assert low < result.model.rv.value < high
+
+
+def test_a_weak_signal_is_not_smoothed_out_of_the_figure(real_data):
+    (shown,) = luhman(real_data / "luhman16/a", *STARS["a"]).comparisons
+    assert shown.observed.std() > 0.5 * np.median(shown.uncertainty) > 1e-3 * shown.mean.max()
+
+
 def test_luhman_16b_has_the_published_spot_and_its_companion_far_less(real_data):
     spotted, control = (luhman(real_data / f"luhman16/{star}", *own, **PLAIN) for star, own in STARS.items())
     lon, _, radius, contrast = spotted.summary()["median"]
