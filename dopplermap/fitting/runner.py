@@ -126,6 +126,7 @@ def run_fit(
     if sampling.checkpoint is not None:
         chosen = settings | ({} if sampling.seed_is_drawn else {"seed": seed})
         seed = open_folder(sampling.checkpoint, problem, chosen, seed, sampling.resume)
+        sampling = replace(sampling, seed=seed)
     rng, null_rng = np.random.default_rng(seed).spawn(2)
     log.debug("sampling %d parameters on the %s path", len(space), "compiled" if problem.is_compiled else "plain")
     run = solve(problem, rng, sampling)

@@ -115,6 +115,15 @@ def _settings(handle: Handle, sampling: Sampling, walks: int) -> dict[str, Any]:
     )
 
 
+def _is_same_run(sampler: Any, problem: Any) -> bool:
+    """Whether saved live points suit ``problem``. On another processor, rounding can lead to another guide."""
+    inner = getattr(sampler, "sampler", None) or sampler
+    if not problem.is_compiled or getattr(inner, "live_v", None) is None:
+        return True
+    now, saved = np.maximum([problem.log_likelihoods(inner.live_v), inner.live_logl], -1e200)
+    return np.allclose(now, saved, 1e-9, 1e-4)
+
+
 def _nest(problem: Any, rng: np.random.Generator, sampling: Sampling, label: str, walks: int, live: Any) -> Any:
     """Dynesty's sampler at the end of its run, which goes on from a checkpoint if there is one."""
     pool = None if problem.is_compiled else sampling.pool  # a batch is done before a worker could be sent it
@@ -124,10 +133,8 @@ def _nest(problem: Any, rng: np.random.Generator, sampling: Sampling, label: str
     with warnings.catch_warnings(), _progress_bar(label, sampling.progress) as tell:
         # Spots that are never in view make true plateaus, which dynesty handles.
         warnings.filterwarnings("ignore", message="(?s).*(plateau|enlargement factor|resum.* finished|has ended)")
-        resume = path is not None and path.exists()
-        if path and resume:
-            sampler = restore(path, [likelihood, prior], pool)
-        else:
+        sampler = restore(path, [likelihood, prior], pool) if path and path.exists() else None
+        if not (resume := sampler is not None and _is_same_run(sampler, problem)):
             settings = _settings(likelihood, sampling, walks) | ({"live_points": live} if live else {})
             kind = dynesty.DynamicNestedSampler if sampling.dynamic else dynesty.NestedSampler
             sampler = kind(likelihood, prior, len(problem.space), rstate=rng, **settings)

@@ -87,7 +87,9 @@ def test_batch_survives_a_bad_row_and_a_killed_dask_worker_and_equals_the_serial
     assert not list(folder.glob("cluster/*/map.asdf"))
     start("-m", "dask", "worker", "--nthreads", "1", "--no-nanny", *local)
     assert batch.wait(400) == 1
-    cluster = Table.read("cluster/batch.ecsv")
+    # This process may have compiled the kernels itself, and they then round differently from stored ones.
+    assert start("-m", "dopplermap", *BATCH, "--jobs", "1", "--out", "again").wait(400) == 1
+    cluster, serial = Table.read("cluster/batch.ecsv"), Table.read("again/batch.ecsv")
     for name in ("status", "log_evidence", "lon_0"):
         assert cluster[name].tolist() == pytest.approx(serial[name].tolist(), abs=1e-9)
 
@@ -95,14 +97,15 @@ def test_batch_survives_a_bad_row_and_a_killed_dask_worker_and_equals_the_serial
 def test_killed_fit_resumes_to_the_same_posterior(folder, start, capsys):
     words = ["fit", "--settings", "shared.toml", "--light-curve", "0.txt", "--period", "5h", "--nlive", "150"]
     eager = "import sys, dopplermap.sampling.nested as s, dopplermap.cli.main as m; s.CHECKPOINT_SECONDS = 0; m.main()"
+    assert main([*words, "--out", "first"]) == 0  # so that all the processes below load the same stored kernels
     process = start("-c", eager, *words, "--out", "out")
     wait_for((folder / "out" / "checkpoint" / "sampling.pickle").exists)
     process.kill()
     process.wait()
     assert main([*words, "--out", "out"]) == main([*words, "--out", "out", "--resume", "--period", "6h"]) == 2
     assert "other data, priors or target" in capsys.readouterr().err
-    assert main([*words, "--out", "out", "--resume"]) == 0
-    assert main(["fit", "--settings", "out/settings.toml", "--out", "whole"]) == 0  # with the seed that was drawn
+    assert start("-m", "dopplermap", *words, "--out", "out", "--resume").wait(400) == 0
+    assert start("-m", "dopplermap", "fit", "--settings", "out/settings.toml", "--out", "whole").wait(400) == 0
     resumed, whole = (dm.SurfaceMap.read(f"{name}/map.asdf") for name in ("out", "whole"))
     assert np.array_equal(resumed.samples["lon_0"], whole.samples["lon_0"])
     assert not (folder / "out" / "checkpoint").exists()

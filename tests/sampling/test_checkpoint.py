@@ -59,6 +59,21 @@ def test_every_other_path_resumes(path, interrupt, tmp_path):
     assert fit(surface, data, nlive=30, checkpoint=tmp_path, resume=True, **options).log_bayes_factor > 0
 
 
+def test_checkpoint_made_with_another_guide_is_not_trusted(interrupt, monkeypatch, tmp_path):
+    with monkeypatch.context() as patch:
+        patch.setattr("dopplermap.sampling.guide._WIDE", 0.6)
+        interrupt(model(), curve())
+    resumed = fit(model(), curve(), nlive=30, checkpoint=tmp_path, resume=True)
+    assert resumed.log_evidence == fit(model(), curve(), nlive=30).log_evidence
+
+
+@pytest.mark.parametrize("dynamic", [False, True])
+def test_resumed_fit_does_not_start_again(dynamic, interrupt, monkeypatch, tmp_path):
+    interrupt(model(), curve(), dynamic=dynamic)
+    monkeypatch.setattr("dopplermap.sampling.nested._settings", None)
+    assert fit(model(), curve(), nlive=30, checkpoint=tmp_path, resume=True, dynamic=dynamic).log_bayes_factor > 5
+
+
 def test_plain_path_resumes_too(interrupt, tmp_path):
     from astropy.modeling.models import Linear1D
 

@@ -131,9 +131,9 @@ def test_intervals_hold_a_spot_among_clouds_where_the_plain_fit_fails(small):
 
 
 def test_bad_nights_give_no_false_alarm_and_do_not_hide_clouds(small):
-    summary = small("bad_nights", seeds=2)
+    summary = small("bad_nights", seeds=4)
     assert list(where(summary, surface="featureless")["reach_5"]) == [0, 0, 0]
-    assert where(summary, surface="8% clouds")["detected"][0] == 2
+    assert where(summary, surface="8% clouds")["detected"][0] >= 3  # the whole study misses 4 of 100
 
 
 def test_no_mistake_is_silently_wrong_and_clean_data_give_no_warning(small):
