@@ -10,14 +10,14 @@ from scipy.special import logsumexp, softmax
 
 from ..exceptions import DopplermapError
 from . import steps
-from .guide import Guided, Labelled
+from .guide import Factor, Guided, Labelled
 from .labels import arrange
 from .peaks import Search
 from .problem import Problem
 
 _MOST_ANNEALED = 14  # parameters. With more, a cooling population freezes in the wrong peak.
 _ROUNDS = 5
-_GOOD = 0.25  # effective samples for each draw
+_POOR, _GOOD = 0.04, 0.25  # effective samples for each draw
 
 
 class Guide(NamedTuple):
@@ -46,6 +46,9 @@ class _Population:
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self.problem, self.rng, self.size = problem, rng, len(problem.space)
         self.labelled, self.scale, self.calls = Labelled(problem), 0.5, 0
+        self.groups = list(problem.space.groups)
+        if len(problem.parts) > 1:
+            self.groups += [p.axes[None] for p in problem.parts if not any(p.axes[0] in each for each in self.groups)]
 
     def values(self, cubes: np.ndarray) -> np.ndarray:
         self.calls += len(cubes)
@@ -54,11 +57,21 @@ class _Population:
     def move(self, cubes: np.ndarray, values: np.ndarray, count: int, power: float = 1.0) -> None:
         counts = steps.walk(self.labelled, cubes, values, cubes.copy(), count, self.scale, self.rng, power=power)
         self.scale, self.calls = steps.retuned(self.scale, counts, count), self.calls + int(counts[:, 4].sum())
-        for _ in range(2 * (len(self.problem.parts) > 1)):  # a part that the data do not need roams the prior
-            trial, chosen = cubes.copy(), self.rng.integers(len(self.problem.parts), size=len(cubes))
-            for index, part in enumerate(self.problem.parts):
-                trial[np.ix_(chosen == index, part.axes)] = self.rng.random((np.sum(chosen == index), part.axes.size))
-            better = (found := self.values(trial)) > values + np.log(self.rng.random(len(cubes))) / power
+        for group in self.groups:
+            self._jump(cubes, values, group, power)
+
+    def _jump(self, cubes: np.ndarray, values: np.ndarray, group: np.ndarray, power: float) -> None:
+        """Move one of a group's parts to where other walkers have one, or anywhere, if the data do not need it."""
+        pool = cubes[:, group].reshape(-1, group.shape[1])[:: len(cubes) * len(group) // 1500 + 1]
+        known = Factor(np.arange(group.shape[1]), pool, self.problem.space.periodic[group[0]], self.rng, 16)
+        for is_known in (True, True, False, True):
+            trial, axes = cubes.copy(), group[self.rng.integers(len(group), size=len(cubes))]
+            new, luck = self.rng.random(axes.shape), np.log(self.rng.random(len(cubes)))
+            if is_known:
+                new = known.place(new, self.rng.random(len(cubes)))
+                luck += known.log_density(new) - known.log_density(np.take_along_axis(cubes, axes, 1))
+            np.put_along_axis(trial, axes, new, 1)
+            better = (found := self.values(trial)) > values + luck / power
             cubes[better], values[better] = trial[better], found[better]
 
     def anneal(self, count: int) -> np.ndarray:
@@ -119,11 +132,13 @@ def explore(problem: Problem, nlive: int, rng: np.random.Generator, tell: Callab
             walkers.move(cubes, values, 4 + 4 * (size > 4))
             seen.append(cubes.copy())
         guided = Guided(walkers.labelled, np.unique(np.vstack([*seen, weighty]), axis=0), rng)
-        logs = guided.log_likelihoods(points := rng.random((6 * count, size + 1)))
+        logs = guided.log_likelihoods(points := rng.random((6 * count, len(guided.space))))
         walkers.calls += logs.size
         if not np.isfinite(logs).any():
             continue
-        guide = Guide(guided, effective_size(logs) / logs.size, float(logsumexp(logs)) - math.log(logs.size), 0)
+        # One heavy draw is luck. It shows in the trial's evidence, and should not count twice.
+        efficiency = effective_size(np.minimum(logs, np.sort(logs)[-min(3, np.isfinite(logs).sum())])) / logs.size
+        guide = Guide(guided, efficiency, float(logsumexp(logs)) - math.log(logs.size), 0)
         settled = best is not None and abs(guide.log_evidence - best.log_evidence) < 0.3
         # A later guide that found more evidence has seen a peak that an efficient earlier one lacks.
         if best is None or guide.log_evidence > best.log_evidence + 0.3 or guide.efficiency > 0.7 * best.efficiency:
@@ -133,6 +148,8 @@ def explore(problem: Problem, nlive: int, rng: np.random.Generator, tell: Callab
         # The heaviest draws of all rounds show where a guide is thin, and keep a peak from being forgotten.
         drawn = np.vstack([drawn, guided.cubes(points[np.isfinite(logs)])])
         ratios = np.append(ratios, logs[np.isfinite(logs)])
+        # A posterior that is hard to imitate has many peaks, so it gets more walkers and loses none.
+        kept, count = (count, count * 3 // 2) if round_ and efficiency < _POOR else (count // 2, count)
         weighty = drawn[resample(np.minimum(ratios, np.sort(ratios)[-math.isqrt(ratios.size)]), 2 * count, rng)]
-        cubes = np.vstack([cubes[rng.permutation(count)[: count // 2]], weighty[: count // 2]])
+        cubes = np.vstack([rng.permutation(cubes)[:kept], weighty[: count - kept]])
     return (best or Guide(guided, 1e-3, -math.inf, 0))._replace(calls=walkers.calls)

@@ -101,8 +101,11 @@ class Search:
         cubes[:, part.linear] = part.zero + strength * np.array([[1], [0.5], [0.2], [0]])
         return cubes[self.problem.allowed(self.problem.space(cubes)).argmax()]
 
-    def add(self, peak: Peak, index: int, tries: int, modest: bool) -> Peak:
-        """The best of several unlike places for one more part; if ``modest``, of those that change little."""
+    def add(self, peak: Peak, index: int, tries: int, modest: bool, rivals: bool = False) -> Peak:
+        """The best of several unlike places for one more part; if ``modest``, of those that change little.
+
+        With ``rivals``, such as a mirror image or a part of the other sign, all of them count as peaks.
+        """
         part, (places, shapes) = self.parts[index], self._library(index)
         gram = peak.slopes @ peak.slopes.T + 1e3 * np.eye(peak.axes.size)
         overlap = shapes @ peak.slopes.T
@@ -113,11 +116,13 @@ class Search:
         gains, found = strengths * (2 * pulls - strengths * squares), []
         if modest:
             gains[lengths > np.quantile(lengths, 0.35)] = -np.inf
-        for _ in range(tries):
-            best = gains.argmax()
+        for attempt in range(tries):
+            signed = np.where(strengths * (-1) ** attempt > 0, gains, -np.inf)
+            best = (signed if rivals and signed.max() > 0 else gains).argmax()
             found.append(self.climb(self._with(peak.cube, part, places[best], strengths[best]), peak.on | {index}, 5))
-            gains[np.abs(shapes @ shapes[best]) > 0.7 * np.sqrt(lengths * lengths[best])] = -np.inf
-        if len(self.parts) == 1:  # its rivals, such as its mirror image, are not found again later
+            alike = np.abs(shapes @ shapes[best]) > 0.7 * np.sqrt(lengths * lengths[best])
+            gains[alike & ((strengths * strengths[best] > 0) | (not rivals))] = -np.inf
+        if rivals:
             self.found += [self.climb(each.cube, each.on, 15) for each in found]
             return min(self.found, key=lambda each: each.chi2)
         peak = self.climb(min(found, key=lambda each: each.chi2).cube, peak.on | {index}, 25)
@@ -157,11 +162,14 @@ class Search:
         self.found.append(peak)
         return peak
 
-    def _again(self, peak: Peak, indices: list[int], modest: bool) -> Peak:
+    def _without(self, peak: Peak, indices: list[int], rounds: int) -> Peak:
         cube = peak.cube.copy()
         for axes in (self.parts[index].axes for index in indices):
             cube[axes] = self.empty[axes]
-        peak = self.climb(cube, peak.on - set(indices), 0 if modest else 6)
+        return self.climb(cube, peak.on - set(indices), rounds)
+
+    def _again(self, peak: Peak, indices: list[int], modest: bool) -> Peak:
+        peak = self._without(peak, indices, 0 if modest else 6)
         for index in indices:
             peak = self.add(peak, index, 1 + (len(indices) == 1), modest)
         return peak
@@ -178,7 +186,7 @@ class Search:
         self._libraries.clear()
         everything, start = list(range(len(self.parts))), self.climb(self.empty, frozenset(), 0)
         if len(self.parts) == 1:
-            return self.add(start, 0, 4, False)
+            return self.add(start, 0, 4, False, rivals=True)
         starts = [self._at_once(start, sign, share) for sign in (1, -1) for share in (0.3, 0.5)]
         best = min([*starts, self._again(start, everything, False)], key=lambda peak: peak.chi2)
         for _ in range(_SWEEPS):
@@ -201,12 +209,19 @@ class Search:
             ends = sorted([*ends, self._descend()], key=lambda peak: peak.chi2)
             if ends[1].chi2 < ends[0].chi2 + 3 * max(ends[0].chi2 / ends[0].misfit.size, 1):
                 break
-        best = ends[0]
-        scale, kept = max(best.chi2 / best.misfit.size, 1), list[Peak]()
-        for peak in sorted(self.found, key=lambda peak: peak.chi2):
-            if peak.chi2 < best.chi2 + 20 * scale and all(np.sum((peak.misfit - p.misfit) ** 2) > scale for p in kept):
+        for index in range(len(self.parts)) if len(self.parts) > 1 else ():
+            self.add(self._without(ends[0], [index], 6), index, 2, False, rivals=True)
+        found = sorted(self.found, key=lambda peak: peak.chi2)
+        scale, kept = max(found[0].chi2 / found[0].misfit.size, 1), list[Peak]()
+        for peak in found:
+            if peak.chi2 < found[0].chi2 + 20 * scale and not any(self._same(peak, other, scale) for other in kept):
                 kept.append(peak)
         return kept[:12]
+
+    def _same(self, first: Peak, second: Peak, scale: float) -> bool:
+        """Like residuals are not enough: a part can have a twin of the other sign in another place."""
+        counts = [sum(np.sum(peak.cube[p.linear] > p.zero) for p in self.parts) for peak in (first, second)]
+        return counts[0] == counts[1] and np.sum((first.misfit - second.misfit) ** 2) < scale
 
     def scatter(self, peak: Peak, count: int) -> np.ndarray:
         """Points round a peak, somewhat closer than the posterior's. Axes that change no residual are scanned."""

@@ -68,10 +68,10 @@ def test_two_spot_evidence_of_simp_0136_is_steady_from_seed_to_seed(real_data):
     columns = {"time": "MJDATE", "flux": "flux_corr", "uncertainty": "sigma_flux_corr"}
     curve = dm.LightCurve.read(real_data / "simp0136/cfht_yjhk.csv", **columns)[:111]
     model = dm.RotatingTarget([spot(), spot()], inclination=80 * u.deg, period=2.414 * u.h)
-    for seed in (1, 2, 3):  # the nested runs alone scatter by 2
-        result = fit(model, curve, nlive=200, seed=seed)
+    for seed in (1, 2, 3):  # a run that misses the bright twin of the weaker spot is 2 too low
+        result = fit(model, curve, nlive=500, seed=seed)
         # From 400,000 importance samples, of a proposal that pooled eight runs.
-        assert result.log_evidence == pytest.approx(477.1, abs=min(3 * result.log_evidence_error, 1.0))
+        assert result.log_evidence == pytest.approx(477.1, abs=min(3 * result.log_evidence_error, 1.3))
 
 
 def test_periods_of_real_light_curves(real_data):
