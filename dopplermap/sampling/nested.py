@@ -138,6 +138,8 @@ def _nest(problem: Any, rng: np.random.Generator, sampling: Sampling, label: str
             settings = _settings(likelihood, sampling, walks) | ({"live_points": live} if live else {})
             kind = dynesty.DynamicNestedSampler if sampling.dynamic else dynesty.NestedSampler
             sampler = kind(likelihood, prior, len(problem.space), rstate=rng, **settings)
+            if live:  # or the first new point would come from the whole cube, one slow draw at a time
+                sampler.update_bound_if_needed(sampler.live_logl.min(), force=True)
         run: dict[str, Any] = (
             {"n_effective": 10 * sampling.nlive} if sampling.dynamic else {"dlogz": 0.1 if live else 0.5}
         )
@@ -170,6 +172,8 @@ def _guided_run(problem: Any, rng: np.random.Generator, sampling: Sampling, labe
     with _progress_bar("exploring", sampling.progress) as tell:
         guide = explore(problem, nlive, rng, tell)
     guided, walks = guide.problem, max(20 + size, 4 * size)
+    nlive = max(nlive, 2 * len(guided.space) + 1)  # the guide has coordinates of its own
+    sampling = replace(sampling, nlive=nlive)
     if not sampling.dynamic:
         draws = int(np.clip(4 * nlive / guide.efficiency, max(12 * nlive, 2000), 60 * nlive + 2000))
         # The draws cover most of the evidence, so the heaviest of them need fewer live points and shorter walks.
