@@ -35,9 +35,9 @@ SLOPES = (1, 2, 3, 4, 5, 6)  # each coefficient's variance falls as its degree t
 DEPARTURES = (0.003, 0.1, 1.0)  # variances of the non-potential and the toroidal field, against the potential one
 TOROIDAL = (0.001, 0.01, 0.1, 0.5, 2.0, 15.0)
 UNEVEN = (1.0, 0.1, 0.005)  # the variance of its other harmonics against that of its rings, which often prevail
-# The field that the data cannot see need not be as strong as the rest. Its poloidal and toroidal parts each get
-# a log-normal factor, from one shared and one own term of this width, that leaves the mean energy unchanged.
-_UNSEEN = 0.35
+# The field that the data cannot see need not be as strong as the rest. Its poloidal and toroidal parts each get a
+# log-normal factor of this width, with a mean of 1. One ring can hold all the toroidal field, so that varies more.
+_UNSEEN = np.array([0.55, 1.1])
 _DRAWS = 384
 
 Shape = tuple[int, ...]  # places in each of _GRIDS
@@ -97,10 +97,8 @@ class _Solution(GaussianEvidence):
         counts, found = apportion(np.exp(self.logs - self.logs.max()), count // 2), []
         for row, level in zip(*np.nonzero(counts), strict=True):
             components, ratio = self.components[row], AMPLITUDES[level]
-            own = _UNSEEN * rng.standard_normal((counts[row, level], 3))
-            unseen = np.exp(own[:, [0, 0, 0]] + own[:, [1, 1, 2]] - 2 * _UNSEEN**2).repeat(
-                components.root.size // 3, axis=1
-            )
+            factors = rng.lognormal(-0.5 * _UNSEEN**2, _UNSEEN, (counts[row, level], 2))
+            unseen = factors[:, [0, 0, 1]].repeat(components.root.size // 3, axis=1)
             errors = components.errors(ratio, counts[row, level], rng, unseen) * self.scales[row, level]
             found.append(components.mean(ratio) + np.stack([errors, -errors], axis=1).reshape(-1, errors.shape[1]))
         return np.vstack(found)
