@@ -36,7 +36,7 @@ DEPARTURES = (0.003, 0.1, 1.0)  # variances of the non-potential and the toroida
 TOROIDAL = (0.001, 0.01, 0.1, 0.5, 2.0, 15.0)
 UNEVEN = (1.0, 0.1, 0.005)  # the variance of its other harmonics against that of its rings, which often prevail
 # The field that the data cannot see need not be as strong as the rest. Its poloidal and toroidal parts each get a
-# log-normal factor of this width, with a mean of 1. One ring can hold all the toroidal field, so that varies more.
+# log-normal factor of this width, with a mean near 1. One ring can hold all the toroidal field, so that varies more.
 _UNSEEN = np.array([0.55, 1.1])
 _DRAWS = 384
 
@@ -97,7 +97,8 @@ class _Solution(GaussianEvidence):
         counts, found = apportion(np.exp(self.logs - self.logs.max()), count // 2), []
         for row, level in zip(*np.nonzero(counts), strict=True):
             components, ratio = self.components[row], AMPLITUDES[level]
-            factors = rng.lognormal(-0.5 * _UNSEEN**2, _UNSEEN, (counts[row, level], 2))
+            # Without the limit, a single strong draw would make the map of uncertainty.
+            factors = np.exp(_UNSEEN * (np.minimum(rng.standard_normal((counts[row, level], 2)), 2) - 0.5 * _UNSEEN))
             unseen = factors[:, [0, 0, 1]].repeat(components.root.size // 3, axis=1)
             errors = components.errors(ratio, counts[row, level], rng, unseen) * self.scales[row, level]
             found.append(components.mean(ratio) + np.stack([errors, -errors], axis=1).reshape(-1, errors.shape[1]))
