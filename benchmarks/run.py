@@ -18,7 +18,7 @@ HERE = Path(__file__).parent
 PARTS = ("fit", "defaults", "forward", "lsd", "inversion", "field", "wavelengths", "scaling", "command", "workers")
 HEADERS = {
     "quality": ("over 20 seeds", "dopplermap", "baseline"),
-    "evidence": ("log evidence", "dopplermap, 5 seeds", "nautilus"),
+    "evidence": ("log evidence", "dopplermap, 5 seeds", "sequential Monte Carlo, 3 seeds"),
 }
 PACKAGES = ("dopplermap", "numpy", "scipy", "numba", "astropy", "dynesty", "fleck", "spotter", "jax", "LSDpy")
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")

@@ -37,6 +37,7 @@ FORMS = {
     "decimal commas and spaces": CLEAN.replace(",", " ").replace(".", ","),
     "quoted": re.sub(r"([^,\n]+)", r'"\1"', CLEAN),
     "upper case": CLEAN.upper(),
+    "wide letters and ligatures": CLEAN.replace("mjd", "\uff2d\uff2a\uff24").replace("fl", "\ufb02"),
     "title": "Light curve of SIMP 0136, night 1\n\n" + CLEAN,
     "commented header": "# made in 2024\n# " + CLEAN.replace(",", " "),
     "comments": CLEAN.replace("0.002\n", "0.002\n# cloud\n", 2),

@@ -1,6 +1,7 @@
 """Recognising a table's columns, and getting numbers and units out of them."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -69,6 +70,8 @@ def _is_variant(words: list[str]) -> bool:
 
 def _split(name: str) -> tuple[str, u.UnitBase | None]:
     """A column's name as bare lower-case letters and digits, and the unit written in it."""
+    # Wide letters and ligatures, as some keyboards and PDFs give them. Superscripts must stay as they are.
+    name = re.sub("[\ufb00-\ufb06\uff01-\uff5e]", lambda found: unicodedata.normalize("NFKC", found[0]), name)
     bracket = _BRACKETED.search(name)
     words = re.findall(r"[^\W_]+", _BRACKETED.sub(" ", re.sub(r"(?i)km[/_ ]s$", "kms", name)).lower())
     if len(words) > 1 and words[-1] in _UNITS and not bracket and not _is_variant(words):
