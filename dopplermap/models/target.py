@@ -11,7 +11,7 @@ from astropy.time import Time
 from .._units import KMS, as_positive, as_value
 from ..engines import layout as at
 from ..engines import observe
-from ..engines.positivity import goes_negative
+from ..engines.positivity import stay_positive
 from ..engines.published import AREA_FACTOR
 from ..exceptions import DopplermapError, warn
 from .base import initialize
@@ -147,11 +147,13 @@ class RotatingTarget(Rotator):
         """
         if kwargs and exposure is None and band is None:
             return super().__call__(*inputs, **kwargs)
-        self._warn_if_negative(band)
+        self._warn_if_negative(self._values(), band)
         return self._profile(self._values(), *inputs, **kwargs | {"exposure": exposure, "band": band})
 
-    def _warn_if_negative(self, band: str | None) -> None:
-        if len(self.body.features) > 1 and goes_negative(self.body.engine_params(self._values(), band), np.zeros(1)):
+    def _warn_if_negative(self, numbers: np.ndarray, band: str | None) -> None:
+        if len(self.body.features) < 2:
+            return
+        if not stay_positive(self.body.engine_params(numbers, band)[None], np.zeros(1))[0]:
             warn("Overlapping features remove more light than there is. Move them apart, or lower their contrasts.")
 
     def evaluate(self, time: Any, velocity: Any, *parameters: Any) -> Any:
@@ -196,8 +198,8 @@ class RotatingTarget(Rotator):
         `~astropy.units.Quantity`
             Dimensionless, with the shape of ``time``.
         """
-        self._warn_if_negative(band)
-        return u.Quantity(self._light_curve(self._values(), time, exposure, band), u.one, copy=False)
+        self._warn_if_negative(numbers := self._values(), band)
+        return u.Quantity(self._light_curve(numbers, time, exposure, band), u.one, copy=False)
 
     def without_units_for_data(self, **kwargs: Any) -> "RotatingTarget":
         """A copy without units, for astropy's fitters."""
