@@ -88,9 +88,26 @@ def interface():
         )
 
 
+def parts(line):
+    """A line's name, the arguments that go by position, and its other arguments or flags."""
+    if line.startswith("dopplermap "):
+        return " ".join(line.split()[:2]), [], set(line.split()[2:])
+    name, _, arguments = line.rstrip(")").partition("(")
+    words = [word for word in arguments.split(", ") if word]
+    split = next((k for k, word in enumerate(words) if word[0] == "*"), len(words))
+    return name, words[:split], set(words[split:]) - {"*"}
+
+
 def test_arguments_methods_and_flags_are_these():
-    """The file may gain lines, flags and optional arguments. Nothing in it may go or move."""
-    assert list(interface()) == (Path(__file__).parent / "files" / "interface.txt").read_text().splitlines()
+    """The file only gains lines. A call that gains flags or optional arguments is listed again, below its old line."""
+    listed, now = (Path(__file__).parent / "files" / "interface.txt").read_text().splitlines(), list(interface())
+    assert list({parts(line)[0]: line for line in listed}.values()) == now
+    today = {name: rest for name, *rest in map(parts, now)}
+    for name, positional, others in map(parts, listed):
+        assert today[name][0][: len(positional)] == positional, name
+        assert others <= today[name][1], name
+        added = [*today[name][0][len(positional) :], *(today[name][1] - others)]
+        assert all(word.endswith("=") or word[0] in "-*" for word in added), name
 
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)

@@ -116,10 +116,10 @@ class GaussianSolution(GaussianEvidence):
                 continue
             display = self.method.display[:, : components.root.size]
             scaled = components.root[:, None] * components.vectors
-            coarse = display.astype(np.float32)  # enough for errors, and twice as fast
-            patterns = (coarse @ scaled.astype(np.float32)).astype(float)
+            patterns = display @ scaled
             # What each mode measures of the true map. The product with `patterns` is the resolution kernel's peak.
-            duals = coarse @ (components.matrix.T @ (components.matrix @ scaled) / components.values).astype(np.float32)
+            duals = components.matrix.T @ (components.matrix @ scaled) / components.values
+            duals = display.astype(np.float32) @ duals.astype(np.float32)  # enough for the resolution, and faster
             for level in np.flatnonzero(row):
                 ratio = self.method.amplitudes[level]
                 shrink, amplitude = components.values / (components.values + ratio**-2), ratio * scales[level]
