@@ -71,7 +71,7 @@ def test_two_spot_evidence_of_simp_0136_is_steady_from_seed_to_seed(real_data):
     for seed in (1, 2, 3):  # a run that misses the bright twin of the weaker spot is 2 too low
         result = fit(model, curve, nlive=500, seed=seed)
         # From 400,000 importance samples, of a proposal that pooled eight runs.
-        assert result.log_evidence == pytest.approx(477.1, abs=min(3 * result.log_evidence_error, 1.3))
+        assert result.log_evidence == pytest.approx(477.1, abs=min(3 * result.log_evidence_error, 1.0))
 
 
 def test_periods_of_real_light_curves(real_data):
