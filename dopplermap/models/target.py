@@ -147,8 +147,8 @@ class RotatingTarget(Rotator):
         """
         if kwargs and exposure is None and band is None:
             return super().__call__(*inputs, **kwargs)
-        self._warn_if_negative(self._values(), band)
-        return self._profile(self._values(), *inputs, **kwargs | {"exposure": exposure, "band": band})
+        self._warn_if_negative(numbers := self._values(), band)
+        return self._profile(numbers, *inputs, **kwargs | {"exposure": exposure, "band": band})
 
     def _warn_if_negative(self, numbers: np.ndarray, band: str | None) -> None:
         if len(self.body.features) < 2:

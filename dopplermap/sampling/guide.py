@@ -130,7 +130,9 @@ class Guided(Problem):
 
     def log_density(self, cubes: np.ndarray) -> np.ndarray:
         """The guide's, on the problem's own cube."""
-        total, frames = np.full(len(cubes), math.log(_PRIOR)), [(cubes, np.zeros(1)), self.labelled.flatten(cubes)]
+        total, frames = np.full(len(cubes), math.log(_PRIOR)), [(cubes, np.zeros(1))]
+        if any(form.is_flat for form in self.forms):
+            frames.append(self.labelled.flatten(cubes))
         for form in self.forms:
             places, prior = frames[form.is_flat]
             own = sum(factor.log_density(places) for factor in form.factors)

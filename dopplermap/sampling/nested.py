@@ -172,12 +172,12 @@ def _guided_run(problem: Any, rng: np.random.Generator, sampling: Sampling, labe
     with _progress_bar("exploring", sampling.progress) as tell:
         guide = explore(problem, nlive, rng, tell)
     guided, walks = guide.problem, max(20 + size, 4 * size)
-    nlive = max(nlive, 2 * len(guided.space) + 1)  # the guide has coordinates of its own
-    sampling = replace(sampling, nlive=nlive)
+    fewest = 2 * len(guided.space) + 1  # the guide has coordinates of its own
+    sampling = replace(sampling, nlive=(nlive := max(nlive, fewest)))
     if not sampling.dynamic:
         draws = int(np.clip(4 * nlive / guide.efficiency, max(12 * nlive, 2000), 60 * nlive + 2000))
         # The draws cover most of the evidence, so the heaviest of them need fewer live points and shorter walks.
-        sampling = replace(sampling, nlive=min(nlive, max(nlive // 6, 30, 4 * size)))
+        sampling = replace(sampling, nlive=min(nlive, max(nlive // 6, 30, 4 * size, fewest)))
         first = PriorDraws.of(guided, sampling.nlive, draws, rng)
         walks = int(np.clip(walks * softmax(first.values)[-sampling.nlive :].sum(), 4, 16))
     sampler = _nest(guided, rng, sampling, label, walks, first and first.live_points)

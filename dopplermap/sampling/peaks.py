@@ -101,11 +101,8 @@ class Search:
         cubes[:, part.linear] = part.zero + strength * np.array([[1], [0.5], [0.2], [0]])
         return cubes[self.problem.allowed(self.problem.space(cubes)).argmax()]
 
-    def add(self, peak: Peak, index: int, tries: int, modest: bool, rivals: bool = False) -> Peak:
-        """The best of several unlike places for one more part; if ``modest``, of those that change little.
-
-        With ``rivals``, such as a mirror image or a part of the other sign, all of them count as peaks.
-        """
+    def _placings(self, peak: Peak, index: int, tries: int, modest: bool, both_signs: bool) -> list[Peak]:
+        """Short climbs from several unlike places for one more part; if ``modest``, from those that change little."""
         part, (places, shapes) = self.parts[index], self._library(index)
         gram = peak.slopes @ peak.slopes.T + 1e3 * np.eye(peak.axes.size)
         overlap = shapes @ peak.slopes.T
@@ -118,13 +115,21 @@ class Search:
             gains[lengths > np.quantile(lengths, 0.35)] = -np.inf
         for attempt in range(tries):
             signed = np.where(strengths * (-1) ** attempt > 0, gains, -np.inf)
-            best = (signed if rivals and signed.max() > 0 else gains).argmax()
+            best = (signed if both_signs and signed.max() > 0 else gains).argmax()
             found.append(self.climb(self._with(peak.cube, part, places[best], strengths[best]), peak.on | {index}, 5))
             alike = np.abs(shapes @ shapes[best]) > 0.7 * np.sqrt(lengths * lengths[best])
-            gains[alike & ((strengths * strengths[best] > 0) | (not rivals))] = -np.inf
-        if rivals:
-            self.found += [self.climb(each.cube, each.on, 15) for each in found]
-            return min(self.found, key=lambda each: each.chi2)
+            gains[alike & ((strengths * strengths[best] > 0) | (not both_signs))] = -np.inf
+        return found
+
+    def _add_rivals(self, peak: Peak, index: int, tries: int) -> Peak:
+        """Count each place for the last part as a peak, such as a mirror image or one of the other sign."""
+        found = self._placings(peak, index, tries, modest=False, both_signs=True)
+        self.found += [self.climb(each.cube, each.on, 15) for each in found]
+        return min(self.found, key=lambda each: each.chi2)
+
+    def _add(self, peak: Peak, index: int, tries: int, modest: bool) -> Peak:
+        """The peak with one more part, at the best of several places."""
+        found = self._placings(peak, index, tries, modest, both_signs=False)
         peak = self.climb(min(found, key=lambda each: each.chi2).cube, peak.on | {index}, 25)
         self.found += [peak] * (len(peak.on) == len(self.parts))
         return peak
@@ -171,7 +176,7 @@ class Search:
     def _again(self, peak: Peak, indices: list[int], modest: bool) -> Peak:
         peak = self._without(peak, indices, 0 if modest else 6)
         for index in indices:
-            peak = self.add(peak, index, 1 + (len(indices) == 1), modest)
+            peak = self._add(peak, index, 1 + (len(indices) == 1), modest)
         return peak
 
     def _entangled(self, peak: Peak) -> list[list[int]]:
@@ -186,7 +191,7 @@ class Search:
         self._libraries.clear()
         everything, start = list(range(len(self.parts))), self.climb(self.empty, frozenset(), 0)
         if len(self.parts) == 1:
-            return self.add(start, 0, 4, False, rivals=True)
+            return self._add_rivals(start, 0, 4)
         starts = [self._at_once(start, sign, share) for sign in (1, -1) for share in (0.3, 0.5)]
         best = min([*starts, self._again(start, everything, False)], key=lambda peak: peak.chi2)
         for _ in range(_SWEEPS):
@@ -210,7 +215,7 @@ class Search:
             if ends[1].chi2 < ends[0].chi2 + 3 * max(ends[0].chi2 / ends[0].misfit.size, 1):
                 break
         for index in range(len(self.parts)) if len(self.parts) > 1 else ():
-            self.add(self._without(ends[0], [index], 6), index, 2, False, rivals=True)
+            self._add_rivals(self._without(ends[0], [index], 6), index, 2)
         found = sorted(self.found, key=lambda peak: peak.chi2)
         scale, kept = max(found[0].chi2 / found[0].misfit.size, 1), list[Peak]()
         for peak in found:
