@@ -80,6 +80,8 @@ def test_light_curve_model_under_least_squares():
     assert fitting.TRFLSQFitter()(model, hours(20), flux.to(u.percent)).contrast_0.value == pytest.approx(0.4, abs=1e-3)
     scaled = fitting.TRFLSQFitter()(model * models.Const1D(2 * u.Jy), hours(20), 3 * u.Jy * flux)
     assert (scaled.contrast_0_0.value, scaled.amplitude_1.value) == pytest.approx((0.4, 3), abs=1e-3)
+    with pytest.raises(dm.DopplermapError, match="only if that comes first"):
+        fitting.TRFLSQFitter()(models.Const1D(2 * u.Jy) * model, hours(20), 3 * u.Jy * flux)
     with pytest.raises(dm.DopplermapError, match="exposure is not the LightCurve's"):
         fit(dm.LightCurveModel(model.target, 5 * u.min), dm.LightCurve(hours(20), flux, 0.01, exposure=20 * u.min))
 

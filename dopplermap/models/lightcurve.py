@@ -57,6 +57,15 @@ class LightCurveModel(Rotator):
         """The flux is a pure number; None while a fitter has stripped the model of units."""
         return {self.outputs[0]: u.one} if self._has_units else None
 
+    def output_units(self, **kwargs: Any) -> Any:
+        """The unit of the flux, which astropy's fitters ask of each factor of a product."""
+        if self.inputs[0] not in kwargs:  # a product has the names of its first factor
+            raise DopplermapError(
+                "astropy can fit a product with a LightCurveModel only if that comes first. "
+                "Write LightCurveModel(target) * other."
+            )
+        return super().output_units(**kwargs)
+
     def without_units_for_data(self, **kwargs: Any) -> "LightCurveModel":
         """A copy without units, for astropy's fitters."""
         model, unit = super().without_units_for_data(**kwargs), getattr(kwargs.get(self.outputs[0]), "unit", u.one)
