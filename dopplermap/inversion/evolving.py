@@ -194,6 +194,7 @@ def evolving_map(
     meta["settings"] = {
         "method": "gp",
         "evolving": True,
+        "mode": options.mode,
         "correlated_noise": options.correlated_noise,
         "trend": options.trend,
     }

@@ -276,6 +276,9 @@ class SurfaceMap(StoredMap):
             "brightness": f"{self.brightness.min():.4f} to {self.brightness.max():.4f}",
             "uncertainty": "none" if self.uncertainty is None else f"up to {self.uncertainty.max():.4f}",
         }
+        if isinstance(settings := self.meta.get("settings"), dict) and "method" in settings:  # a free-form map
+            rings = "bands, polar caps and " * (settings.get("mode") == "differential")
+            fields["not measured"] = f"{rings}fine detail; the errors can be too small for these"
         return describe_run(self, fields)
 
     def __repr__(self) -> str:

@@ -53,6 +53,8 @@ def _findings(surface: Any) -> Iterator[str]:
     yield from (f"Measured from these data: {sentence}" for sentence in meta.get("measured_rotation", ()))
     for steps in (each["cleaning"] for each in meta.get("data", ()) if "cleaning" in each):
         yield f"Cleaning of the spectra: {'; '.join(steps)}."
+    if unseen := surface.describe().get("not measured"):
+        yield f"Not measured: {unseen}."
     if isinstance(chi2 := meta.get("reduced_chi2"), float):
         yield f"The reduced chi-square is {chi2:.2f}."
 
