@@ -37,7 +37,7 @@ def _weight(surface: Any, what: str, rival: str) -> str:
     return f"The data {weight} {what} over {rival}: the log Bayes factor is {surface.log_bayes_factor:.1f}."
 
 
-def _findings(surface: Any) -> Iterator[str]:
+def _findings(surface: Any, fields: Mapping[str, Any]) -> Iterator[str]:
     meta = surface.meta
     if isinstance(surface, FieldMap):
         yield _weight(surface, "this field", "none")
@@ -53,7 +53,7 @@ def _findings(surface: Any) -> Iterator[str]:
     yield from (f"Measured from these data: {sentence}" for sentence in meta.get("measured_rotation", ()))
     for steps in (each["cleaning"] for each in meta.get("data", ()) if "cleaning" in each):
         yield f"Cleaning of the spectra: {'; '.join(steps)}."
-    if unseen := surface.describe().get("not measured"):
+    if unseen := fields.get("not measured"):
         yield f"Not measured: {unseen}."
     if isinstance(chi2 := meta.get("reduced_chi2"), float):
         yield f"The reduced chi-square is {chi2:.2f}."
@@ -135,7 +135,7 @@ def _sections(surface: Any) -> dict[str, str]:
     )
     return {
         "title": html_text(" ".join(str(meta[key]) for key in ("object", "band") if key in meta) or "Surface map"),
-        "findings": html_list(_findings(surface)) + _parameters(meta),
+        "findings": html_list(_findings(surface, fields)) + _parameters(meta),
         "details": "".join(
             f"<details><summary>{name.replace('_', ' ')}</summary>{html_table(rows)}</details>"
             for name, rows in tables.items()

@@ -173,7 +173,8 @@ def _guided_run(problem: Any, rng: np.random.Generator, sampling: Sampling, labe
         guide = explore(problem, nlive, rng, tell)
     guided, walks = guide.problem, max(20 + size, 4 * size)
     fewest = 2 * len(guided.space) + 1  # the guide has coordinates of its own
-    sampling = replace(sampling, nlive=(nlive := max(nlive, fewest)))
+    nlive = max(nlive, fewest)
+    sampling = replace(sampling, nlive=nlive)
     if not sampling.dynamic:
         draws = int(np.clip(4 * nlive / guide.efficiency, max(12 * nlive, 2000), 60 * nlive + 2000))
         # The draws cover most of the evidence, so the heaviest of them need fewer live points and shorter walks.

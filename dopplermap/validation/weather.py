@@ -46,8 +46,14 @@ def clouds(kind: str, rms: float, rng: np.random.Generator) -> np.ndarray:
     field = np.cos(Pixels(lon.ravel(), lat.ravel()).vectors() @ waves.T + rng.uniform(0, 2 * np.pi, 80)).sum(axis=1)
     if kind == "patchy":  # two levels with sharp edges
         field = np.tanh(6 * (field / field.std() - rng.uniform(-0.6, 0.6)))
-    field -= np.average(field, weights=np.cos(lat).ravel())
-    return (rms * field / np.sqrt(np.average(field**2, weights=np.cos(lat).ravel()))).reshape(lon.shape)
+    return departures(field.reshape(lon.shape), rms)
+
+
+def departures(field: np.ndarray, rms: float) -> np.ndarray:
+    """A map less its mean over the sphere, and scaled to this ``rms``."""
+    area = np.cos(np.radians(np.meshgrid(*grid(*field.shape))[1]))
+    field = field - np.average(field, weights=area)
+    return rms * field / np.sqrt(np.average(field**2, weights=area))
 
 
 def cap(lon: float, lat: float, radius: float, contrast: float) -> CircularSpot:

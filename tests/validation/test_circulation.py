@@ -9,7 +9,7 @@ import dopplermap as dm
 from dopplermap.engines.sphere import Pixels
 from dopplermap.maps.surface import grid
 from dopplermap.validation.coverage import rank
-from dopplermap.validation.weather import cap, deconvolve, featureless, fit_spot, observe
+from dopplermap.validation.weather import cap, deconvolve, departures, featureless, fit_spot, observe
 
 LON, LAT = np.radians(np.meshgrid(*grid(30, 60)))
 
@@ -18,9 +18,7 @@ LON, LAT = np.radians(np.meshgrid(*grid(30, 60)))
 def clouds(real_data):
     """Departures of 6% rms, on pixels of 3 degrees."""
     flux = zoom(np.loadtxt(real_data / "circulation/gcm.txt"), (60 / 126, 120 / 256), order=1)
-    area = np.cos(np.radians(grid(60, 120)[1]))[:, None] * np.ones(120)
-    flux -= np.average(flux, weights=area)
-    return 0.06 * flux / np.sqrt(np.average(flux**2, weights=area))
+    return departures(flux, 0.06)
 
 
 def coarse_patches(maps):
