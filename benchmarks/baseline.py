@@ -4,8 +4,8 @@ import dynesty
 import numpy as np
 from scipy.interpolate import BSpline
 
-from dopplermap.fitting.problem import TargetProblem
-from dopplermap.likelihood.options import Options
+from dopplermap.inference.fitting.problem import TargetProblem
+from dopplermap.observations.options import Options
 
 
 def prior(cube):

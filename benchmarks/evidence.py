@@ -9,8 +9,8 @@ from scipy.optimize import brentq
 from scipy.special import logsumexp, softmax
 
 import dopplermap as dm
-from dopplermap.fitting.problem import TargetProblem
-from dopplermap.likelihood.options import Options
+from dopplermap.inference.fitting.problem import TargetProblem
+from dopplermap.observations.options import Options
 
 PARTICLES, STEPS = 10_000, 40
 

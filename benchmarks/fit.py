@@ -5,8 +5,8 @@ from baseline import NumpyLikelihood, baseline_fit, prior
 from measure import PLAIN, luhman_16b, one_core, peak_gigabytes, race, report, seconds
 
 import dopplermap as dm
-from dopplermap.fitting.problem import TargetProblem
-from dopplermap.likelihood.options import Options
+from dopplermap.inference.fitting.problem import TargetProblem
+from dopplermap.observations.options import Options
 
 
 def compare(spots, baselines, least):

@@ -7,8 +7,8 @@ import numpy as np
 from measure import KMS, allocated_megabytes, one_core, report, side_by_side, span
 
 import dopplermap as dm
-from dopplermap.fitting.problem import TargetProblem
-from dopplermap.likelihood.options import Options
+from dopplermap.inference.fitting.problem import TargetProblem
+from dopplermap.observations.options import Options
 
 GRID = np.linspace(-45, 45, 45) * KMS
 SPOTS = [dm.CircularSpot(lon * u.deg, 20 * u.deg, 20 * u.deg, 0.3) for lon in (0, 110, 230)]

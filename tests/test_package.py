@@ -32,16 +32,14 @@ MAY_IMPORT = {
     "lsd": "data",
     "models": "engines",
     "maps": "data engines models",
-    "likelihood": "data engines models",
-    "fitting": "data engines likelihood maps models sampling",
-    "inversion": "data engines likelihood maps models sampling",
-    "checks": "data engines fitting inversion likelihood maps models sampling",
-    "io": "data fitting maps models",
-    "simulate": "checks data engines fitting likelihood lsd models",
-    "plotting": "checks data fitting lsd maps models sampling",
-    "validation": "checks data engines fitting inversion io likelihood lsd maps models plotting sampling simulate",
+    "observations": "data engines models",
+    "inference": "data engines maps models observations sampling",
+    "io": "data inference maps models",
+    "simulate": "data engines inference lsd models observations",
+    "plotting": "data inference lsd maps models sampling",
+    "validation": "data engines inference io lsd maps models observations plotting sampling simulate",
     "datasets": "data io models",
-    "runs": "checks data fitting inversion io likelihood lsd maps models plotting sampling",
+    "runs": "data inference io lsd maps models observations plotting sampling",
 }
 
 

@@ -11,11 +11,11 @@ from astropy.time import Time
 from .. import simulate
 from .._files import check_directory, writing_all
 from .._units import KMS
-from ..checks.measure import Rotation
 from ..data.series import SpectralSeries
 from ..exceptions import recording
-from ..fitting.fitter import DynestyFitter
-from ..fitting.summary import format_estimate
+from ..inference.checks.measure import Rotation
+from ..inference.fitting.fitter import DynestyFitter
+from ..inference.fitting.summary import format_estimate
 from ..io.store.series_fits import series_names, write_series
 from ..lsd.operator import LSD
 from ..models.features import CircularSpot

@@ -10,7 +10,7 @@ import astropy.units as u
 from astropy.table import QTable
 
 from .._files import check_directory
-from ..checks.measure import Rotation, measure_inclination
+from ..inference.checks.measure import Rotation, measure_inclination
 from ..runs import outputs, settings
 from ..runs.body import period_bounds, read_and_measure
 from ..runs.inputs import quantity

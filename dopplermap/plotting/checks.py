@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..checks.verdict import STRONG
 from ..exceptions import DopplermapError
+from ..inference.checks.verdict import STRONG
 from .canvas import MARK, MODEL, new_figure
 
 _KINDS = {

@@ -8,7 +8,7 @@ import astropy.units as u
 import numpy as np
 
 from ..exceptions import DopplermapError
-from ..fitting.summary import plain_samples, turn_of
+from ..inference.fitting.summary import plain_samples, turn_of
 from ..sampling.labels import wrap
 from .canvas import MARK, MODEL, literal, new_figure
 

@@ -15,9 +15,9 @@ from matplotlib import colormaps
 from .. import __version__
 from .._display import html_fields, html_list, html_table, html_text
 from .._files import writing
-from ..checks.verdict import STRONG
 from ..exceptions import DopplermapError
-from ..fitting.summary import decimals, estimate_rows
+from ..inference.checks.verdict import STRONG
+from ..inference.fitting.summary import decimals, estimate_rows
 from ..maps.field import COMPONENTS, FieldMap
 from ..maps.spectral import SpectralMap
 from ..maps.stored import StoredMap

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..checks.measure import Rotation
 from ..exceptions import DopplermapError
+from ..inference.checks.measure import Rotation
 from .canvas import DATA, MARK, MODEL, new_figure
 
 

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import astropy.units as u
 
 from .._units import KMS
-from ..checks.measure import Rotation, measure_line, measure_period
 from ..data.lightcurve import LightCurve
 from ..data.profiles import LineProfiles
 from ..exceptions import DopplermapError, warn
-from ..likelihood.datasets import check_data
+from ..inference.checks.measure import Rotation, measure_line, measure_period
 from ..models.target import RotatingTarget
+from ..observations.datasets import check_data
 from . import inputs
 
 log = logging.getLogger(__name__)

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from .._tasks import Workers, dask_client, discard_results
-from ..checks.check import check
 from ..exceptions import recording
-from ..fitting.compare import with_spots
+from ..inference.checks.check import check
+from ..inference.fitting.compare import with_spots
 from ..io.readers.templates import read_template
 from ..maps.surface import SurfaceMap
 from . import fit, outputs

@@ -7,8 +7,8 @@ from typing import Any
 from astropy.table import QTable
 
 from .._files import check_directory
-from ..checks.detect import Detection, detect, detection_of, detection_options, textured
 from ..exceptions import DopplermapError
+from ..inference.checks.detect import Detection, detect, detection_of, detection_options, textured
 from ..models.target import RotatingTarget
 from . import outputs
 from .body import Observed, read_and_measure

@@ -9,8 +9,8 @@ from astropy.table import vstack
 from .._files import check_directory
 from ..data.longitudinal import longitudinal_field
 from ..exceptions import recording
-from ..fitting.summary import format_estimate
-from ..inversion.field import invert_field
+from ..inference.fitting.summary import format_estimate
+from ..inference.inversion.field import invert_field
 from ..maps.field import FieldMap
 from ..maps.surface import SurfaceMap
 from ..models.target import RotatingTarget

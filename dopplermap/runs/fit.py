@@ -14,10 +14,10 @@ from astropy.table import QTable
 from .._files import check_directory
 from ..data.lightcurve import LightCurve
 from ..exceptions import DopplermapError, recording, resolve_seed
-from ..fitting.compare import TEXTURE_ALONE, compare_models
-from ..fitting.fitter import DynestyFitter
-from ..fitting.result import FitResult
-from ..inversion.invert import invert
+from ..inference.fitting.compare import TEXTURE_ALONE, compare_models
+from ..inference.fitting.fitter import DynestyFitter
+from ..inference.fitting.result import FitResult
+from ..inference.inversion.invert import invert
 from ..maps.surface import SurfaceMap
 from ..models.body import MOST_FEATURES
 from ..models.features import Band, CircularSpot, EllipticalSpot, GaussianSpot, Wave

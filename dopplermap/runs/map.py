@@ -11,8 +11,8 @@ from astropy.table import QTable
 from .._display import format_fields
 from .._files import check_directory
 from ..exceptions import DopplermapError, recording
-from ..inversion.invert import invert
-from ..inversion.spectral import invert_spectra
+from ..inference.inversion.invert import invert
+from ..inference.inversion.spectral import invert_spectra
 from ..maps.spectral import SpectralMap
 from ..maps.surface import SurfaceMap
 from ..models.target import RotatingTarget

@@ -9,7 +9,7 @@ from typing import Any
 from astropy.table import Table
 
 from .._files import writing_all
-from ..fitting.tables import write_summary
+from ..inference.fitting.tables import write_summary
 from ..io.store.asdf_files import own_extensions_only
 from ..models.body import band_suffix
 from ..plotting.gallery import FIGURES, painters, save

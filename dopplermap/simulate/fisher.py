@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from ..fitting.problem import TargetProblem
-from ..likelihood.options import Options
+from ..inference.fitting.problem import TargetProblem
 from ..models.target import RotatingTarget
+from ..observations.options import Options
 
 _STEP = 0.002  # of a prior's range
 

@@ -11,10 +11,10 @@ from astropy.table import QTable
 
 from .._display import html_list, html_table
 from .._units import KMS, LIGHT_SPEED, as_positive, as_value
-from ..checks.verdict import STRONG
 from ..data.times import as_exposure
 from ..exceptions import DopplermapError, warn
-from ..fitting.compare import with_spots
+from ..inference.checks.verdict import STRONG
+from ..inference.fitting.compare import with_spots
 from ..lsd.design import TemplateDesign
 from ..lsd.operator import LSD
 from ..models.target import RotatingTarget, as_target

@@ -8,8 +8,8 @@ import numpy as np
 
 from .. import simulate
 from .._units import KMS
-from ..fitting.fitter import DynestyFitter
-from ..fitting.result import FitResult
+from ..inference.fitting.fitter import DynestyFitter
+from ..inference.fitting.result import FitResult
 from ..models.features import CircularSpot
 from ..models.target import RotatingTarget
 from ..sampling.labels import count_peaks, unwrap, wrap

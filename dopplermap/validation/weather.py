@@ -14,8 +14,8 @@ from .._units import KMS, LIGHT_SPEED
 from ..data.order import Order, to_orders
 from ..data.series import SpectralSeries
 from ..engines.sphere import Pixels
-from ..fitting.fitter import DynestyFitter
-from ..fitting.result import FitResult
+from ..inference.fitting.fitter import DynestyFitter
+from ..inference.fitting.result import FitResult
 from ..lsd.operator import LSD
 from ..maps.surface import SurfaceMap, grid
 from ..models.features import CircularSpot

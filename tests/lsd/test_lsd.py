@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 
 import dopplermap as dm
 from dopplermap.data.order import Order
-from dopplermap.fitting.problem import TargetProblem
-from dopplermap.likelihood.options import Options
+from dopplermap.inference.fitting.problem import TargetProblem
+from dopplermap.observations.options import Options
 
 C = 299792.458
 LINES = np.random.default_rng(5).uniform([-3000, 0.02], [3000, 0.2], (150, 2))  # km/s from 2.3 microns, depth

@@ -5,7 +5,7 @@ from typing import Any
 import astropy.units as u
 
 from ...data.overlay import ModelOverlay
-from ...fitting.result import FitResult
+from ...inference.fitting.result import FitResult
 from ...maps.evolution import Evolution
 from ...maps.field import COMPONENTS, FieldMap
 from ...maps.spectral import Folded, SpectralMap

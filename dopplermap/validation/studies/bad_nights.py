@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from ...checks.detect import detect
-from ...checks.verdict import STRONG
 from ...data.series import SpectralSeries
-from ...inversion.invert import invert
+from ...inference.checks.detect import detect
+from ...inference.checks.verdict import STRONG
+from ...inference.inversion.invert import invert
 from ..study import Case, Settings, Study, combinations, where
 from ..weather import CLOUDS, COARSE, bad_night, clouds, deconvolve, featureless, fit_spot, observe
 

@@ -8,8 +8,8 @@ from astropy.table import Table
 from scipy.special import logsumexp
 
 from ... import simulate
-from ...fitting.problem import TargetProblem
-from ...likelihood.options import Options
+from ...inference.fitting.problem import TargetProblem
+from ...observations.options import Options
 from ..retrieval import PERIOD, fit, paper_target
 from ..study import Case, Settings, Study, combinations, where
 

@@ -6,9 +6,9 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
-from ...checks.verdict import STRONG
 from ...data.profiles import LineProfiles
-from ...inversion.invert import invert
+from ...inference.checks.verdict import STRONG
+from ...inference.inversion.invert import invert
 from ...maps.compare_maps import compare_maps
 from ...maps.surface import SurfaceMap
 from ...models.target import RotatingTarget

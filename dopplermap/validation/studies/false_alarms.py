@@ -10,10 +10,10 @@ from scipy.interpolate import CubicSpline
 
 from ... import simulate
 from ..._units import KMS, LIGHT_SPEED
-from ...checks.verdict import STRONG
 from ...data.normal import CONTINUUM
 from ...data.order import Order
 from ...data.series import SpectralSeries
+from ...inference.checks.verdict import STRONG
 from ...lsd.operator import LSD
 from ..retrieval import PERIOD, fit, paper_target
 from ..study import Case, Settings, Study, combinations, grouped, where

@@ -10,7 +10,7 @@ from ... import simulate
 from ..._units import KMS
 from ...engines import sphere
 from ...engines.sphere import harmonics
-from ...inversion.invert import invert
+from ...inference.inversion.invert import invert
 from ...maps.compare_maps import compare_maps
 from ...maps.surface import SurfaceMap, grid_for
 from ...models.features import Band, CircularSpot

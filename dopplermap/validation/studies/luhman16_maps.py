@@ -6,7 +6,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
-from ...inversion.invert import invert
+from ...inference.inversion.invert import invert
 from ...maps.compare_maps import compare_maps
 from ...maps.surface import SurfaceMap
 from ...models.target import RotatingTarget

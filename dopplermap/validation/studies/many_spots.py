@@ -6,8 +6,8 @@ import numpy as np
 from astropy.table import Table
 
 from ... import simulate
-from ...fitting.compare import TEXTURE_ALONE, compare_models
-from ...fitting.fitter import DynestyFitter
+from ...inference.fitting.compare import TEXTURE_ALONE, compare_models
+from ...inference.fitting.fitter import DynestyFitter
 from ...io.readers.templates import read_template
 from ...lsd.operator import LSD
 from ...models.features import CircularSpot

@@ -8,10 +8,10 @@ import numpy as np
 from astropy.table import Table
 
 from ..._units import KMS, LIGHT_SPEED
-from ...checks.verdict import STRONG
 from ...data.order import Order
 from ...data.series import SpectralSeries
 from ...exceptions import recording
+from ...inference.checks.verdict import STRONG
 from ..retrieval import SPOT, estimates
 from ..study import Case, Settings, Study, combinations, grouped
 from ..weather import BODY, ONE_ROTATION, cap, deconvolve, drift, fit_spot, observe

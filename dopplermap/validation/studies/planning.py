@@ -7,7 +7,7 @@ import numpy as np
 from astropy.table import Table
 
 from ... import simulate
-from ...checks.verdict import STRONG
+from ...inference.checks.verdict import STRONG
 from ...lsd.operator import LSD
 from ...simulate.planning import plan
 from ..retrieval import PERIOD, SPOT, estimates, fit, paper_target

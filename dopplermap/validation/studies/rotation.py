@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..._units import KMS
-from ...checks.measure import measure_rotation
-from ...inversion.invert import invert
+from ...inference.checks.measure import measure_rotation
+from ...inference.inversion.invert import invert
 from ...lsd.operator import LSD
 from ..coverage import coverage_table, draw_groups, rank
 from ..study import Case, Settings, Study, combinations

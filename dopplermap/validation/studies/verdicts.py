@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from ...checks.check import check
-from ...checks.verdict import STRONG
+from ...inference.checks.check import check
+from ...inference.checks.verdict import STRONG
 from ...io.readers.templates import read_template
 from ..luhman import DEFAULTS, data_folder, luhman_problem
 from ..study import Case, Settings, Study

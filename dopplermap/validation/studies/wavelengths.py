@@ -7,10 +7,10 @@ import numpy as np
 from astropy.table import Table
 from scipy.special import ndtr
 
-from ...checks.verdict import STRONG
 from ...data.order import Order
 from ...data.series import SpectralSeries
-from ...inversion.spectral import invert_spectra
+from ...inference.checks.verdict import STRONG
+from ...inference.inversion.spectral import invert_spectra
 from ...maps.surface import SurfaceMap
 from ...models.target import RotatingTarget
 from ...sampling.labels import wrap

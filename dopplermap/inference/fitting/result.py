@@ -1,0 +1,201 @@
+"""What a fit found."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from ..._display import html_list, html_table
+from ..._drawing import FIT_FIGURES, draw
+from ...data.overlay import ModelOverlay
+from ...exceptions import DopplermapError, import_extra
+from ...maps.surface import SurfaceMap
+from ...models.rotator import Rotator
+from ...models.target import as_target
+from .summary import estimate_rows, format_estimate, plain_samples
+from .tables import write_summary
+
+_STATISTICS = ("log_evidence", "log_evidence_error", "log_bayes_factor", "bic", "chi2", "reduced_chi2")
+
+
+@dataclass(eq=False)
+class FitResult:
+    """A posterior with its evidence. `DynestyFitter` makes it.
+
+    Attributes
+    ----------
+    model : astropy model
+        At the highest likelihood.
+    samples : `~astropy.table.QTable`
+        Equally weighted, with one column a free parameter.
+    log_evidence, log_evidence_error : float
+        Comparable between fits of the same data with the same likelihood settings.
+    log_bayes_factor : float
+        Against a featureless surface; NaN for a fit of plain arrays.
+    log_likelihood : float
+        The highest found.
+    comparisons : list
+        For each data set and band, its ``observed``, ``model`` and ``uncertainty`` at ``days`` since ``t0``
+        (and at ``velocity``, in km/s), with its own ``chi2``. Profiles are deviations from their mean.
+    meta : dict
+        Seed, settings, priors, versions and the inputs' checksums.
+    """
+
+    model: Any
+    samples: QTable
+    log_evidence: float
+    log_evidence_error: float
+    log_bayes_factor: float
+    log_likelihood: float
+    comparisons: list[ModelOverlay]
+    meta: dict[str, Any]
+    _summary: QTable = field(repr=False)
+    _texture: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+
+    @property
+    def texture_amplitude(self) -> float:
+        """The standard deviation of the brightness beyond the features; NaN for a fit without texture."""
+        return self.meta.get("texture", {}).get("amplitude", math.nan)
+
+    @property
+    def log_bayes_factor_over_texture(self) -> float:
+        """For the features with texture, against texture alone: whether the data need these shapes."""
+        return self.meta.get("texture", {}).get("log_bayes_factor_of_features", math.nan)
+
+    def texture_draws(self) -> dict[str, np.ndarray]:
+        """For each band, or for "", rows of harmonics: two for each of the first samples, one after all the others."""
+        return dict(self._texture)
+
+    def to_arviz(self) -> Any:
+        """The samples as ArviZ's data, with one chain. Angles that straddle their seam are in one piece."""
+        posterior = {name: values[None] for name, values in plain_samples(self.samples).items()}
+        arviz = import_extra("arviz", "to_arviz")
+        return (
+            arviz.from_dict(posterior=posterior)
+            if arviz.__version__ < "1"
+            else arviz.from_dict({"posterior": posterior})
+        )
+
+    @property
+    def _size(self) -> int:
+        return sum(part.size for part in self.comparisons)
+
+    @property
+    def chi2(self) -> float:
+        """At the highest likelihood, against the stated errors: without jitter or a noise scale."""
+        return sum(part.chi2 for part in self.comparisons)
+
+    @property
+    def reduced_chi2(self) -> float:
+        """`chi2` for each degree of freedom."""
+        free = sum(name in self.model.param_names for name in self.samples.colnames)
+        return self.chi2 / max(self._size - free, 1)
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion; lower is better."""
+        return len(self.samples.colnames) * math.log(self._size) - 2 * self.log_likelihood
+
+    @property
+    def residual_correlation(self) -> float:
+        """Between the whitened residuals of consecutive epochs; near 0 if the model and errors are right."""
+        return sum(part.correlation * part.size for part in self.comparisons) / self._size
+
+    def summary(self) -> QTable:
+        """One row for each free parameter.
+
+        Returns
+        -------
+        `~astropy.table.QTable`
+            ``median``, with ``minus`` and ``plus`` to the ends of the central 68% interval, and the most
+            likely value ``best``, all in ``unit``. ``constrained`` is false where the data left the
+            parameter at its prior, and ``note`` names degeneracies. The fit's statistics are in ``meta``.
+        """
+        table = self._summary.copy()
+        table.meta = {name: float(getattr(self, name)) for name in (*_STATISTICS, "residual_correlation")}
+        return table
+
+    def surface_map(self, time: Any = None, band: str | None = None, resolution: u.Quantity = 2 * u.deg) -> SurfaceMap:
+        """The posterior's mean brightness and its standard deviation, of the features and the texture together.
+
+        Parameters
+        ----------
+        time : `~astropy.time.Time` or `~astropy.units.Quantity`, optional
+            For a surface that changes; ``t0`` by default.
+        band : str, optional
+            Whose contrasts to use; the first band's by default.
+        resolution : `~astropy.units.Quantity`, optional
+            The size of a pixel.
+
+        Returns
+        -------
+        SurfaceMap
+        """
+        if not isinstance(self.model, Rotator):
+            raise DopplermapError(f"A {type(self.model).__name__} has no surface to map.")
+        statistics = self.summary().meta
+        rows = [{name: row[name].item() for name in row.colnames} for row in self._summary]
+        return SurfaceMap.from_target(
+            as_target(self.model),
+            time,
+            band,
+            resolution,
+            samples=self.samples,
+            texture=self._texture.get(band or next(iter(self.model.bands), "")),
+            log_evidence=statistics.pop("log_evidence"),
+            log_bayes_factor=statistics.pop("log_bayes_factor"),
+            comparisons=self.comparisons,
+            meta=self.meta | statistics | {"summary": rows},
+        )
+
+    def write_summary(self, path: Any, overwrite: bool = False) -> None:
+        """Write `summary`, rounded to two digits of each error.
+
+        Parameters
+        ----------
+        path : path
+            Ending in ``.ecsv``, or in ``.tex`` for a LaTeX ``tabular``.
+        overwrite : bool, optional
+            Whether an existing file may be replaced.
+        """
+        write_summary(self.summary(), path, overwrite)
+
+    def plot(self, kind: str = "corner", **kwargs: Any) -> Any:
+        """Draw a figure with the function ``plot_<kind>`` of `dopplermap.plotting`.
+
+        Parameters
+        ----------
+        kind : {"corner", "map", "globes", "shadows", "profiles", "light_curve"}, optional
+            Which figure.
+        **kwargs
+            For that function.
+        """
+        return draw(self, kind, FIT_FIGURES, **kwargs)
+
+    def _statistics(self) -> list[str]:
+        lines = [f"log evidence {self.log_evidence:.2f} +- {self.log_evidence_error:.2f}"]
+        if np.isfinite(self.log_bayes_factor):
+            lines.append(f"log Bayes factor against a featureless surface {self.log_bayes_factor:.1f}")
+        if np.isfinite(self.texture_amplitude):
+            over = f"log Bayes factor against texture alone {self.log_bayes_factor_over_texture:.1f}"
+            lines.append(f"texture of {self.texture_amplitude:.1%} rms; {over}")
+            if self.model.features and self.log_bayes_factor_over_texture < 2.5 <= self.log_bayes_factor:
+                lines.append("the data do not need these shapes rather than texture, and the errors allow for that")
+        return [
+            *lines,
+            f"reduced chi-square {self.reduced_chi2:.2f}, residual correlation {self.residual_correlation:.2f}",
+        ]
+
+    def __repr__(self) -> str:
+        width = max((len(name) for name in self.samples.colnames), default=0)
+        lines = [
+            f"{row['parameter']:{width}} = {format_estimate(row)}" + f"  ({row['note']})" * bool(row["note"])
+            for row in self._summary
+        ]
+        return "\n  ".join([f"<FitResult: {len(self.samples)} samples>", *lines, *self._statistics()])
+
+    def _repr_html_(self) -> str:
+        return html_table(estimate_rows(self._summary)) + html_list(self._statistics())

@@ -1,0 +1,185 @@
+"""One whole fit: set up the problem, sample it and its featureless twin, and gather the result."""
+
+import logging
+import math
+from dataclasses import asdict, replace
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from ...data.lightcurve import LightCurve
+from ...data.profiles import LineProfiles
+from ...exceptions import DopplermapError, warn
+from ...maps.provenance import provenance
+from ...models.lightcurve import LightCurveModel
+from ...models.target import RotatingTarget
+from ...observations.consistency import warn_of_mistakes
+from ...observations.options import Options
+from ...observations.priors import TURNS
+from ...observations.profiles import ProfileLikelihood
+from ...sampling.checkpoint import open_folder
+from ...sampling.labels import relabel, unwrap, wrap
+from ...sampling.nested import Run, sample, separable_evidence
+from ...sampling.problem import Sampling
+from ...sampling.space import Dimension, Space
+from .generic import ModelProblem
+from .problem import TargetProblem
+from .result import FitResult
+from .summary import summarize
+from .textured import Marginalised, TexturedProblem, problem_for
+
+log = logging.getLogger(__name__)
+
+
+def solve(problem: Any, rng: np.random.Generator, sampling: Sampling, label: str = "sampling") -> Run:
+    """Sample a problem. One with texture is reweighted, and sampled again if that leaves too few samples."""
+    run = sample(problem, rng, sampling, label)
+    if not isinstance(problem, TexturedProblem):
+        return run
+    rng = np.random.default_rng([sampling.seed, 1])  # a resumed run has left the other where it was saved
+    found = problem.finish(run, rng, last=False)
+    found = found or problem.finish(sample(problem, rng, replace(sampling, checkpoint=None), label), rng)
+    assert found is not None
+    return found
+
+
+def evidence_without_features(
+    problem: TargetProblem, rng: np.random.Generator, sampling: Sampling
+) -> tuple[float, float]:
+    """The log evidence of a featureless surface, and of texture alone; the latter is NaN if there is no texture."""
+    sampling = replace(sampling, dynamic=False, polish=False)
+    if isinstance(problem, TexturedProblem):
+        if found := problem.without_features():
+            return found
+        logs = [math.nan, math.nan]
+        for k, smooth in enumerate((1.0, 0.0)[: 1 + bool(problem.options.texture)]):
+            (twin := problem.featureless()).smooth = smooth
+            logs[k] = solve(twin, rng, replace(sampling, checkpoint=None)).log_evidence
+        return logs[0], logs[1]
+    null = problem.featureless()
+    if null.free or any(len(likelihood.noise) > 1 for likelihood in null.likelihoods):
+        return sample(null, rng, sampling, "featureless").log_evidence, math.nan
+    return separable_evidence(null), math.nan
+
+
+def turns_of(model: Any, space: Space) -> list[float]:
+    """For each dimension, the degrees after which it repeats, or zero."""
+    origins = getattr(getattr(model, "body", None), "origins", {})
+    roles = [origins[d.name].role if d.name in origins and origins[d.name].is_known else "" for d in space.dimensions]
+    return [TURNS.get(role, 0.0) for role in roles]
+
+
+def _warn_of_misfit(result: FitResult, options: Options) -> None:
+    for part in result.comparisons:
+        has_own_noise = (
+            options.correlated_noise
+            or options.texture
+            or (options.jitter if part.velocity is None else options.noise_scale)
+        )
+        ratio = part.chi2 / max(part.size, 1)
+        if part.kind != "points" and not has_own_noise and ratio > max(1.5, 1 + 5 * math.sqrt(2 / max(part.size, 1))):
+            cure = "jitter (--jitter)" if part.velocity is None else "texture and correlated noise, the defaults"
+            warn(
+                f"The reduced chi-square is {ratio:.2f}, so the errors and the Bayes factor are too confident. "
+                f"The surface or the noise is more than the model allows for. Fit again with {cure}."
+            )
+
+
+def run_fit(
+    model: Any, data: tuple[Any, ...], weights: Any, options: Options, sampling: Sampling
+) -> tuple[FitResult, Any]:
+    """Fit ``model`` to ``data``. Also returns dynesty's ``Results``."""
+    target = model
+    has_datasets = any(isinstance(dataset, LineProfiles | LightCurve) for dataset in data)
+    if isinstance(model, LightCurveModel) and has_datasets:
+        target = model.target
+        own = {"exposure": model.exposure, "band": model.band}
+        if lacking := [name for name in own if own[name] is not None and all(getattr(d, name) is None for d in data)]:
+            raise DopplermapError(f"The model's {lacking[0]} would be ignored. Give it to the LightCurve as well.")
+        for dataset in (dataset for dataset in data if isinstance(dataset, LightCurve)):
+            other_band = model.band is not None and dataset.bands and model.band not in dataset.bands
+            if other_band or not (
+                model.exposure is None or dataset.exposure is None or u.allclose(model.exposure, dataset.exposure, 0.01)
+            ):
+                raise DopplermapError(
+                    f"The model's {'band' if other_band else 'exposure'} is not the LightCurve's. Make them agree."
+                )
+    problem: TargetProblem | ModelProblem
+    if isinstance(target, RotatingTarget) and (has_datasets or len(data) < 3):
+        if weights is not None:
+            raise DopplermapError("weights go with arrays; LineProfiles and LightCurve carry their own errors.")
+        problem = problem_for(target, data, options)
+        options = problem.options
+        if isinstance(problem, TexturedProblem) and not target.body.features:
+            problem.smooth = 1.0  # no features means featureless; texture alone is reported beside it
+    else:
+        problem = ModelProblem(model, data, weights)
+    space = problem.space
+    if sampling.nlive <= 2 * len(space):
+        raise DopplermapError(f"{sampling.nlive} live points are too few for {len(space)} parameters. Raise nlive.")
+    settings = {"nlive": sampling.nlive, "dynamic": sampling.dynamic, **asdict(options.resolved(False))}
+    del settings["reports_noise"]
+    settings |= {"nuisance": list(options.nuisance or ()), "compiled": problem.is_compiled}
+    seed = sampling.seed
+    if sampling.checkpoint is not None:
+        chosen = settings | ({} if sampling.seed_is_drawn else {"seed": seed})
+        seed = open_folder(sampling.checkpoint, problem, chosen, seed, sampling.resume)
+        sampling = replace(sampling, seed=seed)
+    rng, null_rng = np.random.default_rng(seed).spawn(2)
+    log.debug("sampling %d parameters on the %s path", len(space), "compiled" if problem.is_compiled else "plain")
+    run = solve(problem, rng, sampling)
+    log.debug("that took %d likelihoods, for %.0f effective samples", run.calls, run.effective_size)
+    if not run.is_steady:
+        warn(
+            f"With {len(space)} parameters the sampler mixed poorly, so the evidence may be off by several times its "
+            "stated error, and a peak may be missing. Compare seeds; if they differ, fit fewer features."
+        )
+    bayes, extra = math.nan, run.marginalised or Marginalised({}, {}, {}, [])
+    if isinstance(problem, TargetProblem):
+        bayes = 0.0
+        if problem.target.body.features or options.texture:
+            featureless, textured = evidence_without_features(problem, null_rng, sampling)
+            bayes = run.log_evidence - featureless if problem.target.body.features else 0.0
+            if options.texture:
+                extra.record.pop("from_profiles")
+                extra.record.update(
+                    log_evidence_alone=textured, log_bayes_factor_of_features=run.log_evidence - textured
+                )
+    samples = relabel(run.samples, space)
+    turns = turns_of(model, space)
+    photometry_only = isinstance(model, LightCurveModel) or all(isinstance(dataset, LightCurve) for dataset in data)
+    dimensions, fitted = list(space.dimensions), samples
+    for name, column in extra.columns.items():
+        dimensions.append(Dimension.uniform(name, column.unit, 0.0, 10 * column.value.max() + 1e-9))
+        samples, turns = np.column_stack([samples, np.append(np.median(column.value), column.value)]), [*turns, 0.0]
+    summary = summarize(samples[1:], samples[0], dimensions, turns, photometry_only)
+    for column, turn in zip(samples.T, turns, strict=True):
+        if turn == 360:
+            column[:] = wrap(column, turn)
+    best = problem.fitted(fitted[0])
+    for name, column, turn in zip(problem.free, samples[1:].T, turns, strict=False):
+        getattr(best, name).std = float(unwrap(column, turn).std())
+    if isinstance(model, LightCurveModel) and has_datasets:
+        best = LightCurveModel(best, model.exposure, model.band)
+
+    meta = provenance(data) | {"seed": seed, "settings": settings}
+    meta |= {"priors": {d.name: d.description for d in space.dimensions}}
+    meta |= {"effective_samples": run.effective_size, "likelihood_calls": run.calls}
+    table = QTable({d.name: column * d.unit for d, column in zip(dimensions, samples[1:].T, strict=True)})
+    meta |= {"texture": extra.record} if extra.record else {}
+    parts = problem.compare(fitted, extra.means) if isinstance(problem, TargetProblem) else problem.compare(fitted)
+    numbers = run.log_evidence, run.log_evidence_error, bayes, run.log_likelihood
+    result = FitResult(best, table, *numbers, parts, meta, summary, extra.harmonics)
+    _warn_of_misfit(result, options)
+    if isinstance(problem, TargetProblem):
+        setups = problem.setups(fitted[0])
+        changes = [
+            each.mean_change(params, engine) if isinstance(each, ProfileLikelihood) else None
+            for each, params, engine in setups
+        ]
+        warn_of_mistakes(
+            problem.fitted(fitted[0]), problem.likelihoods, problem.free + problem.tied, changes if bayes > 5 else None
+        )
+    return result, run.results
