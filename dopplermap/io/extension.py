@@ -22,7 +22,7 @@ _KINDS = {
     "target": ("model_trees", "models.target.RotatingTarget", "models.lightcurve.LightCurveModel"),
     "line_profiles": ("data_trees", "data.profiles.LineProfiles"),
     "light_curve": ("data_trees", "data.lightcurve.LightCurve"),
-    "fit_result": ("result_trees", "fitting.result.FitResult"),
+    "fit_result": ("result_trees", "inference.fitting.result.FitResult"),
     "surface_map": ("result_trees", "maps.surface.SurfaceMap"),
     "field_map": ("result_trees", "maps.field.FieldMap"),
     "spectral_map": ("result_trees", "maps.spectral.SpectralMap"),
