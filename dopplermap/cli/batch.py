@@ -4,7 +4,8 @@ import logging
 from argparse import Namespace
 
 from .._tasks import dask_client
-from ..runs.batch import TABLE, run_batch
+from ..runs.batch import run_batch
+from ..runs.batch_table import TABLE
 
 log = logging.getLogger(__name__)
 

@@ -1,8 +1,10 @@
 """``dopplermap demo``."""
 
+from __future__ import annotations
+
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 from astropy.table import Table
@@ -24,32 +26,39 @@ from ..runs import outputs
 from ..runs.body import Observed
 from ..runs.fit import COMPILING, write_fit
 
+if TYPE_CHECKING:
+    from specutils import Spectrum
+
 _BODY = {"vsini": 30 * KMS, "inclination": 65 * u.deg, "period": 5 * u.h, "limb_darkening": 0.4, "broadening": 6 * KMS}
-_EPOCHS, _EXPOSURE, _START = 14, 10 * u.min, 60000.0  # MJD
-_FILES = (*series_names(_EPOCHS), "light_curve.csv")
+# One rotation, observed much as Luhman 16B was.
+_EPOCHS = 14
+_EXPOSURE = 10 * u.min
+_START_MJD = 60000.0
+_CURVE_FILE = "light_curve.csv"
+_FILES = (*series_names(_EPOCHS), _CURVE_FILE)
 
 
-def observe(seed: int) -> tuple[RotatingTarget, Any, SpectralSeries]:
+def observe(seed: int) -> tuple[RotatingTarget, Spectrum, SpectralSeries]:
     """The true target, its template and its spectra."""
-    truth = RotatingTarget(CircularSpot(-60 * u.deg, 30 * u.deg, 25 * u.deg, 0.4), engine="grid", **_BODY)
-    template, times = simulate.template(), simulate.schedule(5 * u.h, 5 * u.h / _EPOCHS)
+    spot = CircularSpot(lon=-60 * u.deg, lat=30 * u.deg, radius=25 * u.deg, contrast=0.4)
+    truth = RotatingTarget(spot, engine="grid", **_BODY)
+    template = simulate.template()
+    times = simulate.schedule(5 * u.h, 5 * u.h / _EPOCHS)
     return truth, template, simulate.spectra(truth, template, times, snr=40, exposure=_EXPOSURE, seed=seed)
 
 
 def write_data(
-    out: Path, truth: RotatingTarget, template: Any, series: SpectralSeries, seed: int, overwrite: bool
+    out: Path, truth: RotatingTarget, template: Spectrum, series: SpectralSeries, seed: int, overwrite: bool
 ) -> None:
     """Write the spectra, and a light curve of the same target, as files to practise on."""
     curve = simulate.light_curve(truth, simulate.schedule(10 * u.h, 6 * u.min), snr=500, seed=seed)
+    table = Table({"MJD": _START_MJD + curve.time.to_value(u.day)})
+    table["flux"] = curve.flux.value
+    table["error"] = curve.uncertainty.value
+    dates = Time(_START_MJD, format="mjd") + series.times
     with writing_all(out, _FILES, overwrite) as folder:
-        dates = Time(_START, format="mjd") + series.times
         write_series(SpectralSeries(series.orders, dates, series.exposure, series.meta), template, folder)
-        columns = {
-            "MJD": _START + curve.time.to_value(u.day),
-            "flux": curve.flux.value,
-            "error": curve.uncertainty.value,
-        }
-        Table(columns).write(folder / _FILES[-1])
+        table.write(folder / _CURVE_FILE)
 
 
 def run(args: Namespace) -> None:

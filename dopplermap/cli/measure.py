@@ -3,8 +3,7 @@
 import glob
 import shlex
 from argparse import Namespace
-from itertools import takewhile
-from typing import Any
+from os.path import commonprefix
 
 import astropy.units as u
 from astropy.table import QTable
@@ -12,57 +11,75 @@ from astropy.table import QTable
 from .._files import check_directory
 from ..inference.checks.measure import Rotation, measure_inclination
 from ..runs import outputs, settings
-from ..runs.body import period_bounds, read_and_measure
+from ..runs.body import Body, period_bounds, read_and_measure
 from ..runs.inputs import quantity
 
 _NAMES = ("rv", "vsini", "period", "inclination")
 _NOT_REPEATED = ("help", "out", "overwrite", "settings", "quiet", "verbose")
 
 
-def _short(values: list[str]) -> list[str]:
+def _as_pattern(paths: list[str]) -> list[str]:
     """A pattern in place of many files, if it matches just those."""
-    start, end = (
-        "".join(letters[0] for letters in takewhile(lambda letters: len(set(letters)) == 1, zip(*texts, strict=False)))
-        for texts in (values, [value[::-1] for value in values])
-    )
-    pattern = f"{start}*{end[::-1]}"
-    return [pattern] if len(values) > 2 and sorted(glob.glob(pattern)) == sorted(values) else values
+    start = commonprefix(paths)  # noqa: RUF071
+    end = commonprefix([path[::-1] for path in paths])[::-1]  # noqa: RUF071
+    pattern = f"{start}*{end}"
+    return [pattern] if len(paths) > 2 and sorted(glob.glob(pattern)) == sorted(paths) else paths
 
 
-def _next_command(args: Namespace, found: Rotation, body: dict[str, Any]) -> str:
-    words, takes = ["dopplermap", "fit"], settings.flags_of("fit")
+def _repeated_flags(args: Namespace) -> list[str]:
+    """The flags of this run that ``fit`` also takes."""
+    words: list[str] = []
+    repeatable = set(settings.flags_of("fit")) - set(_NOT_REPEATED)
     for name, action in settings.flags_of("measure").items():
-        if name in takes and name not in _NOT_REPEATED and (value := getattr(args, name)) != action.default:
-            value = _short(value) if action.metavar == "FILE" and isinstance(value, list) else value
-            words += settings.words_of(action, value, None)
+        if name not in repeatable or (value := getattr(args, name)) == action.default:
+            continue
+        if action.metavar == "FILE" and isinstance(value, list):
+            value = _as_pattern(value)
+        words += settings.words_of(action, value, None)
+    return words
+
+
+def _measured_flags(args: Namespace, measured: Rotation, body: Body) -> list[str]:
+    """The flags that hand on what was measured, and leave it free."""
+    words = []
     for name in _NAMES:
-        if getattr(found, name) is not None and getattr(args, name) in (None, "auto"):
-            words += [f"--{name}", " ".join(found.text(name).split()[::3])]
+        if getattr(measured, name) is not None and getattr(args, name) in (None, "auto"):
+            value, _, _, unit = measured.text(name).split()
+            words += [f"--{name}", f"{value} {unit}"]
         elif name in ("period", "inclination") and getattr(args, name) is None:
             words += [f"--{name}", f"YOUR_{name.upper()}"]
-    if found.vsini is not None and args.broadening is None:
+    if measured.vsini is not None and args.broadening is None:
         words += ["--broadening", f"{body['broadening'].value:.1f} km/s"]
-    if free := [name for name in ("rv", "vsini") if getattr(found, name) is not None]:
+    if free := [name for name in ("rv", "vsini") if getattr(measured, name) is not None]:
         words += ["--free", *free]
-    if found.period is not None:
-        words += ["--bounds", "period", *(f"{end:.7g}" for end in period_bounds(found))]
-    return shlex.join([*words, "--out", "spot"])
+    if measured.period is not None:
+        words += ["--bounds", "period", *(f"{end:.7g}" for end in period_bounds(measured))]
+    return words
+
+
+def _table(measured: Rotation) -> QTable:
+    known = [name for name in _NAMES if getattr(measured, name) is not None]
+    columns = [column for name in known for column in (name, f"{name}_error")]
+    return QTable({name: [getattr(measured, name)] for name in (*columns, "log_bayes_factor")})
 
 
 def run(args: Namespace) -> None:
     """Run the command."""
     if args.out:
         check_directory(args.out, outputs.finding_names("rotation"), args.overwrite)
-    sizes = quantity(args.radius, u.km, "--radius"), quantity(args.radius_error, u.km, "--radius-error")
-    limits = quantity(args.shortest, u.day, "--shortest"), quantity(args.longest, u.day, "--longest")
-    body, _, found = read_and_measure(args, limits, needs_period=False)
+    radius = quantity(args.radius, u.km, "--radius")
+    radius_error = quantity(args.radius_error, u.km, "--radius-error")
+    shortest = quantity(args.shortest, u.day, "--shortest")
+    longest = quantity(args.longest, u.day, "--longest")
+
+    body, _, measured = read_and_measure(args, (shortest, longest), needs_period=False)
     if args.radius:
-        measure_inclination(found, *sizes, {name: body[name] for name in ("vsini", "period") if getattr(args, name)})
-        print(f"Measured: {found.sentences[-1]}")
-    if not found.sentences:
+        given = {name: body[name] for name in ("vsini", "period") if getattr(args, name)}
+        measure_inclination(measured, radius, radius_error, given)
+        print(f"Measured: {measured.sentences[-1]}")
+    if not measured.sentences:
         print("There is nothing to measure. Leave out --rv, --vsini or --period.")
     if args.out:
-        known = [name + ending for name in _NAMES for ending in ("", "_error") if getattr(found, name) is not None]
-        table = QTable({name: [getattr(found, name)] for name in (*known, "log_bayes_factor")})
-        outputs.write_finding(args, "rotation", found, table)
-    print(f"Next:\n  {_next_command(args, found, body)}")
+        outputs.write_finding(args, "rotation", measured.plot, _table(measured))
+    flags = [*_repeated_flags(args), *_measured_flags(args, measured, body)]
+    print(f"Next:\n  {shlex.join(['dopplermap', 'fit', *flags, '--out', 'spot'])}")

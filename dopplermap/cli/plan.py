@@ -25,9 +25,9 @@ def run(args: Namespace) -> None:
     if body["period"] is None:
         raise DopplermapError('A plan has no data to search. Give --period a value, such as "5 h".')
     lon, lat, radius = (quantity(getattr(args, name), u.deg, f"--{name}") for name in ("lon", "lat", "radius"))
-    target = RotatingTarget(
-        CircularSpot(lon, lat, radius, args.contrast), **body | {"rv": 0 * KMS if args.rv is None else body["rv"]}
-    )
+    if body["rv"] is None:
+        body["rv"] = 0 * KMS
+    target = RotatingTarget(CircularSpot(lon, lat, radius, args.contrast), **body)
     options = {name: quantity(getattr(args, name), u.day, f"--{name}") for name in ("cadence", "duration", "exposure")}
     options |= {name: getattr(args, name) for name in ("instrument", "resolving_power", "snr", "throughput")}
     options["magnitude"] = args.magnitude * u.ABmag if args.ab and args.magnitude is not None else args.magnitude

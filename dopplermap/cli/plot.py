@@ -10,16 +10,21 @@ from ..io.formats import read_any_map
 from ..plotting import animate
 from ..plotting.gallery import painters, save
 
+_ANIMATION = "globe.gif"
+_PRINT_DPI = 200  # sharp across a journal's page
+_ANIMATION_DPI = 80  # keeps the GIF small enough for a slide
+
 
 def run(args: Namespace) -> None:
     """Run the command."""
-    surface, out = read_any_map(args.map), args.out or Path(args.map).parent / "figures"
+    surface = read_any_map(args.map)
+    out = args.out or Path(args.map).parent / "figures"
     figures = {f"{name}.{args.format}": paint for name, paint in painters([surface]).items()}
-    names = [*figures, *["globe.gif"] * args.animate]
+    names = [*figures, _ANIMATION] if args.animate else [*figures]
     check_directory(out, names, args.overwrite)
     with writing_all(out, names, args.overwrite) as folder:
         for name, paint in figures.items():
-            save(paint, folder / name, dpi=200)
+            save(paint, folder / name, dpi=_PRINT_DPI)
         if args.animate:
-            animate(surface, figure=Figure()).save(folder / "globe.gif", writer="pillow", dpi=80)
+            animate(surface, figure=Figure()).save(folder / _ANIMATION, writer="pillow", dpi=_ANIMATION_DPI)
     print(f"Wrote {', '.join(names)} in {out}")

@@ -7,7 +7,6 @@ import re
 from concurrent.futures import Executor
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from astropy.table import Table
 
@@ -17,66 +16,66 @@ from ..exceptions import DopplermapError
 from ..io import files
 from ..io.readers.rows import read_rows
 from . import settings as stored
-from .flags import build_parser
-from .outputs import NAMES
+from .batch_table import TABLE, RowResult, is_batch_table, result_of, tabulate, write_table
+from .flags import BATCH_COMMANDS, build_parser
+from .outputs import MAP, NAMES
 
 log = logging.getLogger(__name__)
 
-TABLE, _RECEIPT = "batch.ecsv", "batch.json"
+_RECEIPT = "batch.json"
 _NOT_FOR_ROWS = ("out", "overwrite", "resume", "jobs", "scheduler", "settings", "help")
+_LONGEST_FOLDER_NAME = 100  # well within the 255 bytes of common file systems
 
 
-def _receipt(folder: Path, key: str) -> dict[str, Any] | None:
+def _read_receipt(folder: Path, key: str) -> RowResult | None:
     """What an earlier run of the very same row left: empty if it had only begun."""
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
         receipt = json.loads((folder / _RECEIPT).read_text())
         if receipt["key"] == key:
-            return dict(receipt["result"]) if (folder / "map.asdf").exists() else {}
+            return dict(receipt["result"]) if (folder / MAP).exists() else {}
     return None
 
 
-def _run_row(words: list[str], folder: Path, key: str, overwrite: bool) -> dict[str, Any]:
+def _write_receipt(folder: Path, key: str, result: RowResult) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    with writing(folder / _RECEIPT, overwrite=True) as temporary:
+        temporary.write_text(json.dumps({"key": key, "result": result}))
+
+
+def _run_row(words: list[str], folder: Path, key: str, overwrite: bool) -> RowResult:
     """Run one target. The receipt is written first, so that a worker's successor knows the folder as its own."""
     args = build_parser().parse_args([*words, f"--out={folder}", "--quiet"])
-    begun = _receipt(folder, key) is not None
-    args.overwrite, args.resume, args.jobs = overwrite or begun, begun, 1
+    has_begun = _read_receipt(folder, key) is not None
+    args.overwrite = overwrite or has_begun
+    args.resume = has_begun
+    args.jobs = 1
     if not args.overwrite:
         check_directory(folder, NAMES, False)
 
-    def note(result: dict[str, Any]) -> dict[str, Any]:
-        folder.mkdir(parents=True, exist_ok=True)
-        with writing(folder / _RECEIPT, overwrite=True) as temporary:
-            temporary.write_text(json.dumps({"key": key, "result": result}))
-        return result
-
-    note({})
+    _write_receipt(folder, key, {})
     surface = import_module(f"{__package__}.{args.command}").run(args)
-    result = {"seed": args.seed, "log_evidence": surface.log_evidence, "log_bayes_factor": surface.log_bayes_factor}
-    result |= {"reduced_chi2": surface.meta["reduced_chi2"], "warnings": " ".join(surface.meta["warnings"])}
-    if check := surface.meta.get("check") or surface.meta.get("detection"):
-        result |= {name: check[name] for name in ("verdict", "false_alarm_probability")}
-    for row in surface.meta.get("summary", ()):
-        name, error = row["parameter"], 0.5 * (row["minus"] + row["plus"])
-        result |= {name: row["median"], f"{name}_error": error} | ({f"{name}_unit": row["unit"]} if row["unit"] else {})
-    return note(result)
+    result = result_of(surface, args.seed)
+    _write_receipt(folder, key, result)
+    return result
 
 
-def _stamps(words: list[str]) -> list[Any]:
+def _file_stamps(words: list[str]) -> list[tuple[int, int]]:
     """The size and age of the files that ``words`` name, so that a changed input is run again."""
-    found = []
-    for path in (word.partition("=")[2] if word.startswith("--") else word for word in words):
+    stamps = []
+    for word in words:
+        pattern = word.partition("=")[2] if word.startswith("--") else word
         with contextlib.suppress(DopplermapError, OSError):
-            found += [(f.stat().st_size, f.stat().st_mtime_ns) for f in files.expand(path) if Path(path).is_absolute()]
-    return found
+            if Path(pattern).is_absolute():
+                stamps += [(file.stat().st_size, file.stat().st_mtime_ns) for file in files.expand(pattern)]
+    return stamps
 
 
-def _names(rows: list[dict[str, str]], path: Path) -> dict[str, str]:
-    """Each row's folder and name."""
+def _names_by_folder(rows: list[dict[str, str]], path: Path) -> dict[str, str]:
     names: dict[str, str] = {}
     taken = {TABLE}
     for number, row in enumerate(rows, 1):
         name = row.get("name", f"row {number}")
-        folder = re.sub(r"[^\w.+-]+", "_", name)[:100].strip("._") or f"row_{number}"
+        folder = re.sub(r"[^\w.+-]+", "_", name)[:_LONGEST_FOLDER_NAME].strip("._") or f"row_{number}"
         if folder.lower() in taken:
             raise DopplermapError(f"{path}: row {number} would share the folder {folder}. Give it a name of its own.")
         names[folder] = name
@@ -84,12 +83,29 @@ def _names(rows: list[dict[str, str]], path: Path) -> dict[str, str]:
     return names
 
 
+def _read_targets(path: Path, command: str) -> list[dict[str, str]]:
+    """The table's rows, without the columns that are to be ignored."""
+    rows = [{name: cell for name, cell in row.items() if not name.startswith("_")} for row in read_rows(path)]
+    allowed = set(stored.flags_of(command)) - set(_NOT_FOR_ROWS)
+    if unknown := sorted({name for row in rows for name in row} - allowed):
+        raise DopplermapError(
+            f"{path}: the column {unknown[0]!r} is no setting of a row. Name it after a flag of "
+            f"'dopplermap {command}', or start its name with _ to have it ignored."
+        )
+    return rows
+
+
+def _command_line(command: str, name: str, settings: dict[str, list[str]]) -> list[str]:
+    settings = {"seed": [f"--seed={task_seed(0, name)}"]} | settings
+    return [command, *(word for key in sorted(settings) if key not in _NOT_FOR_ROWS for word in settings[key])]
+
+
 def run_batch(
-    table: Any,
-    out: Any,
+    table: str | Path,
+    out: str | Path,
     *,
     command: str = "fit",
-    settings: Any = None,
+    settings: str | Path | None = None,
     executor: Executor | None = None,
     jobs: int | None = None,
     progress: bool | None = None,
@@ -122,53 +138,31 @@ def run_batch(
     `~astropy.table.Table`
         One row a target, with its ``status``, the ``message`` of a failure, and its results.
     """
-    if command not in ("fit", "check", "map", "field"):
+    if command not in BATCH_COMMANDS:
         raise DopplermapError(f"command must be 'fit', 'check', 'map' or 'field', not {command!r}.")
-    workers, path, flags = Workers(executor, jobs, progress).checked(), files.existing(table), stored.flags_of(command)
-    rows = [{name: cell for name, cell in row.items() if not name.startswith("_")} for row in read_rows(path)]
-    if unknown := sorted({name for row in rows for name in row if name not in flags or name in _NOT_FOR_ROWS}):
-        raise DopplermapError(
-            f"{path}: the column {unknown[0]!r} is no setting of a row. Name it after a flag of "
-            f"'dopplermap {command}', or start its name with _ to have it ignored."
-        )
+    workers = Workers(executor, jobs, progress).checked()
+    path = files.existing(table)
+    rows = _read_targets(path, command)
     shared = {} if settings is None else stored.read(command, settings)
-    summary = Path(out).expanduser() / TABLE
-    is_ours = summary.is_file() and b"dopplermap_batch" in files.head(summary, 1_000_000)
-    out, names = check_directory(out, [TABLE], overwrite or is_ours).absolute(), _names(rows, path)
+    may_replace = overwrite or is_batch_table(Path(out).expanduser() / TABLE)
+    out = check_directory(out, [TABLE], may_replace).absolute()
+    names = _names_by_folder(rows, path)
 
-    outcomes, tasks = dict[str, Any](), dict[str, Task]()
+    outcomes: dict[str, RowResult | Failure] = {}
+    tasks: dict[str, Task] = {}
     for (folder, name), row in zip(names.items(), rows, strict=True):
         try:
-            given = {"seed": [f"--seed={task_seed(0, name)}"]} | shared | stored.as_words(command, row, path)
+            words = _command_line(command, name, shared | stored.as_words(command, row, path))
         except DopplermapError as error:
             outcomes[folder] = Failure(str(error))
             continue
-        words = [command, *(word for key in sorted(given) if key not in _NOT_FOR_ROWS for word in given[key])]
-        key = digest([words, _stamps(words)])
-        outcomes[folder] = _receipt(out / folder, key)
+        key = digest([words, _file_stamps(words)])
+        outcomes[folder] = _read_receipt(out / folder, key) or {}
         if not outcomes[folder]:
             tasks[folder] = Task(key, _run_row, (words, out / folder, key, overwrite))
     log.info("%d targets, of which %d are still to be run", len(names), len(tasks))
     outcomes |= zip(tasks, workers.run(list(tasks.values()), "targets"), strict=True)
 
-    lines = []
-    for folder, found in outcomes.items():
-        failed = isinstance(found, Failure)
-        lines.append({"name": names[folder], "folder": folder, "status": "failed" if failed else "done"})
-        lines[-1] |= {"message": found.message} if failed else {"message": ""} | found
-    result = Table(lines, meta={"dopplermap_batch": command})
-    for name in [name for name in result.colnames if name.endswith("_unit")]:
-        if len(units := {line[name] for line in lines if name in line}) == 1:  # else the column of units stays
-            result[name[:-5]].unit = result[name[:-5] + "_error"].unit = units.pop()
-            del result[name]
-    out.mkdir(parents=True, exist_ok=True)
-    with writing(summary, overwrite=True) as temporary:
-        safe = result.copy()
-        for name in (name for name in safe.colnames if safe[name].dtype.kind == "U"):
-            # A spreadsheet would run a cell that starts like a formula, and may split one at any separator.
-            texts = [
-                re.sub(r"(^|[\s,;])(?=[=@]|[+-][^\d\s-])|^(?=[+-])", r"\1'", text or "") for text in safe[name].tolist()
-            ]
-            safe[name] = texts
-        safe.write(temporary, format="ascii.ecsv")
-    return result
+    results = tabulate(outcomes, names, command)
+    write_table(results, out)
+    return results

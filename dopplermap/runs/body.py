@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import logging
 from argparse import Namespace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import astropy.units as u
+from astropy.modeling import Parameter
 
 from .._units import KMS
 from ..data.lightcurve import LightCurve
@@ -19,73 +20,112 @@ from . import inputs
 
 log = logging.getLogger(__name__)
 
+MEASURABLE = ("rv", "vsini", "period")
+# These let a target be built before its values are known. 60 deg is the median inclination of random axes.
 _STAND_INS = {"inclination": 60 * u.deg, "period": 1 * u.day, "rv": 0 * KMS}
-_REACH = 4  # errors either side of a measured period
+# Where the fit of the mean line starts: a slow rotator in an echelle spectrograph.
+_FIRST_VSINI = 10 * KMS
+_FIRST_BROADENING = 5 * KMS
+_PERIOD_SIGMAS = 4  # a measured period may move this many errors, which cuts off less than 1e-4 of a Gaussian
+
+Body = dict[str, u.Quantity]  # the arguments of `RotatingTarget`
+DataSets = list[LineProfiles | LightCurve]
+PeriodLimits = tuple[u.Quantity | None, u.Quantity | None]
 
 
 class Observed(NamedTuple):
     """The arguments of `RotatingTarget`, the data sets, and what was measured from them."""
 
-    body: dict[str, Any]
-    data: list[Any]
+    body: Body
+    data: DataSets
     measured: Rotation
 
 
-def _completed(body: dict[str, Any]) -> dict[str, Any]:
+def _completed(body: Body) -> Body:
     return body | {name: value for name, value in _STAND_INS.items() if body[name] is None}
 
 
-def read_and_measure(args: Namespace, limits: tuple[Any, Any] = (None, None), needs_period: bool = True) -> Observed:
-    """Check the flags, read the data, and measure the rest. ``limits`` are those of the period's search."""
-    body, found = inputs.body_properties(args), Rotation()
-    target, data = RotatingTarget(None, **_completed(body)), inputs.read_data(args, body)
+def _measure_line(args: Namespace, observed: Observed, target: RotatingTarget) -> None:
+    """Fill in the rv and vsini that the flags leave out, if there are profiles."""
+    body, data, measured = observed
     names = [name for name in ("rv", "vsini") if body[name] is None]
-    if names and any(isinstance(dataset, LineProfiles) for dataset in data):
-        if body["vsini"] is None:
-            names += ["broadening"] * (body["broadening"] is None)
-            target.vsini, target.broadening = 10 * KMS, 5 * KMS if "broadening" in names else body["broadening"]
-        measure_line(found, data, target, names + ["limb_darkening"] * (args.limb_darkening is None))
-        body |= {name: getattr(target, name).quantity for name in names}
+    if not names or not any(isinstance(dataset, LineProfiles) for dataset in data):
+        return
+    if body["vsini"] is None:
+        target.vsini = _FIRST_VSINI
+        if body["broadening"] is None:
+            target.broadening = _FIRST_BROADENING
+            names.append("broadening")
+    nuisances = ["limb_darkening"] if args.limb_darkening is None else []
+    measure_line(measured, data, target, names + nuisances)
+    body.update({name: getattr(target, name).quantity for name in names})
+
+
+def _measure_period(args: Namespace, observed: Observed, target: RotatingTarget, limits: PeriodLimits) -> None:
+    """Fill in the period, if the flags leave it out and the data give one."""
+    body, data, measured = observed
     curves = [dataset for dataset in data if isinstance(dataset, LightCurve)]
     if args.period == "auto" and curves:
         body["period"] = max(curves, key=len).find_period()
-        found.sentences.append(f"The periodogram gives a period of {body['period']:.5g}.")
+        measured.sentences.append(f"The periodogram gives a period of {body['period']:.5g}.")
     elif body["period"] is None:
         check_data(target, data)
-        measure_period(found, data, target, None if body["inclination"] is None else target.inclination.value, limits)
-        if found.period is None and needs_period:
-            raise DopplermapError(f'{found.sentences[-1]} Its flag is --period, such as --period "5 h".')
-        body["period"] = found.period
-        if found.aliases and needs_period:
-            warn(f"The period is ambiguous, and the result holds only for {found.period:.4g}. {found.sentences[-1]}")
-    for sentence in found.sentences:
+        inclination = None if body["inclination"] is None else target.inclination.value
+        measure_period(measured, data, target, inclination, limits)
+        body["period"] = measured.period
+
+
+def _require_period(observed: Observed) -> None:
+    measured = observed.measured
+    if observed.body["period"] is None:
+        raise DopplermapError(f'{measured.sentences[-1]} Its flag is --period, such as --period "5 h".')
+    if measured.aliases:
+        warn(f"The period is ambiguous, and the result holds only for {measured.period:.4g}. {measured.sentences[-1]}")
+
+
+def read_and_measure(args: Namespace, limits: PeriodLimits = (None, None), needs_period: bool = True) -> Observed:
+    """Check the flags, read the data, and measure the rest. ``limits`` are those of the period's search."""
+    body = inputs.body_properties(args)
+    target = RotatingTarget(None, **_completed(body))
+    observed = Observed(body, inputs.read_data(args, body), Rotation())
+    _measure_line(args, observed, target)
+    _measure_period(args, observed, target, limits)
+    if needs_period:
+        _require_period(observed)
+    for sentence in observed.measured.sentences:
         log.info("Measured: %s", sentence)
-    return Observed(_completed(body), data, found)
+    return observed._replace(body=_completed(body))
 
 
-def period_bounds(found: Rotation) -> tuple[u.Quantity, u.Quantity]:
+def period_bounds(measured: Rotation) -> tuple[u.Quantity, u.Quantity]:
     """The range that holds a measured period."""
-    return max(
-        found.period - _REACH * found.period_error, 0.5 * found.period
-    ), found.period + _REACH * found.period_error
+    reach = _PERIOD_SIGMAS * measured.period_error
+    return max(measured.period - reach, 0.5 * measured.period), measured.period + reach
 
 
-def _parameters(target: RotatingTarget, name: str, flag: str) -> list[Any]:
+def _parameters(target: RotatingTarget, name: str, flag: str) -> list[Parameter]:
     """The parameter ``name``, or all that are numbered or banded forms of it."""
     name = name.replace("-", "_")
-    names = [name] if name in target.param_names else [n for n in target.param_names if n.startswith(name + "_")]
-    if not names:
+    if name in target.param_names:
+        return [getattr(target, name)]
+    forms = [getattr(target, form) for form in target.param_names if form.startswith(name + "_")]
+    if not forms:
         raise DopplermapError(f"{flag} names {name!r}, but the parameters are {', '.join(target.param_names)}.")
-    return [getattr(target, each) for each in names]
+    return forms
+
+
+def _free_measured(target: RotatingTarget, args: Namespace, measured: Rotation) -> None:
+    for name in MEASURABLE:
+        if getattr(measured, name) is not None or getattr(args, name) == "auto":
+            getattr(target, name).fixed = False
+    if measured.period is not None:
+        target.period.bounds = period_bounds(measured)
 
 
 def constrained(target: RotatingTarget, args: Namespace, measured: Rotation | None) -> RotatingTarget:
     """``target``, with what was ``measured`` set free, and then as ``--free``, ``--bounds`` and ``--fix`` say."""
-    for name in ("rv", "vsini", "period") if measured else ():
-        if getattr(measured, name) is not None or getattr(args, name) == "auto":
-            getattr(target, name).fixed = False
-    if measured and measured.period is not None:
-        target.period.bounds = period_bounds(measured)
+    if measured is not None:
+        _free_measured(target, args, measured)
     for name in args.free:
         for parameter in _parameters(target, name, "--free"):
             parameter.fixed = False

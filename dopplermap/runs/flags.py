@@ -2,11 +2,17 @@
 
 import argparse
 import re
+from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, NoReturn
 
 from .. import __version__
 from ..exceptions import DopplermapError
+
+BATCH_COMMANDS = ("fit", "check", "map", "field")
+DETECTION_TRIALS = 400  # resolves a false-alarm probability of 1% with a few trials to spare
+
+Adder = Callable[..., argparse.Action]
 
 _FIRST = "what a first run needs (values need their units)"
 _SPECTRA = "--spectra night/*.fits --template model.fits"
@@ -35,15 +41,15 @@ def count_or_auto(text: str) -> int | str:
 class Parser(argparse.ArgumentParser):
     """Reports a mistake in one line, and takes ``-19.8km/s`` as a value."""
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
+    def __init__(self, **options: Any) -> None:  # argparse chooses what to pass to a command's parser
+        super().__init__(**options)
         self.formatter_class = argparse.RawDescriptionHelpFormatter
-        self.groups: dict[str, Any] = {}
+        self.groups: dict[str, argparse._ArgumentGroup] = {}
         self.allow_abbrev = False  # an abbreviation would break when a later flag shares it
         self.commands: dict[str, Parser] = {}
         self._negative_number_matcher = re.compile(r"^-[\d.]")
 
-    def adder(self, title: str) -> Any:
+    def adder(self, title: str) -> Adder:
         """The function that adds a flag to the group of this title. Groups are shown in the order of first use."""
         if title not in self.groups:
             self.groups[title] = self.add_argument_group(title)
@@ -71,7 +77,7 @@ def _add_reading(parser: Parser) -> None:
     add("--millimagnitudes", action="store_true", help="the light curve is in thousandths of a magnitude")
 
 
-def _add_template_units(add: Any) -> None:
+def _add_template_units(add: Adder) -> None:
     add("--template-medium", choices=("air", "vacuum"), help="where it does not say (default: vacuum)")
     add("--template-unit", metavar="UNIT", help="of its wavelengths, where it states none")
 
@@ -110,7 +116,8 @@ def _add_data(parser: Parser) -> None:
 
 
 def _add_body(parser: Parser, required: tuple[str, ...] = ("inclination",)) -> None:
-    add, left_out = parser.adder(_FIRST), "" if "period" in required else "; measured if left out"
+    add = parser.adder(_FIRST)
+    left_out = "" if "period" in required else "; measured if left out"
     add("--inclination", required="inclination" in required, metavar="ANGLE", help='such as "70 deg"; 90 is equator-on')
     add("--period", required="period" in required, metavar="TIME", help=f'such as "5 h"{left_out}')
     add("--vsini", metavar="SPEED", help=f'such as "26.1 km/s"{left_out}; not needed for light curves')
@@ -137,7 +144,8 @@ def _add_trend(parser: Parser) -> None:
 
 
 def _add_likelihood(parser: Parser) -> None:
-    add, either = parser.adder("the noise"), argparse.BooleanOptionalAction
+    add = parser.adder("the noise")
+    either = argparse.BooleanOptionalAction
     add("--correlated-noise", action=either, help="allow for drifts (default: for spectra, not for light curves alone)")
     add("--noise-scale", action="store_true", help="fit a factor on the errors of spectra and profiles")
     add("--jitter", action=either, default=True, help="fit extra noise in light curves (default: yes)")
@@ -203,7 +211,8 @@ def _add_measure(parser: Parser) -> None:
 
 def _add_detect(parser: Parser) -> None:
     _add_trend(parser)
-    parser.adder("the noise")("--trials", type=int, default=400, metavar="N", help="null trials (default: 400)")
+    add = parser.adder("the noise")
+    add("--trials", type=int, default=DETECTION_TRIALS, metavar="N", help=f"null trials (default: {DETECTION_TRIALS})")
 
 
 def _add_workers(parser: Parser) -> None:
@@ -241,9 +250,111 @@ def _add_plan(parser: Parser) -> None:
     add("--wavelength", nargs=2, metavar=("LOW", "HIGH"), help="the band of a light curve")
 
 
-def _add_output(parser: Parser, text: str = "the directory to write to", metavar: str = "DIR", **out: Any) -> None:
-    parser.adder(_FIRST if out.get("required") else "output")("--out", help=text, metavar=metavar, **out)
+def _add_output(
+    parser: Parser,
+    text: str = "the directory to write to",
+    metavar: str = "DIR",
+    required: bool = False,
+    default: str | None = None,
+) -> None:
+    add = parser.adder(_FIRST if required else "output")
+    add("--out", help=text, metavar=metavar, required=required, default=default)
     parser.adder("output")("--overwrite", action="store_true", help="replace the files of an earlier run")
+
+
+def _add_common(parser: Parser, settings: bool) -> None:
+    add = parser.adder("output")
+    add("--help", "-h", action="help", help="show this text")
+    volume = parser.groups["output"].add_mutually_exclusive_group()
+    volume.add_argument("--quiet", "-q", action="store_true", help="print only warnings and errors")
+    volume.add_argument("--verbose", "-v", action="store_true", help="print each step, with its time")
+    if settings:
+        add("--settings", metavar="FILE", help="a TOML file of flags, such as a run's settings.toml")
+
+
+class _Commands:
+    """Adds commands to a parser."""
+
+    def __init__(self, parser: Parser) -> None:
+        self._parser = parser
+        self._subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add(self, name: str, text: str, *groups: Callable[[Parser], None], settings: bool = True) -> Parser:
+        """A new command, with these groups of flags and those that all commands have."""
+        description = f"{text[0].upper()}{text[1:]}."
+        if name in _EXAMPLES:
+            description += f"\n\nexample:\n  dopplermap {name} {_EXAMPLES[name]}"
+        has_many_flags = _add_data in groups or name == "plan"
+        usage = f"dopplermap {name} [FLAG ...]" if has_many_flags else None
+        command = self._subparsers.add_parser(name, help=text, description=description, usage=usage, add_help=False)
+        for add_group in groups:
+            add_group(command)
+        _add_common(command, settings)
+        self._parser.commands[name] = command
+        return command
+
+
+def _add_first_steps(commands: _Commands) -> None:
+    demo = commands.add("demo", "map a simulated brown dwarf, and compare with the truth")
+    demo.add_argument("--seed", type=int, default=1, help="for the noise and the sampler")
+    _add_output(demo, default="demo")
+
+    inspect = commands.add("inspect", "print what is understood of data files", _add_reading, settings=False)
+    inspect.add_argument("files", nargs="+", metavar="FILE")
+
+    shared = (_add_data, partial(_add_body, required=()))
+    measure = commands.add("measure", "measure rv, vsini and the period", *shared, _add_measure)
+    detect = commands.add("detect", "test whether anything rotates, of any shape", *shared, _add_detect, _add_seed)
+    for command in (measure, detect):
+        _add_output(command, "a directory for the figure and the numbers")
+
+
+def _add_mapping(commands: _Commands) -> None:
+    for name, text, groups in (
+        ("fit", "fit spots, waves or bands to spectra, line profiles or light curves", [_add_fit]),
+        ("map", "map the whole surface from the same data, without assuming spots", [_add_map]),
+        ("field", "map the magnetic field from Stokes V", [_add_field]),
+        ("check", "fit, and test whether the result is real; a rerun resumes", [_add_fit, _add_check, _add_workers]),
+    ):
+        command = commands.add(name, text, _add_data, _add_body, _add_free, *groups, _add_seed)
+        _add_output(command, required=True)
+
+
+def _add_campaigns(commands: _Commands) -> None:
+    body = partial(_add_body, required=("inclination", "period"))
+    _add_output(commands.add("plan", "forecast the errors and the smallest detectable spot", body, _add_plan))
+
+    batch = commands.add("batch", "run each target of a table; a rerun does only the rest", _add_workers)
+    batch.add_argument("table", metavar="TABLE", help="a name column, and one for each flag that differs")
+    batch.add_argument("--run", choices=BATCH_COMMANDS, default="fit", help="the command (default: fit)")
+    _add_output(batch, required=True)
+
+
+def _add_map_tools(commands: _Commands) -> None:
+    info = commands.add("info", "print what a map holds", settings=False)
+    info.add_argument("map", metavar="MAP")
+
+    compare = commands.add("compare", "align two maps, and measure how they differ", settings=False)
+    compare.add_argument("maps", nargs=2, metavar="MAP")
+
+    plot = commands.add("plot", "draw a map's figures again", settings=False)
+    plot.add_argument("map", metavar="MAP")
+    plot.add_argument("--format", choices=("png", "pdf", "svg"), default="png")
+    plot.add_argument("--animate", action="store_true", help="also write a turning globe as a GIF")
+    _add_output(plot, "default: figures, beside the map")
+
+    report = commands.add("report", "write a map's report as one HTML file", settings=False)
+    report.add_argument("map", metavar="MAP")
+    _add_output(report, "default: report.html, beside the map", metavar="FILE")
+
+
+def _add_validate(commands: _Commands) -> None:
+    validate = commands.add("validate", "rerun a validation study; an interrupted one resumes", _add_workers)
+    validate.add_argument("study", metavar="STUDY", help="its name, or 'list'")
+    validate.add_argument("--data", metavar="DIR", help="for studies of Luhman 16: the folder that holds a/ and b/")
+    validate.add_argument("--seeds", type=int, metavar="N", help="repeats of each case (default: the study's own)")
+    validate.add_argument("--small", action="store_true", help="a few coarse cases only")
+    _add_output(validate, "default: validation/STUDY")
 
 
 @cache
@@ -251,69 +362,10 @@ def build_parser() -> Parser:
     """The parser. Each command is run by the function ``run`` in the module of its name."""
     parser = Parser(prog="dopplermap", description=_GUIDE)
     parser.add_argument("--version", action="version", version=f"dopplermap {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-
-    def command(name: str, text: str, *groups: Any, settings: bool = True) -> Parser:
-        example = f"\n\nexample:\n  dopplermap {name} {_EXAMPLES[name]}" if name in _EXAMPLES else ""
-        usage = f"dopplermap {name} [FLAG ...]" if _add_data in groups or name == "plan" else None
-        description = f"{text[0].upper()}{text[1:]}.{example}"
-        sub = commands.add_parser(name, help=text, description=description, usage=usage, add_help=False)
-        for add in groups:
-            add(sub)
-        sub.adder("output")("--help", "-h", action="help", help="show this text")
-        volume = sub.groups["output"].add_mutually_exclusive_group().add_argument
-        volume("--quiet", "-q", action="store_true", help="print only warnings and errors")
-        volume("--verbose", "-v", action="store_true", help="print each step, with its time")
-        if settings:
-            sub.adder("output")(
-                "--settings", metavar="FILE", help="a TOML file of flags, such as a run's settings.toml"
-            )
-        parser.commands[name] = sub
-        return sub
-
-    demo = command("demo", "map a simulated brown dwarf, and compare with the truth")
-    demo.add_argument("--seed", type=int, default=1, help="for the noise and the sampler")
-    _add_output(demo, default="demo")
-    inspect = command("inspect", "print what is understood of data files", _add_reading, settings=False)
-    inspect.add_argument("files", nargs="+", metavar="FILE")
-    own: list[Any]
-    loose = partial(_add_body, required=())
-    for name, text, own in (
-        ("measure", "measure rv, vsini and the period", [loose, _add_measure]),
-        ("detect", "test whether anything rotates, of any shape", [loose, _add_detect, _add_seed]),
-    ):
-        _add_output(command(name, text, _add_data, *own), "a directory for the figure and the numbers")
-    for name, text, own in (
-        ("fit", "fit spots, waves or bands to spectra, line profiles or light curves", [_add_fit]),
-        ("map", "map the whole surface from the same data, without assuming spots", [_add_map]),
-        ("field", "map the magnetic field from Stokes V", [_add_field]),
-        ("check", "fit, and test whether the result is real; a rerun resumes", [_add_fit, _add_check, _add_workers]),
-    ):
-        _add_output(command(name, text, _add_data, _add_body, _add_free, *own, _add_seed), required=True)
-    planned = partial(_add_body, required=("inclination", "period"))
-    _add_output(command("plan", "forecast the errors and the smallest detectable spot", planned, _add_plan))
-    batch = command("batch", "run each target of a table; a rerun does only the rest", _add_workers)
-    batch.add_argument("table", metavar="TABLE", help="a name column, and one for each flag that differs")
-    batch.add_argument(
-        "--run", choices=("fit", "check", "map", "field"), default="fit", help="the command (default: fit)"
-    )
-    _add_output(batch, required=True)
-    command("info", "print what a map holds", settings=False).add_argument("map", metavar="MAP")
-    compare = command("compare", "align two maps, and measure how they differ", settings=False)
-    compare.add_argument("maps", nargs=2, metavar="MAP")
-    plot = command("plot", "draw a map's figures again", settings=False)
-    plot.add_argument("map", metavar="MAP")
-    plot.add_argument("--format", choices=("png", "pdf", "svg"), default="png")
-    plot.add_argument("--animate", action="store_true", help="also write a turning globe as a GIF")
-    _add_output(plot, "default: figures, beside the map")
-    report = command("report", "write a map's report as one HTML file", settings=False)
-    report.add_argument("map", metavar="MAP")
-    _add_output(report, "default: report.html, beside the map", metavar="FILE")
-
-    validate = command("validate", "rerun a validation study; an interrupted one resumes", _add_workers)
-    validate.add_argument("study", metavar="STUDY", help="its name, or 'list'")
-    validate.add_argument("--data", metavar="DIR", help="for studies of Luhman 16: the folder that holds a/ and b/")
-    validate.add_argument("--seeds", type=int, metavar="N", help="repeats of each case (default: the study's own)")
-    validate.add_argument("--small", action="store_true", help="a few coarse cases only")
-    _add_output(validate, "default: validation/STUDY")
+    commands = _Commands(parser)
+    _add_first_steps(commands)
+    _add_mapping(commands)
+    _add_campaigns(commands)
+    _add_map_tools(commands)
+    _add_validate(commands)
     return parser

@@ -2,7 +2,7 @@
 
 import logging
 from argparse import Namespace
-from typing import Any
+from collections.abc import Mapping
 
 import astropy.units as u
 import numpy as np
@@ -12,22 +12,27 @@ from .._display import format_fields
 from .._files import check_directory
 from ..exceptions import DopplermapError, recording
 from ..inference.inversion.invert import invert
-from ..inference.inversion.spectral import invert_spectra
 from ..maps.spectral import SpectralMap
 from ..maps.surface import SurfaceMap
 from ..models.target import RotatingTarget
 from . import inputs, outputs
 from .body import Observed, constrained, read_and_measure
+from .by_wavelength import map_by_wavelength
 from .detect import verdict
 
 log = logging.getLogger(__name__)
 
+_MOST_SCAN_POINTS = 10_000  # each is a whole inversion, so more is a slip of the keyboard
+_SCAN_LINES = 40  # printed; about a screen
+# The flags that go to `invert` as they are.
+_INVERT_FLAGS = ("method", "pixels", "amplitude", "lmax", "mode", "noise_scale", "jitter", "trend", "correlated_noise")
 
-def _scan(args: Namespace, target: RotatingTarget) -> dict[str, Any]:
+
+def _scan(args: Namespace, target: RotatingTarget) -> dict[str, u.Quantity]:
     scan = {}
     for name, *ends, count in args.scan:
         name = name.replace("-", "_")
-        if name not in target.param_names or not count.isdigit() or not 1 < int(count) <= 10_000:
+        if name not in target.param_names or not count.isdigit() or not 1 < int(count) <= _MOST_SCAN_POINTS:
             raise DopplermapError(f"--scan takes one of {', '.join(target.param_names)}, two ends and a count from 2.")
         unit = getattr(target, name).unit or u.one
         low, high = (inputs.quantity(end, unit, f"--scan {name}") for end in ends)
@@ -35,52 +40,49 @@ def _scan(args: Namespace, target: RotatingTarget) -> dict[str, Any]:
     return scan
 
 
+def _summary(surface: SurfaceMap) -> QTable:
+    """One row of the map's numbers; or a scan's rows, with those numbers in the header."""
+    numbers = {"log_evidence": surface.log_evidence, "log_bayes_factor": surface.log_bayes_factor}
+    numbers |= {name: surface.meta[name] for name in ("chi2", "reduced_chi2", "measured")}
+    numbers |= surface.meta["hyperparameters"]
+    for name, column in getattr(surface.samples, "columns", {}).items():
+        if column.ndim == 1:
+            numbers[name] = np.median(column)
+            numbers[f"{name}_error"] = column.std()
+    if "scan" in surface.meta:
+        return QTable({name: u.Quantity(**column) for name, column in surface.meta["scan"].items()}, meta=numbers)
+    return QTable({name: [value] for name, value in numbers.items()})
+
+
 def write_map(
-    args: Namespace, observed: Observed, surface: SurfaceMap, warnings: list[str], tables: Any = None
+    args: Namespace,
+    observed: Observed,
+    surface: SurfaceMap,
+    warnings: list[str],
+    tables: Mapping[str, QTable] | None = None,
 ) -> SurfaceMap:
     """Tell what a free-form map holds, and write the run's files."""
     log.info("%s", format_fields("The map", surface.describe()))
     if "check" not in surface.meta:
         surface.meta |= verdict(args, observed, surface.target, surface.meta["seed"])
-    numbers = {"log_evidence": surface.log_evidence, "log_bayes_factor": surface.log_bayes_factor}
-    numbers |= {name: surface.meta[name] for name in ("chi2", "reduced_chi2", "measured")}
-    numbers |= surface.meta["hyperparameters"]
-    for name, column in getattr(surface.samples, "columns", {}).items():
-        numbers |= {name: np.median(column), f"{name}_error": column.std()} if column.ndim == 1 else {}
-    summary = QTable({name: [value] for name, value in numbers.items()})
+    summary = _summary(surface)
     if "scan" in surface.meta:
-        columns = {name: u.Quantity(**column) for name, column in surface.meta["scan"].items()}
-        summary = QTable(columns, meta=numbers)
-        log.info("%s", "\n".join(summary.pformat(max_lines=40)))
-    outputs.write_run(args, {outputs.NAMES[0]: surface}, summary, warnings, data=observed.data, tables=tables)
+        log.info("%s", "\n".join(summary.pformat(max_lines=_SCAN_LINES)))
+    outputs.write_run(args, {outputs.MAP: surface}, summary, warnings, data=observed.data, tables=tables)
     return surface
 
 
-def _by_wavelength(args: Namespace, warnings: list[str]) -> SpectralMap:
-    body = inputs.body_properties(args)
-    if args.template or args.profiles or bool(args.spectra) == bool(args.light_curve) or args.evolving:
-        raise DopplermapError("--by-wavelength takes --spectra with no --template, or one --light-curve with bands.")
-    if body["period"] is None or args.free or args.bounds or args.scan:
-        raise DopplermapError("--by-wavelength needs a fixed --period. 'dopplermap measure' finds it in a light curve.")
-    series, *others = [inputs.read_series(args)] if args.spectra else inputs.read_data(args, body)
-    if others:
-        raise DopplermapError(
-            "--by-wavelength takes one light curve. Put all the bands in one file, with a band column."
-        )
-    target = RotatingTarget(None, **{name: value for name, value in body.items() if value is not None})
-    cube = invert_spectra(target, series, patterns=args.patterns, ramp=args.ramp, seed=args.seed)
-    log.info("%s", format_fields("The maps", cube.describe()))
-    regions, spectra = (
-        cube.regions(),
-        QTable({"wavelength": cube.wavelength} | ({"band": cube.bands} if cube.bands else {})),
-    )
-    for number, region in enumerate(regions):
-        spectra[f"flux_{number}"] = (1 + region.contrast) * cube.mean_flux
-        spectra[f"error_{number}"] = region.contrast_error * cube.mean_flux
-    rows = [{"region": k, "lon": region.lon, "lon_error": region.lon_error} for k, region in enumerate(regions)]
-    summary = QTable(rows, meta={"log_bayes_factor": cube.log_bayes_factor})
-    outputs.write_run(args, {outputs.NAMES[0]: cube}, summary, warnings, tables={"regions": spectra})
-    return cube
+def _map_brightness(args: Namespace, warnings: list[str]) -> SurfaceMap:
+    options = {name: getattr(args, name) for name in _INVERT_FLAGS}
+    options["progress"] = False if args.quiet else None
+    options["length_scale"] = inputs.quantity(args.length_scale, u.deg, "--length-scale")
+    options["evolving"] = inputs.quantity(args.timescale, u.day, "--timescale") if args.timescale else args.evolving
+    observed = read_and_measure(args)
+    # A scan cannot be combined with sampling, so what was measured then stays fixed.
+    to_free = None if args.scan else observed.measured
+    target = constrained(RotatingTarget(None, **observed.body), args, to_free)
+    surface = invert(target, *observed.data, scan=_scan(args, target), seed=args.seed, **options)
+    return write_map(args, observed, surface, warnings)
 
 
 def run(args: Namespace) -> SurfaceMap | SpectralMap:
@@ -88,15 +90,5 @@ def run(args: Namespace) -> SurfaceMap | SpectralMap:
     check_directory(args.out, outputs.NAMES, args.overwrite)
     with recording() as messages:
         if args.by_wavelength:
-            return _by_wavelength(args, messages)
-        names = ("method", "pixels", "amplitude", "lmax", "mode", "noise_scale", "jitter", "trend", "correlated_noise")
-        options: dict[str, Any] = {name: getattr(args, name) for name in names} | {
-            "progress": False if args.quiet else None
-        }
-        options["length_scale"] = inputs.quantity(args.length_scale, u.deg, "--length-scale")
-        options["evolving"] = inputs.quantity(args.timescale, u.day, "--timescale") if args.timescale else args.evolving
-        observed = read_and_measure(args)
-        # A scan cannot be combined with sampling, so what was measured then stays fixed.
-        target = constrained(RotatingTarget(None, **observed.body), args, None if args.scan else observed.measured)
-        surface = invert(target, *observed.data, scan=_scan(args, target), seed=args.seed, **options)
-        return write_map(args, observed, surface, messages)
+            return map_by_wavelength(args, messages)
+        return _map_brightness(args, messages)

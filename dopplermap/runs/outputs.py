@@ -4,84 +4,109 @@ import logging
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from astropy.table import Table
 
 from .._files import writing_all
+from ..data.lightcurve import LightCurve
+from ..data.profiles import LineProfiles
 from ..inference.fitting.tables import write_summary
 from ..io.store.asdf_files import own_extensions_only
+from ..maps.field import FieldMap
+from ..maps.spectral import SpectralMap
+from ..maps.surface import SurfaceMap
 from ..models.body import band_suffix
-from ..plotting.gallery import FIGURES, painters, save
+from ..plotting.gallery import FIGURES, Painter, painters, save
 from ..plotting.report import page
 from . import settings
 
 log = logging.getLogger(__name__)
 
-NAMES: tuple[str, ...] = (
-    "map.asdf",
-    "summary.ecsv",
+MAP = "map.asdf"
+CHECKPOINT = "checkpoint"
+_TABLES = ("summary", "longitudinal", "models", "regions")
+NAMES = (
+    MAP,
     "summary.tex",
     "report.html",
     settings.NAME,
+    *(f"{name}.ecsv" for name in _TABLES),
     *(f"{name}.png" for name in FIGURES),
 )
-NAMES += ("longitudinal.ecsv", "models.ecsv", "regions.ecsv")
+
+AnyMap = SurfaceMap | FieldMap | SpectralMap
 
 
-def finding_names(name: str) -> tuple[str, ...]:
+def finding_names(name: str) -> tuple[str, str, str]:
     """The files of a command that makes no map."""
     return f"{name}.ecsv", f"{name}.png", settings.NAME
 
 
-def write_finding(args: Namespace, name: str, found: Any, table: Table) -> None:
+def write_finding(args: Namespace, name: str, paint: Painter, table: Table) -> None:
     """Write the numbers, the figure and the settings of such a command."""
-    with writing_all(args.out, names := finding_names(name), args.overwrite) as folder:
-        table.write(folder / names[0])
-        save(found.plot, folder / names[1])
+    names = finding_names(name)
+    table_name, figure_name, _ = names
+    with writing_all(args.out, names, args.overwrite) as folder:
+        table.write(folder / table_name)
+        save(paint, folder / figure_name)
         settings.write(args, folder)
     log.info("Wrote %s in %s", ", ".join(names), args.out)
 
 
 def map_names(bands: tuple[str, ...]) -> dict[str | None, str]:
     """The file for each band's map. The first band's is the usual one."""
-    others: dict[str | None, str] = {band: f"map_{band_suffix(band)}.asdf" for band in bands[1:]}
-    return {next(iter(bands), None): NAMES[0], **others}
+    names: dict[str | None, str] = {bands[0] if bands else None: MAP}
+    for band in bands[1:]:
+        names[band] = f"map_{band_suffix(band)}.asdf"
+    return names
+
+
+def _write_tables(folder: Path, summary: Table, tables: Mapping[str, Table]) -> None:
+    if "median" in summary.colnames:
+        write_summary(summary, folder / "summary.tex", overwrite=False)
+        write_summary(summary, folder / "summary.ecsv", overwrite=False)
+    else:
+        summary.write(folder / "summary.ecsv")
+    for name, table in tables.items():
+        table.write(folder / f"{name}.ecsv")
+
+
+def _write_figures_and_report(folder: Path, surface: AnyMap, figures: Mapping[str, Painter]) -> None:
+    log.debug("drawing the figures")
+    images = {}
+    for name, paint in figures.items():
+        path = folder / f"{name}.png"
+        save(paint, path)
+        images[name] = path.read_bytes()
+    (folder / "report.html").write_text(page(surface, images), encoding="utf-8", errors="replace")
 
 
 def write_run(
     args: Namespace,
-    maps: Mapping[str, Any],
+    maps: Mapping[str, AnyMap],
     summary: Table,
     warnings: list[str],
-    truths: Mapping[str, Any] | None = None,
-    data: Sequence[Any] = (),
+    truths: Mapping[str, float] | None = None,
+    data: Sequence[LineProfiles | LightCurve] = (),
     tables: Mapping[str, Table] | None = None,
 ) -> None:
     """Write the maps under their names, the summary, settings, figures and report: all of them, or none."""
     surfaces = list(maps.values())
     args.seed = surfaces[0].meta["seed"]
     for surface in surfaces:
-        surface.meta |= {"warnings": list(warnings)} | ({"object": args.name} if getattr(args, "name", None) else {})
+        surface.meta["warnings"] = list(warnings)
+        if getattr(args, "name", None):
+            surface.meta["object"] = args.name
+
     with writing_all(args.out, [*NAMES, *maps], args.overwrite) as folder:
         with own_extensions_only():
             for name, surface in maps.items():
                 surface.write(folder / name)
-        if "median" in summary.colnames:
-            write_summary(summary, folder / "summary.tex", overwrite=False)
-            write_summary(summary, folder / "summary.ecsv", overwrite=False)
-        else:
-            summary.write(folder / "summary.ecsv")
-        for name, table in (tables or {}).items():
-            table.write(folder / f"{name}.ecsv")
+        _write_tables(folder, summary, tables or {})
         settings.write(args, folder)
-        log.debug("drawing the figures")
-        images = {}
-        for name, paint in painters(surfaces, truths, data).items():
-            save(paint, folder / f"{name}.png")
-            images[name] = (folder / f"{name}.png").read_bytes()
-        (folder / "report.html").write_text(page(surfaces[0], images), encoding="utf-8", errors="replace")
+        _write_figures_and_report(folder, surfaces[0], painters(surfaces, truths, data))
         written = sorted(file.name for file in folder.iterdir())
+
     for stale in set(NAMES) - set(written):  # an earlier run's figure would pass for this one's
         (Path(args.out).expanduser() / stale).unlink(missing_ok=True)
     log.info("Wrote %s in %s", ", ".join(written), args.out)

@@ -3,12 +3,10 @@
 import argparse
 import glob
 import os
-import re
 import shlex
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from .. import __version__
 from ..exceptions import DopplermapError
@@ -18,7 +16,7 @@ NAME = "settings.toml"
 _PATHS = ("FILE", "DIR")  # the metavars of flags that name files
 _OF_ONE_CALL = ("help", "settings", "out", "overwrite", "resume", "quiet", "verbose", "jobs", "scheduler")
 _TRUTHS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
-_MOST_BYTES = 16 * 1024**2
+_MOST_BYTES = 16 * 1024**2  # room for the paths of 100,000 files
 
 
 def flags_of(command: str) -> dict[str, argparse.Action]:
@@ -35,26 +33,32 @@ def _anchored(text: str, folder: Path | None) -> str:
     return os.path.join(glob.escape(str(folder)) if is_pattern else folder, text)
 
 
-def _values(action: argparse.Action, value: Any, folder: Path | None) -> list[str]:
-    """One value or many as a flat list of text. Text for a flag that takes several is split as a shell would."""
+def _flattened(action: argparse.Action, value: object, folder: Path | None) -> list[object]:
+    """One value or many as a flat list. Text for a flag that takes several is split as a shell would."""
     if isinstance(value, list):
-        nested = (item if isinstance(item, list) else [item] for item in value)
-        values = [each for item in nested for each in item]
-    elif action.nargs is None or not isinstance(value, str):
-        values = [value]
-    else:
-        is_one_path = action.metavar in _PATHS and (" " not in value or glob.glob(_anchored(value, folder)))
-        values = [value] if is_one_path else shlex.split(value.replace("\\", "\\\\"))
-    if any(isinstance(each, bool | dict | list) or str(each).startswith("--") for each in values):
+        return [item for group in value for item in (group if isinstance(group, list) else [group])]
+    if action.nargs is None or not isinstance(value, str):
+        return [value]
+    is_one_path = action.metavar in _PATHS and (" " not in value or glob.glob(_anchored(value, folder)))
+    return [value] if is_one_path else [*shlex.split(value.replace("\\", "\\\\"))]
+
+
+def _values(action: argparse.Action, value: object, folder: Path | None) -> list[str]:
+    """A setting as the words that follow its flag."""
+    items = _flattened(action, value, folder)
+    if any(isinstance(item, bool | dict | list) or str(item).startswith("--") for item in items):
         raise ValueError(f"it cannot be {value!r}")
+    texts = [str(item) for item in items]
     if action.type in (int, count_or_auto):  # pandas writes 500.0 in a column with an empty cell
-        return [re.sub(r"\.0$", "", str(each)) for each in values]
+        return [text.removesuffix(".0") for text in texts]
     if action.choices:
-        return [str(each).lower() for each in values]
-    return [_anchored(str(each), folder) if action.metavar in _PATHS else str(each) for each in values]
+        return [text.lower() for text in texts]
+    if action.metavar in _PATHS:
+        return [_anchored(text, folder) for text in texts]
+    return texts
 
 
-def words_of(action: argparse.Action, value: Any, folder: Path | None) -> Iterator[str]:
+def words_of(action: argparse.Action, value: object, folder: Path | None) -> Iterator[str]:
     """The words of a command line that give a flag this value."""
     flag = action.option_strings[0]
     if action.nargs == 0:
@@ -66,14 +70,18 @@ def words_of(action: argparse.Action, value: Any, folder: Path | None) -> Iterat
     values = _values(action, value, folder)
     size = max(len(values), 1) if action.nargs == "+" else int(action.nargs or 1)
     if len(values) % size or (action.nargs is None and len(values) != 1):
-        raise ValueError(f"it takes {size} value{'s' * (size > 1)}, not {value!r}")
+        raise ValueError(f"it takes {size} {'values' if size > 1 else 'value'}, not {value!r}")
+    if action.nargs is None and folder:
+        yield f"{flag}={values[0]}"
+        return
     for start in range(0, len(values), size):
-        yield from [f"{flag}={values[0]}"] if action.nargs is None and folder else [flag, *values[start : start + size]]
+        yield from [flag, *values[start : start + size]]
 
 
-def as_words(command: str, settings: Mapping[str, Any], source: Path) -> dict[str, list[str]]:
+def as_words(command: str, settings: Mapping[str, object], source: Path) -> dict[str, list[str]]:
     """The words of a command line for each of the ``settings`` in the file ``source``."""
-    flags, words = flags_of(command), {}
+    flags = flags_of(command)
+    words = {}
     for name, value in settings.items():
         if name not in flags or name in ("help", "settings"):
             raise DopplermapError(f"{source}: {name!r} is no setting. See 'dopplermap {command} --help' for the names.")
@@ -84,34 +92,49 @@ def as_words(command: str, settings: Mapping[str, Any], source: Path) -> dict[st
     return words
 
 
-def read(command: str, path: Any) -> dict[str, list[str]]:
-    """`as_words` for a TOML file. Its tables only group the keys."""
+def _ungrouped(tree: Mapping[str, object]) -> dict[str, object]:
+    """The settings of a TOML tree, whose tables only group the keys."""
+    settings = {}
+    for title, entry in tree.items():
+        group = entry if isinstance(entry, dict) else {title: entry}
+        for key, value in group.items():
+            name = key.replace("-", "_").lower()
+            if name in settings:
+                raise DopplermapError("a setting is given twice. Remove one.")
+            settings[name] = value
+    return settings
+
+
+def read(command: str, path: str | Path) -> dict[str, list[str]]:
+    """`as_words` for a TOML file."""
     from ..io import files
     from ..io.readers.text import decode
 
-    with files.reading(path := files.existing(path)):
+    path = files.existing(path)
+    with files.reading(path):
         if path.stat().st_size > _MOST_BYTES:
             raise DopplermapError("it is over the limit of 16 MiB for settings.")
+        text = decode(path.read_bytes(), path).replace("\r\n", "\n").replace("\r", "\n")
         try:
-            tree = tomllib.loads(decode(path.read_bytes(), path).replace("\r\n", "\n").replace("\r", "\n"))
+            settings = _ungrouped(tomllib.loads(text))
         except tomllib.TOMLDecodeError as error:
             cure = "Write lines such as period = '5 h', with straight quotes round text and paths."
             raise DopplermapError(f"it is not valid TOML: {error}. {cure}") from error
-        groups = (value if isinstance(value, dict) else {key: value} for key, value in tree.items())
-        pairs = [(key.replace("-", "_").lower(), value) for group in groups for key, value in group.items()]
-        if len(dict(pairs)) < len(pairs):
-            raise DopplermapError("a setting is given twice. Remove one.")
-    return as_words(command, dict(pairs), path)
+    return as_words(command, settings, path)
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     """Parse a command line. A flag on it replaces the same setting in its ``--settings`` file."""
-    parser, argv = build_parser(), [part for word in argv for part in _split_settings(word)]
-    if "--settings" in argv[1:-1] and argv[0] in parser.commands and argv[0] != "batch":
-        typed = {word.partition("=")[0] for word in argv}
-        flags, stored = flags_of(argv[0]), read(argv[0], argv[argv.index("--settings") + 1])
-        argv += [word for name, words in stored.items() if not typed & {*flags[name].option_strings} for word in words]
-    return parser.parse_args(argv)
+    parser = build_parser()
+    words = [part for word in argv for part in _split_settings(word)]
+    if "--settings" in words[1:-1] and words[0] in parser.commands and words[0] != "batch":
+        command = words[0]
+        flags = flags_of(command)
+        typed = {word.partition("=")[0] for word in words}
+        for name, stored in read(command, words[words.index("--settings") + 1]).items():
+            if typed.isdisjoint(flags[name].option_strings):
+                words += stored
+    return parser.parse_args(words)
 
 
 def _split_settings(word: str) -> list[str]:
