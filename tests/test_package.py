@@ -26,18 +26,19 @@ PUBLIC = {
 }
 RESULTS = ("CheckResult", "Dataset", "Detection", "FitResult", "Plan", "Rotation")  # their constructors are internal
 MAY_IMPORT = {
-    "engines": "",
+    "geometry": "",
+    "engines": "geometry",
     "sampling": "",
     "data": "",
     "lsd": "data",
-    "models": "engines",
-    "maps": "data engines models",
-    "observations": "data engines models",
-    "inference": "data engines maps models observations sampling",
+    "models": "engines geometry",
+    "maps": "data engines geometry models",
+    "observations": "data engines geometry models",
+    "inference": "data engines geometry maps models observations sampling",
     "io": "data inference maps models",
-    "simulate": "data engines inference lsd models observations",
-    "plotting": "data inference lsd maps models sampling",
-    "validation": "data engines inference io lsd maps models observations plotting sampling simulate",
+    "simulate": "data engines geometry inference lsd models observations",
+    "plotting": "data geometry inference lsd maps models sampling",
+    "validation": "data engines geometry inference io lsd maps models observations plotting sampling simulate",
     "datasets": "data io models",
     "runs": "data inference io lsd maps models observations plotting sampling",
 }

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engines.sphere import degrees_and_orders
+from ..geometry.sphere import degrees_and_orders
 
 _ONE_SIGMA = (15.865, 50, 84.135)
 

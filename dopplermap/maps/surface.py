@@ -14,8 +14,8 @@ from .._drawing import FIT_FIGURES, draw
 from .._units import as_positive, as_value
 from ..data import unified
 from ..data.overlay import ModelOverlay
-from ..engines.sphere import synthesize
 from ..exceptions import DopplermapError
+from ..geometry.sphere import synthesize
 from ..models.base import vary
 from ..models.features import CircularSpot
 from ..models.pixels import interpolate

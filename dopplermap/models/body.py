@@ -3,7 +3,7 @@
 import copy
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from ..engines import compiled, published, published_grid
 from ..engines import layout as at
 from ..engines.grid import GridEngine, Surface
 from ..engines.observe import Engine
+from ..engines.packing import Darkness, Packing, Settings, Source
 from ..engines.surface import brightness
 from ..exceptions import DopplermapError
 from .base import Physical, copy_constraints, current
@@ -71,6 +72,26 @@ def limb_coefficients(value: Any) -> np.ndarray:
     if not np.all(terms @ values <= 1):
         raise DopplermapError(f"limb_darkening={value} gives a negative intensity. Check the coefficients.")
     return values
+
+
+@dataclass
+class _OwnShape:
+    """A feature that only the grid engine can compute, and where its parameters are among the target's."""
+
+    model: Model
+    columns: dict[str, int]
+
+    def __call__(self, numbers: np.ndarray) -> Darkness:
+        model = self.model.copy()
+        for role, column in self.columns.items():
+            getattr(model, role).value = numbers[column]
+        unit = u.deg if model.input_units else 1
+
+        def darkness(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+            lon, lat = np.broadcast_arrays(np.degrees(lon), np.degrees(lat))
+            return np.asarray(model(lon * unit, lat * unit))
+
+        return darkness
 
 
 @dataclass
@@ -185,6 +206,64 @@ class Body:
             problem = "Say which band is meant" if band is None else f"There is no band {band!r}"
             raise DopplermapError(f"{problem}: the target's bands are {', '.join(self.bands)}.")
         return band
+
+    def steady_features(self) -> list[int]:
+        """The indices of the bands without a lifetime, which show only in the mean line profile."""
+        return [
+            index
+            for index, model in enumerate(self.features)
+            if is_built_in(model) and model.kind == at.BAND and "lifetime" not in model.param_names
+        ]
+
+    def packing(
+        self,
+        band: str | None = None,
+        limb_darkening: float | Sequence[float] | np.ndarray | None = None,
+        broadening: float | None = None,
+        shear_varies: bool = False,
+    ) -> Packing:
+        """What turns the target's parameter values into scenes for the engines.
+
+        Parameters
+        ----------
+        band : str, optional
+            Whose contrasts to use.
+        limb_darkening, broadening : optional
+            A data set's own coefficients, and its own FWHM in km/s, in place of the target's.
+        shear_varies : bool, optional
+            Whether the shear is being fitted. One compiled kernel then serves every value of it.
+        """
+        band = self.resolve_band(band)
+        settings = Settings(
+            is_published=self.is_published,
+            is_compiled=self.is_compiled,
+            area_factor=self.area_factor,
+            smoothing=self.smoothing,
+            wavelength=self.bands[str(band)] if "temperature" in self.origins else 0.0,
+            limb_darkening=None if limb_darkening is None else tuple(limb_coefficients(limb_darkening)),
+            broadening=broadening,
+            shear_varies=shear_varies,
+        )
+        kinds = [model.kind for model in self.features if is_built_in(model)]
+        return Packing(kinds, self._sources(band), settings, self._own_shapes())
+
+    def _sources(self, band: str | None) -> list[Source]:
+        """The parameters of the body and its built-in features that apply in ``band``."""
+        built_in = [index for index, model in enumerate(self.features) if is_built_in(model)]
+        places: dict[int | None, int | None] = {index: place for place, index in enumerate(built_in)}
+        places[None] = None
+        return [
+            Source(column, origin.role, places[origin.feature], origin.scale)
+            for column, origin in enumerate(self.origins.values())
+            if origin.feature in places and origin.band in (None, band)
+        ]
+
+    def _own_shapes(self) -> list[_OwnShape]:
+        shapes = {index: _OwnShape(model, {}) for index, model in enumerate(self.features) if not is_built_in(model)}
+        for column, origin in enumerate(self.origins.values()):
+            if origin.feature in shapes:
+                shapes[origin.feature].columns[origin.role] = column
+        return list(shapes.values())
 
     def _template(self, band: str | None) -> tuple[np.ndarray, ...]:
         """The part of the parameter array that no parameter sets, and the columns of `slots`."""

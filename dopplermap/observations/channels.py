@@ -14,8 +14,8 @@ from .._units import as_value, days_since
 from ..data.lightcurve import LightCurve
 from ..data.order import match_orders
 from ..data.series import SpectralSeries
-from ..engines.sphere import squared_exponential
 from ..exceptions import DopplermapError
+from ..geometry.sphere import squared_exponential
 from ..models.target import RotatingTarget
 from .base import Context
 from .curves import LightCurveLikelihood

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import cho_factor, solve_triangular
 
-from ..engines.sphere import squared_exponential
+from ..geometry.sphere import squared_exponential
 from .base import DataLikelihood
 from .covariance import Covariances, log_sum
 from .noise import Noise, noise_of

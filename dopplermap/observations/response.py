@@ -15,9 +15,9 @@ from scipy.interpolate import BSpline
 from ..data.overlay import ModelOverlay
 from ..engines import layout as at
 from ..engines.limb import intensity, limb_law
-from ..engines.sphere import Pixels
 from ..engines.velocity_bins import VelocityBins
 from ..exceptions import DopplermapError
+from ..geometry.sphere import Pixels
 from .base import DataLikelihood
 from .curves import LightCurveLikelihood
 from .profiles import ProfileLikelihood

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..engines import layout as at
-from ..engines.sphere import degrees_and_orders, harmonics
+from ..geometry.sphere import degrees_and_orders, harmonics
 from .base import DataLikelihood
 from .profiles import ProfileLikelihood
 from .response import profile_system, spread_on, view

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engines import layout as at
-from ..engines.sphere import squared_exponential
+from ..geometry.sphere import squared_exponential
 from .curves import LightCurveLikelihood
 from .noise import Noise
 from .rings import RingResponse

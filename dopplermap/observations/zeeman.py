@@ -13,9 +13,9 @@ from ..data.profiles import LineProfiles
 from ..engines import layout as at
 from ..engines.observe import velocity_reach
 from ..engines.quadrature import exposure_instants
-from ..engines.sphere import Pixels
 from ..engines.velocity_bins import FWHM, VelocityBins, residual_sigma
 from ..exceptions import DopplermapError
+from ..geometry.sphere import Pixels
 from ..models.target import RotatingTarget
 from .base import lag_correlation, own_settings
 from .mean_line import fit_local_line

@@ -13,7 +13,7 @@ from .. import simulate
 from .._units import KMS, LIGHT_SPEED
 from ..data.order import Order, to_orders
 from ..data.series import SpectralSeries
-from ..engines.sphere import Pixels
+from ..geometry.sphere import Pixels
 from ..inference.fitting.fitter import DynestyFitter
 from ..inference.fitting.result import FitResult
 from ..lsd.operator import LSD

@@ -11,7 +11,7 @@ from scipy.integrate import quad
 
 import dopplermap as dm
 from dopplermap.engines import trig
-from dopplermap.engines.sphere import Pixels
+from dopplermap.geometry.sphere import Pixels
 
 # lon, lat, radius, inclination
 CAPS = {

@@ -6,7 +6,7 @@ import pytest
 from scipy.ndimage import zoom
 
 import dopplermap as dm
-from dopplermap.engines.sphere import Pixels
+from dopplermap.geometry.sphere import Pixels
 from dopplermap.maps.surface import grid
 from dopplermap.validation.coverage import rank
 from dopplermap.validation.weather import cap, deconvolve, departures, featureless, fit_spot, observe

@@ -16,8 +16,8 @@ from scipy.linalg import block_diag
 
 from ..._units import as_positive
 from ...engines import layout as at
-from ...engines.sphere import squared_exponential, synthesize
 from ...exceptions import DopplermapError
+from ...geometry.sphere import squared_exponential, synthesize
 from ...maps.evolution import Evolution
 from ...maps.provenance import provenance
 from ...maps.surface import SurfaceMap

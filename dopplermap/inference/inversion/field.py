@@ -12,8 +12,8 @@ from scipy.special import logsumexp
 
 from ...data.longitudinal import longitudinal_field, zeeman_speed
 from ...data.profiles import LineProfiles
-from ...engines.sphere import Pixels, degrees_and_orders, field_harmonics
 from ...exceptions import DopplermapError, recording, resolve_seed, warn, whole_number
+from ...geometry.sphere import Pixels, degrees_and_orders, field_harmonics
 from ...maps.field import COMPONENTS, FieldMap
 from ...maps.field_summary import field_summary
 from ...maps.provenance import provenance

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from ...engines.sphere import Pixels, harmonics
+from ...geometry.sphere import Pixels, harmonics
 from ...observations.response import LinearSystem
 from .posterior import Posterior, apportion
 

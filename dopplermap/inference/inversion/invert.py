@@ -14,9 +14,9 @@ from tqdm import tqdm
 from ..._tasks import shows_progress
 from ..._units import as_positive
 from ...data.profiles import LineProfiles
-from ...engines import sphere
-from ...engines.sphere import Pixels, degrees_and_orders
 from ...exceptions import DopplermapError, resolve_seed, warn, whole_number
+from ...geometry import sphere
+from ...geometry.sphere import Pixels, degrees_and_orders
 from ...maps.provenance import provenance
 from ...maps.surface import SurfaceMap, grid_for
 from ...models.target import RotatingTarget

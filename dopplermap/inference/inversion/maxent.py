@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from ...engines.sphere import Pixels
+from ...geometry.sphere import Pixels
 from ...observations.response import LinearSystem
 from .posterior import Posterior
 

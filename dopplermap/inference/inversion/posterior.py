@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ...engines.sphere import Pixels
+from ...geometry.sphere import Pixels
 from ...observations.response import LinearSystem
 
 

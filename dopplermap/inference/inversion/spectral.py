@@ -6,8 +6,8 @@ import astropy.units as u
 import numpy as np
 
 from ...data.lightcurve import LightCurve
-from ...engines.sphere import synthesize
 from ...exceptions import DopplermapError, recording, resolve_seed, warn, whole_number
+from ...geometry.sphere import synthesize
 from ...maps.provenance import provenance
 from ...maps.spectral import Folded, SpectralMap
 from ...maps.surface import grid_for

@@ -9,7 +9,7 @@ from astropy.table import Table
 
 from ..._units import KMS, LIGHT_SPEED
 from ...data.profiles import LineProfiles
-from ...engines.sphere import Pixels, degrees_and_orders, field_harmonics
+from ...geometry.sphere import Pixels, degrees_and_orders, field_harmonics
 from ...inference.inversion.field import invert_field
 from ...maps.field_summary import field_numbers
 from ...maps.surface import grid

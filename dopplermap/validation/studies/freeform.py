@@ -8,8 +8,8 @@ from astropy.table import Table
 
 from ... import simulate
 from ..._units import KMS
-from ...engines import sphere
-from ...engines.sphere import harmonics
+from ...geometry import sphere
+from ...geometry.sphere import harmonics
 from ...inference.inversion.invert import invert
 from ...maps.compare_maps import compare_maps
 from ...maps.surface import SurfaceMap, grid_for

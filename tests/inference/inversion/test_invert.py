@@ -8,8 +8,8 @@ from PIL import Image
 from scipy.stats import multivariate_normal
 
 import dopplermap as dm
-from dopplermap.engines import sphere
-from dopplermap.engines.sphere import Pixels, degrees_and_orders, harmonics
+from dopplermap.geometry import sphere
+from dopplermap.geometry.sphere import Pixels, degrees_and_orders, harmonics
 from dopplermap.inference.fitting.problem import TargetProblem
 from dopplermap.inference.inversion import gaussian
 from dopplermap.inference.inversion.maxent import MaxentMethod

@@ -1,0 +1,222 @@
+"""A batch of bodies with their features: all that the rest of the package sees of the engines."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..exceptions import DopplermapError
+from ..geometry.view import Geometry
+from . import compiled, observe, positivity
+from . import layout as at
+from .jit import Array
+from .observe import Engine
+from .velocity_bins import VelocityBins
+
+_NO_DISK = np.empty(0)
+_ONE_INSTANT = np.ones(1)
+
+# A feature's light curve is symmetric in time, so half a turn gives its scatter.
+_HALF_TURN = 0.5 * (np.arange(8)[:, None] + 0.5) / 8
+_AMPLITUDE_STEP = 0.3  # radians; coarse, since an amplitude only shapes a sampler's coordinates
+_GREATEST_AMPLITUDE = 0.49  # under a half, so that its product with a contrast fits in the unit interval
+_LEAST_AMPLITUDE = 1e-6  # keeps the product invertible for a feature that never shows
+
+
+@dataclass(frozen=True)
+class Method:
+    """How a batch is computed. The first two choose among compiled kernels: see `compiled.generality`.
+
+    Attributes
+    ----------
+    general : True or None
+        Whether the shapes, the limb darkening or the engine need more than exact caps.
+    shear_varies : bool
+        Whether other batches will have shear, so that one kernel had better serve them all.
+    make_engine : callable or None
+        From a target's parameter values and their parameter array to a grid engine; None for the compiled engines.
+    own_shapes : int
+        How many features have no row in the parameter array.
+    """
+
+    general: bool | None
+    shear_varies: bool = False
+    make_engine: Callable[[Array, Array], Engine] | None = None
+    own_shapes: int = 0
+
+
+class Scenes:
+    """Bodies that differ only in the values of their parameters. `Packing.scenes` and `Scenes.of` make them.
+
+    An exposure is a row of ``instants``, in days since ``t0``, which are averaged with ``weights``.
+    """
+
+    __slots__ = ("_method", "_numbers", "_rows")
+
+    def __init__(self, rows: Array, numbers: Array, method: Method) -> None:
+        self._rows = rows
+        self._numbers = numbers
+        self._method = method
+
+    @classmethod
+    def of(cls, geometry: Geometry) -> Scenes:
+        """One featureless body on the exact engine."""
+        params = np.zeros(at.BODY_SIZE)
+        params[at.PERIOD] = geometry.period
+        params[at.INCLINATION] = geometry.inclination
+        params[at.VSINI] = geometry.vsini
+        params[at.RV] = geometry.rv
+        params[at.SHEAR] = geometry.shear
+        params[at.BROADENING] = geometry.broadening
+        write_limb_darkening(params, geometry.limb_darkening)
+        return cls(params[None], np.empty((1, 0)), Method(compiled.generality(params)))
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __getitem__(self, index: int | slice | Array) -> Scenes:
+        """A batch of one for an integer; some of the bodies for a slice, a mask or an array of indices."""
+        chosen = [index] if isinstance(index, int | np.integer) else index
+        return Scenes(np.ascontiguousarray(self._rows[chosen]), self._numbers[chosen], self._method)
+
+    @property
+    def geometry(self) -> Geometry:
+        """That of the first body."""
+        params = self._rows[0, : at.BODY_SIZE].tolist()
+        return Geometry(
+            period=params[at.PERIOD],
+            inclination=params[at.INCLINATION],
+            vsini=params[at.VSINI],
+            rv=params[at.RV],
+            shear=params[at.SHEAR],
+            limb_darkening=tuple(params[at.LIMB : at.LIMB + int(params[at.LAW])]),
+            broadening=params[at.BROADENING],
+        )
+
+    @property
+    def broadening(self) -> Array:
+        """Each body's instrumental FWHM, which `binned_flux` does not apply."""
+        return self._rows[:, at.BROADENING]
+
+    @property
+    def is_published(self) -> bool:
+        """Whether the engine is one of Plummer & Wang's."""
+        return bool(self._rows[0, at.ENGINE] == at.PUBLISHED)
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether the whole batch runs inside one compiled kernel."""
+        return self._method.make_engine is None
+
+    @property
+    def feature_count(self) -> int:
+        """How many features each body has."""
+        return (self._rows.shape[1] - at.BODY_SIZE) // at.ROW_SIZE + self._method.own_shapes
+
+    def featureless(self) -> Scenes:
+        """The same bodies without their features. They need no grid, so they run on a compiled engine."""
+        method = Method(self._method.general, self._method.shear_varies)
+        return Scenes(self._rows[:, : at.BODY_SIZE].copy(), self._numbers, method)
+
+    def _engines(self) -> list[tuple[Engine, Array]]:
+        """Each body's engine with its parameter array."""
+        make_engine = self._method.make_engine
+        if make_engine is None:
+            return [(compiled, params) for params in self._rows]
+        return [
+            (make_engine(numbers, params), params) for numbers, params in zip(self._numbers, self._rows, strict=True)
+        ]
+
+    def _compiled_flux(
+        self, rows: Array, bins: VelocityBins, instants: Array, weights: Array, disk: Array | None
+    ) -> Array:
+        general = self._method.general
+        if general is None and (self._method.shear_varies or np.count_nonzero(rows[:, at.SHEAR])):
+            general = True
+        return compiled.binned_fluxes(rows, bins, instants, weights, _NO_DISK if disk is None else disk, general)
+
+    def binned_flux(
+        self, bins: VelocityBins, instants: Array, weights: Array, disk: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Line profiles on velocity bins, before broadening.
+
+        Parameters
+        ----------
+        bins, instants, weights
+            Where and when.
+        disk : ndarray, optional
+            The featureless disk on the bins, if all bodies share it. It spares the compiled engines that work.
+
+        Returns
+        -------
+        changes : ndarray
+            Bodies x exposures x bins: what the features add to the featureless disk.
+        disk : ndarray
+            Bodies x bins: that disk.
+        """
+        if self.is_compiled:
+            flux = self._compiled_flux(self._rows, bins, instants, weights, disk)
+        else:
+            flux = np.array([engine.binned_flux(params, bins, instants, weights) for engine, params in self._engines()])
+        return flux[:, :-1], flux[:, -1]
+
+    def cover(self, bins: VelocityBins, instants: Array, weights: Array, disk: Array | None = None) -> Array:
+        """The photosphere's light that the features' areas would give: the changes if every contrast were -1."""
+        if not self.is_compiled or self.is_published:
+            raise DopplermapError("Features with lines of their own need the exact engine.")
+        rows = self._rows.copy()
+        rows[:, at.WAVELENGTH] = 0.0
+        rows[:, at.BODY_SIZE + at.CONTRAST :: at.ROW_SIZE] = -1.0
+        return self._compiled_flux(rows, bins, instants, weights, disk)[:, :-1]
+
+    def light_curves(self, instants: Array, weights: Array, step: float) -> Array:
+        """Bodies x exposures: the flux relative to a featureless disk. Quadratures resolve ``step`` radians."""
+        if self.is_compiled:
+            return compiled.light_curves(self._rows, instants, weights, step, self._method.general)
+        return np.array([engine.light_curve(params, instants, weights, step) for engine, params in self._engines()])
+
+    def photometric_instants(self, time: Array, exposure: Array, period: float, step: float) -> tuple[Array, Array]:
+        """Instants and weights that integrate over the exposures, and over the published engines' smoothing."""
+        return observe.photometric_instants(self._rows[0], time, exposure, period, step)
+
+    def stay_positive(self, times: Array) -> Array:
+        """For each body, whether its built-in features leave the brightness nowhere negative at any of ``times``."""
+        return positivity.stay_positive(self._rows, times)
+
+    def amplitude(self, feature: int, photometric: bool = True) -> Array:
+        """For each body, how strongly one feature shows at unit contrast; from 0 to under a half.
+
+        The data fix the product of this and the contrast far better than either, so a sampler does better with
+        that product. For light curves it is the scatter over a rotation. Line profiles resolve more than that, and
+        follow the feature's area.
+        """
+        if self._method.own_shapes:
+            raise DopplermapError("Only a surface of built-in features has amplitudes.")
+        start = at.BODY_SIZE + feature * at.ROW_SIZE
+        if not photometric:
+            radius = np.minimum(self._rows[:, start + at.RADIUS], 0.5 * np.pi)
+            return _GREATEST_AMPLITUDE * np.sin(radius) ** 2 + _LEAST_AMPLITUDE
+        alone = np.hstack([self._rows[:, : at.BODY_SIZE], self._rows[:, start : start + at.ROW_SIZE]])
+        alone[:, [at.WAVELENGTH, at.SHEAR]] = 0.0
+        row = alone[:, at.BODY_SIZE :]
+        row[:, [at.LON, at.DRIFT, at.LIFETIME]] = 0.0
+        row[:, at.CONTRAST] = 1.0
+        alone[:, at.PERIOD] = np.maximum(row[:, at.WAVENUMBER], 1.0)  # the pattern then repeats after one day
+        alone = np.ascontiguousarray(alone)
+        flux = compiled.light_curves(alone, _HALF_TURN, _ONE_INSTANT, _AMPLITUDE_STEP, self._method.general)
+        return np.minimum(np.sqrt(flux.var(axis=1) + _LEAST_AMPLITUDE**2), _GREATEST_AMPLITUDE)
+
+    def reach_factor(self, shear: float, period: float) -> float:
+        """A bound, in units of vsini, on how far from rv any flux lies if the shear and period are at most these."""
+        params = self._rows[0].copy()
+        params[at.SHEAR] = shear
+        params[at.PERIOD] = period
+        return observe.velocity_reach(params)
+
+
+def write_limb_darkening(params: Array, coefficients: Sequence[float] | Array) -> None:
+    """Put a law of one, two or four coefficients into a parameter array that has none."""
+    params[at.LAW] = len(coefficients)
+    params[at.LIMB : at.LIMB + len(coefficients)] = coefficients
