@@ -7,40 +7,44 @@ import math
 
 import numpy as np
 
+from ..geometry.limb import Law
+from . import kinds, trig
 from . import layout as at
-from . import trig
 from .jit import Array, helper, inline
-from .limb import Law
 from .quadrature import panel_rule, whole_panels
 from .surface import zone_limits
 
-_TINY = 1e-9
+_TINY = 1e-9  # stands for a sine of zero, which would be divided by
 _GAUSSIAN_REACH = 5.2  # sigmas; 1e-6 of the flux lies further out
+_LEAST_CAPS = 8  # for the fall of a Gaussian that is smaller than the step
+_CAPS_A_STEP = 0.3  # a Gauss-Legendre point resolves about three steps
+_ARC_POINTS = 48  # along a slice, for the half powers; the tests find a profile good to 1e-4 of its height
 
 
 @inline
 def spot_reach(row: Array) -> float:
     """How far a spot extends from its centre."""
-    return min(row[at.RADIUS] * (_GAUSSIAN_REACH if row[at.KIND] == at.GAUSSIAN else 1.0), math.pi)
+    return min(row[at.RADIUS] * (_GAUSSIAN_REACH if row[at.KIND] == kinds.GAUSSIAN else 1.0), math.pi)
 
 
 @inline
 def count_caps(row: Array, step: float) -> int:
     """How many caps make up a feature, if detail finer than ``step`` radians does not matter."""
-    if row[at.KIND] == at.GAUSSIAN:
-        return whole_panels(8 + 0.3 * spot_reach(row) / step) + 1
-    return 2 if row[at.KIND] == at.BAND else 1
+    if row[at.KIND] == kinds.GAUSSIAN:
+        return whole_panels(_LEAST_CAPS + _CAPS_A_STEP * spot_reach(row) / step) + 1
+    return 2 if row[at.KIND] == kinds.BAND else 1
 
 
 @inline
 def nested_cap(row: Array, index: int, count: int) -> tuple[float, float, float]:
     """Latitude of the centre, radius and weight of one of the caps that make up a feature."""
-    if row[at.KIND] == at.CIRCLE:
+    if row[at.KIND] == kinds.CIRCLE:
         return row[at.LAT], row[at.RADIUS], 1.0
-    if row[at.KIND] == at.BAND:
+    if row[at.KIND] == kinds.BAND:
         north, south = zone_limits(row)
         return (0.5 * math.pi, south, 1.0) if index else (0.5 * math.pi, north, -1.0)
-    sigma, reach = max(row[at.RADIUS], _TINY), spot_reach(row)
+    sigma = max(row[at.RADIUS], _TINY)
+    reach = spot_reach(row)
     if index == count - 1:  # what the Gaussian still has at its reach covers everything within
         return row[at.LAT], reach, math.exp(-0.5 * (reach / sigma) ** 2)
     place, weight = panel_rule(index, count - 1)
@@ -74,16 +78,22 @@ def slice_flux(law: Law, x: float, sx: float, bearing: tuple[float, ...], cos_ra
     distance, centre, cos_centre, sin_centre = bearing
     p = math.sqrt(max(1.0 - x * x, _TINY * _TINY))
     cos_half = trig.clip((cos_radius - x * sx) / (p * distance))
-    sin_half, half = math.sqrt(1.0 - cos_half * cos_half), trig.acos(cos_half)
-    cc, ss = cos_centre * cos_half, sin_centre * sin_half
-    sc, cs = sin_centre * cos_half, cos_centre * sin_half
+    sin_half = math.sqrt(1.0 - cos_half * cos_half)
+    half = trig.acos(cos_half)
     whole = _arc_integral(law, p, math.pi, -1.0, 0.0)
-    end, start = centre + half, centre - half
-    upper = _arc_integral(law, p, end, cc - ss, sc + cs)
+
+    end = centre + half
+    cos_end = cos_centre * cos_half - sin_centre * sin_half
+    sin_end = sin_centre * cos_half + cos_centre * sin_half
+    upper = _arc_integral(law, p, end, cos_end, sin_end)
     upper = 0.0 if end < 0.0 else upper
     upper = whole if end > math.pi else upper
+
+    start = centre - half
+    cos_start = cos_centre * cos_half + sin_centre * sin_half
+    sin_start = sin_centre * cos_half - cos_centre * sin_half
     wraps = start < -math.pi  # the arc passes behind the body and comes up over the far limb
-    lower = _arc_integral(law, p, start + (2 * math.pi if wraps else 0.0), cc + ss, sc - cs)
+    lower = _arc_integral(law, p, start + (2 * math.pi if wraps else 0.0), cos_start, sin_start)
     return upper - (lower - whole if wraps else lower if start > 0.0 else 0.0)
 
 
@@ -94,9 +104,10 @@ def slice_half_powers(law: Law, x: float, sx: float, bearing: tuple[float, ...],
     half = trig.acos(trig.clip((cos_radius - x * sx) / (p * bearing[0])))
     total = 0.0
     for centre in (bearing[1], bearing[1] + 2 * math.pi):
-        start, end = max(centre - half, 0.0), min(centre + half, math.pi)
-        for index in range(48 if end > start else 0):
-            place, weight = panel_rule(index, 48)
+        start = max(centre - half, 0.0)
+        end = min(centre + half, math.pi)
+        for index in range(_ARC_POINTS if end > start else 0):
+            place, weight = panel_rule(index, _ARC_POINTS)
             mu = p * math.sin(start + place * (end - start))
             total += weight * (end - start) * mu * math.sqrt(mu) * (law[1] + mu * law[3])
     return total
@@ -104,18 +115,35 @@ def slice_half_powers(law: Law, x: float, sx: float, bearing: tuple[float, ...],
 
 @inline
 def _cap_flux(law: Law, c: float, cos_r: float, sin_r: float, crosses: bool) -> float:
-    """Flux of a cap whose centre is at mu = ``c``. Unless it ``crosses`` the limb, it is all in view."""
+    """Flux of a cap whose centre is at mu = ``c``. Unless it ``crosses`` the limb, it is all in view.
+
+    The integrals over the cap become integrals round its edge, on which mu is ``a + b cos(angle)``, out to the angle
+    ``psi`` at which the edge meets the limb. ``j0`` to ``j3`` are the integrals of the powers of that cosine.
+    """
     s = math.sqrt(max(1.0 - c * c, _TINY * _TINY))
-    a, b, d, e = cos_r * c, sin_r * s, -sin_r * c, cos_r * s
+    a = cos_r * c
+    b = sin_r * s
+    d = -sin_r * c
+    e = cos_r * s
     if crosses:
         cos_psi = trig.clip(-a / b)
-        psi, sin_psi = trig.acos(cos_psi), math.sqrt(1.0 - cos_psi * cos_psi)
-        limb, corner = trig.acos(trig.clip(cos_r / s)), trig.acos(trig.clip(c / sin_r))
+        psi = trig.acos(cos_psi)
+        sin_psi = math.sqrt(1.0 - cos_psi * cos_psi)
+        limb = trig.acos(trig.clip(cos_r / s))
+        corner = trig.acos(trig.clip(c / sin_r))
     else:
-        cos_psi, psi, sin_psi, limb, corner = -1.0, math.pi, 0.0, 0.0, 0.0
-    j0, j1, j2 = 2 * psi, 2 * sin_psi, psi + sin_psi * cos_psi
+        cos_psi = -1.0
+        psi = math.pi
+        sin_psi = 0.0
+        limb = 0.0
+        corner = 0.0
+    j0 = 2 * psi
+    j1 = 2 * sin_psi
+    j2 = psi + sin_psi * cos_psi
     j3 = j1 * (1.0 - sin_psi * sin_psi / 3)
-    k0, k1, k2 = d * j0 + e * j1, d * j1 + e * j2, d * j2 + e * j3
+    k0 = d * j0 + e * j1
+    k1 = d * j1 + e * j2
+    k2 = d * j2 + e * j3
     area = 2 * (math.pi - cos_r * psi - corner)
     first = limb - 0.5 * sin_r * k0
     second = (area - sin_r * (a * k0 + b * k1)) / 3
@@ -126,14 +154,18 @@ def _cap_flux(law: Law, c: float, cos_r: float, sin_r: float, crosses: bool) -> 
 @helper
 def add_cap_flux(law: Law, mu: Array, radius: float, weight: float, out: Array) -> None:
     """Add ``weight`` times the flux of a cap whose centre is at each ``mu``, for the whole powers."""
-    cos_r, sin_r = math.cos(radius), max(math.sin(radius), _TINY)
-    edge = sin_r if cos_r > _TINY else 2.0  # a cap beyond a hemisphere always needs the general form
+    cos_r = math.cos(radius)
+    sin_r = max(math.sin(radius), _TINY)
+    edge = sin_r if cos_r > _TINY else math.inf  # a cap beyond a hemisphere always needs the general form
     for k in range(mu.size):
         out[k] += weight * _cap_flux(law, mu[k], cos_r, sin_r, False) if mu[k] >= edge else 0.0
     # The costly general form runs only on the instants at the limb, packed so that it vectorises.
-    where, packed, count = np.empty(mu.size, np.uint64), np.empty(mu.size), 0
+    where = np.empty(mu.size, np.uint64)
+    packed = np.empty(mu.size)
+    count = 0
     for k in range(mu.size):
-        where[count], packed[count] = k, mu[k]
+        where[count] = k
+        packed[count] = mu[k]
         count += abs(mu[k]) < edge
     for k in range(count):
         packed[k] = _cap_flux(law, packed[k], cos_r, sin_r, True)

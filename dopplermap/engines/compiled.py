@@ -4,27 +4,33 @@ import math
 
 import numpy as np
 
+from ..geometry.limb import CLARET_TERMS
+from ..geometry.rotation import project, tilt
+from . import kinds, published, trig
 from . import layout as at
-from . import published, trig
 from .caps import add_cap_flux, cap_bearing, count_caps, nested_cap, slice_flux, slice_half_powers
 from .jit import Array, helper, inline, kernel
 from .limb import has_half_powers, limb_law
 from .rays import deposit_rays
 from .slices import deposit_cap
-from .surface import envelope, peak_contrast, project, spin_rate
+from .surface import envelope, is_zonal, peak_contrast, spin_rate
 from .velocity_bins import VelocityBins
 
 _CHUNK = 2048  # instants of a light curve that stay in the processor's cache together
+# Rays end at a kink of the integrand, so a light curve takes a finer step along them. A zone's is taken only once.
+_SPOT_STEP_FACTOR = 0.5
+_ZONE_STEP_FACTOR = 0.25
+_SPLINE_BINS = 3  # the fewest bins that can hold a piece of the disk
 
 
 @inline
 def _is_caps(row: Array) -> bool:
-    return row[at.KIND] != at.ELLIPSE and row[at.KIND] != at.WAVE
+    return row[at.KIND] != kinds.ELLIPSE and row[at.KIND] != kinds.WAVE
 
 
 @inline
 def _start_lon(row: Array) -> float:
-    return 0.0 if row[at.KIND] >= at.BAND else row[at.LON]
+    return 0.0 if is_zonal(row) else row[at.LON]
 
 
 def generality(params: Array, shear_is_free: bool = False) -> bool | None:
@@ -33,17 +39,20 @@ def generality(params: Array, shear_is_free: bool = False) -> bool | None:
     The kernels take this as ``general``. The compiler drops the branches that None rules out, which
     halves the wait on a first run.
     """
-    plain = params[at.ENGINE] == at.EXACT and params[at.LAW] != 4 and params[at.SHEAR] == 0 and not shear_is_free
-    return None if plain and set(params[at.BODY_SIZE + at.KIND :: at.ROW_SIZE]) <= {at.CIRCLE, at.GAUSSIAN} else True
+    is_rigid = params[at.SHEAR] == 0 and not shear_is_free
+    has_closed_forms = params[at.ENGINE] == at.EXACT and params[at.LAW] != CLARET_TERMS
+    is_round = set(params[at.BODY_SIZE + at.KIND :: at.ROW_SIZE].tolist()).issubset(kinds.ROUND)
+    return None if is_rigid and has_closed_forms and is_round else True
 
 
 @helper
 def _deposit(
     params: Array, row: Array, bins: VelocityBins, lon: Array, weight: Array, out: Array, general: bool | None
 ) -> None:
+    """Add one feature to each row of ``out``, by the fastest path that can compute it."""
     step = bins.detail / max(params[at.VSINI], bins.detail)
     if general is not None:
-        if params[at.ENGINE] == at.PUBLISHED and row[at.KIND] != at.BAND:
+        if params[at.ENGINE] == at.PUBLISHED and row[at.KIND] != kinds.BAND:
             published.deposit_spot(params, row, bins, lon, weight, out)
             return
         if params[at.SHEAR] != 0.0 or has_half_powers(limb_law(params)) or not _is_caps(row):
@@ -60,19 +69,24 @@ def _deposit(
 def _fill_bins(
     params: Array, bins: VelocityBins, instants: Array, weights: Array, disk: Array, out: Array, general: bool | None
 ) -> None:
+    """`binned_flux` of one parameter array, into ``out``."""
     epochs = instants.shape[0]
     for cell in range(disk.size):
         out[epochs, cell] = disk[cell]
     if not disk.size:
         everywhere = np.zeros(at.ROW_SIZE)
-        everywhere[at.KIND], everywhere[at.RADIUS] = at.BAND, math.pi
-        lon, weight = np.zeros((1, 1)), np.zeros((1, 1))
+        everywhere[at.KIND] = kinds.BAND
+        everywhere[at.RADIUS] = math.pi
+        lon = np.zeros((1, 1))
+        weight = np.zeros((1, 1))
         weight[0, 0] = 1.0
         _deposit(params, everywhere, bins, lon, weight, out[epochs:], general)
-    lon, weight = np.empty((epochs, weights.size)), np.empty((epochs, weights.size))
+    lon = np.empty((epochs, weights.size))
+    weight = np.empty((epochs, weights.size))
     for index in range(at.count_features(params)):
         row = at.feature_row(params, index)
-        rate, contrast = spin_rate(params, row), peak_contrast(params, row)
+        rate = spin_rate(params, row)
+        contrast = peak_contrast(params, row)
         for epoch in range(epochs):
             for k in range(weights.size):
                 lon[epoch, k] = _start_lon(row) + rate * instants[epoch, k]
@@ -104,7 +118,9 @@ def has_sharp_form(params: Array) -> bool:
 
 @inline
 def _slice(params: Array, x: float, lon: float, lat: float, radius: float) -> float:
-    law, cos_radius = limb_law(params), math.cos(radius)
+    """One cap's flux per unit ``x``."""
+    law = limb_law(params)
+    cos_radius = math.cos(radius)
     sx, sy, sz = project(lon, lat, params[at.INCLINATION])
     bearing = cap_bearing(sy, sz)
     flux = slice_flux(law, x, sx, bearing, cos_radius)
@@ -136,9 +152,12 @@ def sharp_profile(params: Array, time: Array, velocity: Array, step: float) -> A
 
 @helper
 def _ray_flux(params: Array, row: Array, step: float, lon: Array, out: Array) -> None:
-    weight, parts = np.empty((lon.size, 1)), np.zeros((lon.size, 3))
+    """The light that a feature of unit contrast removes at each ``lon``, by quadrature."""
+    weight = np.empty((lon.size, 1))
+    parts = np.zeros((lon.size, _SPLINE_BINS))
     weight[:] = 1.0
-    deposit_rays(params, row, VelocityBins(0.0, 1.0, 3, 1.0), step, lon.reshape((lon.size, 1)), weight, parts)
+    bins = VelocityBins(0.0, 1.0, _SPLINE_BINS, 1.0)  # the end bins gather all that lies outside
+    deposit_rays(params, row, bins, step, lon.reshape((lon.size, 1)), weight, parts)
     for k in range(lon.size):
         out[k] = parts[k, 0] + parts[k, 1] + parts[k, 2]
 
@@ -146,13 +165,15 @@ def _ray_flux(params: Array, row: Array, step: float, lon: Array, out: Array) ->
 @helper
 def _feature_flux(params: Array, row: Array, time: Array, step: float, out: Array, general: bool | None) -> None:
     """The light that a feature of unit contrast removes."""
-    law, rate, start = limb_law(params), spin_rate(params, row), _start_lon(row)
+    law = limb_law(params)
+    rate = spin_rate(params, row)
+    start = _start_lon(row)
     work = np.empty(time.size)
     if general is not None:
-        if row[at.KIND] >= at.BAND:
+        if is_zonal(row):
             # A wave's light curve is a sinusoid and a band's is flat: one integral gives the amplitude.
             work[0] = row[at.LON] / -max(row[at.WAVENUMBER], 1.0)
-            _ray_flux(params, row, 0.25 * step, work[:1], out)
+            _ray_flux(params, row, _ZONE_STEP_FACTOR * step, work[:1], out)
             amplitude = out[0]
             for k in range(time.size):
                 out[k] = amplitude * trig.cos(row[at.WAVENUMBER] * rate * time[k] + row[at.LON])
@@ -160,21 +181,24 @@ def _feature_flux(params: Array, row: Array, time: Array, step: float, out: Arra
         if has_half_powers(law) or not _is_caps(row):
             for k in range(time.size):
                 work[k] = start + rate * time[k]
-            _ray_flux(params, row, 0.5 * step, work, out)
+            _ray_flux(params, row, _SPOT_STEP_FACTOR * step, work, out)
             return
-    mean = math.sin(row[at.LAT]) * math.cos(params[at.INCLINATION])
-    swing = math.cos(row[at.LAT]) * math.sin(params[at.INCLINATION])
+    sin_lat = math.sin(row[at.LAT])
+    cos_lat = math.cos(row[at.LAT])
+    sin_i = math.sin(params[at.INCLINATION])
+    cos_i = math.cos(params[at.INCLINATION])
+    mu = work
     for k in range(time.size):
-        work[k] = mean + swing * trig.cos(start + rate * time[k])
+        _, mu[k] = tilt(cos_lat * trig.cos(start + rate * time[k]), sin_lat, sin_i, cos_i)
         out[k] = 0.0
     if params[at.ENGINE] == at.PUBLISHED:
         for k in range(time.size):
-            out[k] = published.spot_flux(params, row, work[k])
+            out[k] = published.spot_flux(params, row, mu[k])
         return
     count = count_caps(row, step)
     for index in range(count):
         _, radius, share = nested_cap(row, index, count)
-        add_cap_flux(law, work, radius, share, out)
+        add_cap_flux(law, mu, radius, share, out)
 
 
 def light_curve(params: Array, instants: Array, weights: Array, step: float) -> Array:
@@ -195,10 +219,12 @@ def light_curves(rows: Array, instants: Array, weights: Array, step: float, gene
 def _fill_curve(params: Array, instants: Array, weights: Array, step: float, out: Array, general: bool | None) -> None:
     epochs, size = instants.shape
     out[:] = 1.0
-    rows = max(_CHUNK // size, 1)
-    times, dip = instants.reshape(epochs * size), np.empty(min(rows, epochs) * size)
-    for first in range(0, epochs, rows):
-        time, flux = times[first * size : (first + rows) * size], out[first : first + rows]
+    block_size = max(_CHUNK // size, 1)
+    times = instants.reshape(epochs * size)
+    dip = np.empty(min(block_size, epochs) * size)
+    for first in range(0, epochs, block_size):
+        time = times[first * size : (first + block_size) * size]
+        flux = out[first : first + block_size]
         for index in range(at.count_features(params)):
             row = at.feature_row(params, index)
             _feature_flux(params, row, time, step, dip, general)

@@ -1,20 +1,29 @@
-"""The grid engine: any surface, sampled on the visible hemisphere. Slow, plain, and the tests' oracle."""
+"""The grid engine: any surface, sampled on the visible hemisphere. Slow, plain, and the tests' oracle.
+
+It works from the sky back to the surface, with a projection and a Doppler shift of its own, so that a mistake in
+`~dopplermap.geometry.rotation` shows as a disagreement between the engines.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..geometry.limb import intensity
 from . import layout as at
 from .jit import Array
-from .limb import intensity, limb_law
+from .limb import limb_law
 from .velocity_bins import VelocityBins, bin_pieces
 
 Surface = Callable[[Array, Array, float], Array]  # brightness at (lon, lat, time)
 
-_SLICES, _ALONG = 360, 233
+# These sizes keep a profile within 2e-3 of its height; the tests hold them to that.
+_SLICES = 360
 _MOST_SLICES = 1500
-_ALONG_SHARP = 6000
+_ALONG = 233  # samples in each slice; a Fibonacci number, to suit the golden stagger
+_ALONG_SHARP = 6000  # the same for an unbroadened profile, where neighbouring slices do not average out
+_GOLDEN_RATIO = 0.6180339887
+_SLICES_IN_MEMORY = 64  # of an unbroadened profile
 
 
 def _midpoints(count: int) -> Array:
@@ -32,13 +41,15 @@ class _Disk:
     @classmethod
     def sample(cls, params: Array, x: Array, angle: Array) -> "_Disk":
         p = np.sqrt(1 - x**2)
-        y, z = p * np.cos(angle), p * np.sin(angle)
-        sin_i, cos_i = np.sin(params[at.INCLINATION]), np.cos(params[at.INCLINATION])
+        y = p * np.cos(angle)
+        z = p * np.sin(angle)
+        sin_i = np.sin(params[at.INCLINATION])
+        cos_i = np.cos(params[at.INCLINATION])
         lat = np.arcsin(np.clip(y * sin_i + z * cos_i, -1, 1))
         flux = intensity(limb_law(params), z) * z * np.pi / angle.shape[-1]
         return cls(np.arctan2(x, z * sin_i - y * cos_i), lat, flux)
 
-    def seen(self, params: Array, surface: Surface, time: float) -> Array:
+    def flux_at(self, params: Array, surface: Surface, time: float) -> Array:
         lon = (self.lon - 2 * np.pi * time / params[at.PERIOD] + np.pi) % (2 * np.pi) - np.pi
         return self.flux * surface(lon, self.lat, time)
 
@@ -46,7 +57,7 @@ class _Disk:
 def _whole_disk(params: Array, slices: int) -> tuple[Array, _Disk]:
     polar = _midpoints(slices)[:, None]
     # Staggered samples keep an edge that runs along the grid from being missed in every slice alike.
-    stagger = (np.arange(slices)[:, None] * 0.6180339887 % 1 - 0.5) * np.pi / _ALONG
+    stagger = (np.arange(slices)[:, None] * _GOLDEN_RATIO % 1 - 0.5) * np.pi / _ALONG
     disk = _Disk.sample(params, -np.cos(polar), _midpoints(_ALONG) + stagger)
     disk.flux *= np.sin(polar)
     disk.flux /= disk.flux.sum()
@@ -61,13 +72,14 @@ class GridEngine:
 
     def binned_flux(self, params: Array, bins: VelocityBins, instants: Array, weights: Array) -> Array:
         """What the surface adds to the featureless disk in each exposure; the last row is that disk."""
-        x, disk = _whole_disk(params, int(np.clip(np.pi * params[at.VSINI] / bins.detail, _SLICES, _MOST_SLICES)))
+        slices = int(np.clip(np.pi * params[at.VSINI] / bins.detail, _SLICES, _MOST_SLICES))
+        x, disk = _whole_disk(params, slices)
         lag = params[at.SHEAR] * params[at.PERIOD] / (2 * np.pi)
         velocity = (params[at.RV] + params[at.VSINI] * x * (1 - lag * np.sin(disk.lat) ** 2)).ravel()
         out = np.zeros((len(instants) + 1, bins.size))
         for row, times in zip(out, instants, strict=False):
-            seen = sum(w * disk.seen(params, self.surface, t) for t, w in zip(times, weights, strict=True))
-            bin_pieces(bins, velocity, (seen - disk.flux).ravel(), row)
+            flux = sum(w * disk.flux_at(params, self.surface, t) for t, w in zip(times, weights, strict=True))
+            bin_pieces(bins, velocity, (flux - disk.flux).ravel(), row)
         bin_pieces(bins, velocity, disk.flux.ravel(), out[-1])
         return out
 
@@ -78,15 +90,17 @@ class GridEngine:
     def sharp_profile(self, params: Array, time: Array, velocity: Array, step: float) -> Array:
         """The unbroadened profile, per unit velocity, at each pair of ``time`` and ``velocity``."""
         x = (velocity - params[at.RV]) / params[at.VSINI]
-        out, angle = np.zeros(x.size), _midpoints(_ALONG_SHARP)
+        out = np.zeros(x.size)
+        angle = _midpoints(_ALONG_SHARP)
         for instant in np.unique(time):
             wanted = np.flatnonzero((time == instant) & (np.abs(x) < 1))
-            for some in np.array_split(wanted, wanted.size // 64 + 1):
-                out[some] = _Disk.sample(params, x[some, None], angle).seen(params, self.surface, instant).sum(1)
+            for block in np.array_split(wanted, wanted.size // _SLICES_IN_MEMORY + 1):
+                disk = _Disk.sample(params, x[block, None], angle)
+                out[block] = disk.flux_at(params, self.surface, instant).sum(1)
         return out / params[at.VSINI]
 
     def light_curve(self, params: Array, instants: Array, weights: Array, step: float) -> Array:
         """Flux in each exposure, relative to a featureless disk."""
         _, disk = _whole_disk(params, _SLICES)
-        flux = [disk.seen(params, self.surface, time).sum() for time in instants.ravel()]
+        flux = [disk.flux_at(params, self.surface, time).sum() for time in instants.ravel()]
         return np.reshape(flux, instants.shape) @ weights

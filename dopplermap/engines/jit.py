@@ -1,13 +1,15 @@
 """The compiler settings that every kernel shares."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numba
 import numpy as np
 from numba.extending import register_jitable
 
-F = TypeVar("F", bound=Callable[..., Any])
+from ..geometry import limb, rotation
+
+F = TypeVar("F", bound=Callable[..., object])
 Array = np.ndarray
 
 # NaN and infinity keep their meaning: a rejected surface has a likelihood of minus infinity.
@@ -30,3 +32,12 @@ def helper(function: F) -> F:
 def inline(function: F) -> F:
     """Like `helper`, for a small function that must not keep a loop from vectorising."""
     return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+# The kernels and the view share these, so each is written once.
+inline(limb.four_term_law)
+inline(limb.quadratic_as_four_terms)
+inline(limb.intensity)
+inline(rotation.shear_drift)
+inline(rotation.tilt)
+inline(rotation.project)

@@ -1,5 +1,9 @@
-"""Where each number sits in a parameter array: first the body as a whole, then one row for each feature."""
+"""Where each number sits in a parameter array: first the body as a whole, then one row for each feature.
 
+Nothing outside the engines reads that array. Other rooms name a parameter by its role.
+"""
+
+from . import kinds
 from .jit import Array, inline
 
 (
@@ -27,7 +31,7 @@ from .jit import Array, inline
 BODY_SIZE = 20
 
 (
-    KIND,
+    KIND,  # one of `kinds`
     LON,  # a wave's phase
     LAT,
     RADIUS,  # a band's or wave's full width
@@ -42,8 +46,42 @@ BODY_SIZE = 20
 ) = range(12)
 ROW_SIZE = 12
 
-CIRCLE, GAUSSIAN, ELLIPSE, BAND, WAVE = range(5)
-EXACT, PUBLISHED = range(2)
+# The values of ENGINE.
+EXACT = 0
+PUBLISHED = 1
+
+BAND = kinds.BAND  # only for the likelihoods that do not yet use `Scenes`
+
+# The slot of each role.
+BODY_SLOTS = {
+    "vsini": VSINI,
+    "inclination": INCLINATION,
+    "period": PERIOD,
+    "rv": RV,
+    "broadening": BROADENING,
+    "shear": SHEAR,
+    "temperature": PHOTOSPHERE,
+    "limb_darkening": LIMB,
+    "limb_darkening_1": LIMB,
+    "limb_darkening_2": LIMB_2,
+    "limb_darkening_3": LIMB_3,
+    "limb_darkening_4": LIMB_4,
+}
+FEATURE_SLOTS = {
+    "lon": LON,
+    "phase": LON,
+    "lat": LAT,
+    "radius": RADIUS,
+    "width": RADIUS,
+    "contrast": CONTRAST,
+    "axis_ratio": AXIS_RATIO,
+    "angle": ANGLE,
+    "wavenumber": WAVENUMBER,
+    "drift": DRIFT,
+    "peak_time": PEAK_TIME,
+    "lifetime": LIFETIME,
+    "temperature": TEMPERATURE,
+}
 
 
 @inline

@@ -11,9 +11,18 @@ from .published import smoothing_rule
 from .quadrature import exposure_instants
 from .velocity_bins import FWHM, VelocityBins, broaden
 
+# The steps and the fineness of the bins keep a profile within 2e-4 of its height; the tests hold them to that.
 _STEP = 0.02  # radians resolved by the quadratures of a light curve
 _SHARP_STEP = 0.0005  # the same for an unbroadened profile, whose edges are not smoothed
-_NARROWEST = 1 / 250  # sigma, in vsini, given to a profile that has no sharp form
+_EXPOSED_STEP = 0.005  # the same if an exposure smooths those edges
+_SHARP_EXPOSURE_STEP = 0.001  # radians of rotation resolved within such an exposure
+_BINS_A_SIGMA = 4
+_DETAILS_A_SIGMA = 5
+_WIDEST_SIGMA = 0.1  # in vsini; a broader instrument does not make the disk's pieces any coarser
+
+_NEGLIGIBLE_SIGMA = 1e-4  # in vsini; below this a profile counts as unbroadened
+_NARROWEST_SIGMA = 1 / 250  # in vsini; given to a profile that has no sharp form
+_PUBLISHED_REACH = 3.0  # in vsini; the published engines' Gaussians have tails beyond the limb
 _BINS_IN_MEMORY = 4_000_000
 _ONE_INSTANT = np.ones(1)
 
@@ -35,9 +44,9 @@ class Engine(Protocol):
 
 
 def velocity_reach(params: Array) -> float:
-    """How far from the systemic velocity any flux can lie, in units of vsini."""
+    """A bound on how far from the systemic velocity any flux can lie, in units of vsini."""
     if params[at.ENGINE] == at.PUBLISHED:
-        return 3.0  # its Gaussians have tails beyond the limb
+        return _PUBLISHED_REACH
     return 1.0 + abs(params[at.SHEAR]) * params[at.PERIOD] / (2 * np.pi)
 
 
@@ -50,38 +59,53 @@ def photometric_instants(
         return instants, weights
     offsets, smoothing = smoothing_rule(params[at.SMOOTHING])
     instants = instants[:, :, None] + offsets * params[at.PERIOD] / (2 * np.pi)
-    return instants.reshape(time.size, weights.size * offsets.size), np.outer(weights, smoothing).ravel()
+    weights = np.outer(weights, smoothing).ravel()
+    return instants.reshape(time.size, weights.size), weights
 
 
 def light_curve(engine: Engine, params: Array, time: Array, exposure: Array) -> Array:
     """Flux at the one-dimensional mid-exposure ``time``."""
     if exposure.size == 1 and not (exposure[0] or params[at.SMOOTHING]):  # a rule would cost as much as the flux
-        return engine.light_curve(params, np.require(time, float, ["C", "W", "A"]).reshape(-1, 1), _ONE_INSTANT, _STEP)
-    return engine.light_curve(params, *photometric_instants(params, time, exposure, params[at.PERIOD], _STEP), _STEP)
+        instants = np.require(time, float, ["C", "W", "A"]).reshape(-1, 1)
+        return engine.light_curve(params, instants, _ONE_INSTANT, _STEP)
+    instants, weights = photometric_instants(params, time, exposure, params[at.PERIOD], _STEP)
+    return engine.light_curve(params, instants, weights, _STEP)
 
 
 def line_profile(engine: Engine, params: Array, time: Array, velocity: Array, exposure: Array) -> Array:
     """The profile, per unit velocity, at the points that three equally long arrays give."""
-    vsini, sigma = params[at.VSINI], params[at.BROADENING] / FWHM
-    sharp = engine.has_sharp_form(params)
-    if sharp and sigma < 1e-4 * vsini:
-        # The grid engines are slower, and no more accurate than the coarser rule.
-        step = _STEP / 20 if engine is compiled else _STEP
-        instants, weights = exposure_instants(time, exposure, params[at.PERIOD], step)
-        step = _SHARP_STEP if weights.size == 1 else _STEP / 4  # an exposure smooths the edges too
-        values = engine.sharp_profile(params, instants.ravel(), np.repeat(velocity, weights.size), step)
-        return values.reshape(instants.shape) @ weights
+    vsini = params[at.VSINI]
+    sigma = params[at.BROADENING] / FWHM
+    if not engine.has_sharp_form(params):
+        sigma = max(sigma, _NARROWEST_SIGMA * vsini)
+    if sigma < _NEGLIGIBLE_SIGMA * vsini:
+        return _unbroadened_profile(engine, params, time, velocity, exposure)
+    return _broadened_profile(engine, params, time, velocity, exposure, sigma)
 
-    sigma = sigma if sharp else max(sigma, _NARROWEST * vsini)
+
+def _unbroadened_profile(engine: Engine, params: Array, time: Array, velocity: Array, exposure: Array) -> Array:
+    # The grid engines are slower, and no more accurate than the coarser rule.
+    exposure_step = _SHARP_EXPOSURE_STEP if engine is compiled else _STEP
+    instants, weights = exposure_instants(time, exposure, params[at.PERIOD], exposure_step)
+    step = _SHARP_STEP if weights.size == 1 else _EXPOSED_STEP
+    values = engine.sharp_profile(params, instants.ravel(), np.repeat(velocity, weights.size), step)
+    return values.reshape(instants.shape) @ weights
+
+
+def _broadened_profile(
+    engine: Engine, params: Array, time: Array, velocity: Array, exposure: Array, sigma: float
+) -> Array:
+    vsini = params[at.VSINI]
     reach = vsini * velocity_reach(params)
-    detail = min(sigma, 0.1 * vsini) / 5
-    bins = VelocityBins.covering(params[at.RV] - reach, params[at.RV] + reach, sigma / 4, detail)
-    exposures, epoch = np.unique(time + 1j * exposure, return_inverse=True)
-    out, rows = np.empty(time.size), max(_BINS_IN_MEMORY // bins.size, 1)
-    for first in range(0, exposures.size, rows):
-        some = exposures[first : first + rows]
-        instants, weights = exposure_instants(some.real, some.imag, params[at.PERIOD], 2 * detail / vsini)
+    detail = min(sigma, _WIDEST_SIGMA * vsini) / _DETAILS_A_SIGMA
+    bins = VelocityBins.covering(params[at.RV] - reach, params[at.RV] + reach, sigma / _BINS_A_SIGMA, detail)
+    exposures, epoch = np.unique(time + 1j * exposure, return_inverse=True)  # the distinct pairs
+    block_size = max(_BINS_IN_MEMORY // bins.size, 1)
+    out = np.empty(time.size)
+    for first in range(0, exposures.size, block_size):
+        block = exposures[first : first + block_size]
+        instants, weights = exposure_instants(block.real, block.imag, params[at.PERIOD], 2 * detail / vsini)
         flux = engine.binned_flux(params, bins, instants, weights)
-        chosen = (epoch >= first) & (epoch < first + rows)
+        chosen = (epoch >= first) & (epoch < first + block_size)
         out[chosen] = broaden(bins, flux[:-1] + flux[-1], epoch[chosen] - first, velocity[chosen], sigma)
     return out

@@ -1,53 +1,18 @@
 """From a target's parameter values, known by their roles, to the engines' parameter arrays."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..exceptions import DopplermapError
-from . import compiled, published_grid
+from . import compiled
 from . import layout as at
-from .grid import GridEngine
 from .jit import Array
-from .observe import Engine
-from .scenes import Method, Scenes, write_limb_darkening
-from .surface import brightness
+from .limb import write_limb_darkening
+from .scenes import Method, OwnShape, Scenes
 
-Darkness = Callable[[Array, Array], Array]  # of longitude and latitude at t0
-OwnShape = Callable[[Array], Darkness]  # a shape that no kernel knows, at a target's parameter values
-
-_BODY_SLOTS = {
-    "vsini": at.VSINI,
-    "inclination": at.INCLINATION,
-    "period": at.PERIOD,
-    "rv": at.RV,
-    "broadening": at.BROADENING,
-    "shear": at.SHEAR,
-    "temperature": at.PHOTOSPHERE,
-    "limb_darkening": at.LIMB,
-    "limb_darkening_1": at.LIMB,
-    "limb_darkening_2": at.LIMB_2,
-    "limb_darkening_3": at.LIMB_3,
-    "limb_darkening_4": at.LIMB_4,
-}
-_FEATURE_SLOTS = {
-    "lon": at.LON,
-    "phase": at.LON,
-    "lat": at.LAT,
-    "radius": at.RADIUS,
-    "width": at.RADIUS,
-    "contrast": at.CONTRAST,
-    "axis_ratio": at.AXIS_RATIO,
-    "angle": at.ANGLE,
-    "wavenumber": at.WAVENUMBER,
-    "drift": at.DRIFT,
-    "peak_time": at.PEAK_TIME,
-    "lifetime": at.LIFETIME,
-    "temperature": at.TEMPERATURE,
-}
 _NO_SHEAR = "The published engines have no differential rotation. Use engine='exact'."
 
 
@@ -63,8 +28,8 @@ class Source(NamedTuple):
     def slot(self) -> int:
         """Its place in the parameter array."""
         if self.feature is None:
-            return _BODY_SLOTS[self.role]
-        return at.BODY_SIZE + self.feature * at.ROW_SIZE + _FEATURE_SLOTS[self.role]
+            return at.BODY_SLOTS[self.role]
+        return at.BODY_SIZE + self.feature * at.ROW_SIZE + at.FEATURE_SLOTS[self.role]
 
 
 @dataclass(frozen=True)
@@ -124,22 +89,22 @@ class Packing:
         self._columns = np.array([source.column for source in sources])
         self._slots = np.array([source.slot for source in sources])
         self._scales = np.array([source.scale for source in sources])
-        self._constants = _constant_part(kinds, sources, settings)[None]
-        self._method = Method(
-            general=compiled.generality(self._constants[0]),
+        self.constants = _constant_part(kinds, sources, settings)[None]
+        self.method = Method(
+            general=compiled.generality(self.constants[0]),
             shear_varies=settings.shear_varies,
-            make_engine=_engine_maker(settings, own_shapes),
-            own_shapes=len(own_shapes),
+            is_compiled=settings.is_compiled,
+            own_shapes=tuple(own_shapes),
         )
 
     def scenes(self, numbers: Array) -> Scenes:
         """The bodies for one row, or rows, of all the target's parameter values in their own units."""
         numbers = np.array(numbers, dtype=float, ndmin=2)
-        rows = self._constants.repeat(len(numbers), axis=0)
+        rows = self.constants.repeat(len(numbers), axis=0)
         rows[:, self._slots] = numbers.take(self._columns, axis=1) * self._scales
         if self.settings.is_published and np.count_nonzero(rows[:, at.SHEAR]):
             raise DopplermapError(_NO_SHEAR)
-        return Scenes(rows, numbers, self._method)
+        return Scenes(rows, numbers, self.method)
 
 
 def _constant_part(kinds: Sequence[int], sources: Sequence[Source], settings: Settings) -> Array:
@@ -158,26 +123,3 @@ def _constant_part(kinds: Sequence[int], sources: Sequence[Source], settings: Se
     if settings.broadening is not None:
         params[at.BROADENING] = settings.broadening
     return params
-
-
-def _engine_maker(settings: Settings, own_shapes: Sequence[OwnShape]) -> Callable[[Array, Array], Engine] | None:
-    if settings.is_compiled:
-        return None
-    return _published_grid if settings.is_published else partial(_grid, tuple(own_shapes))
-
-
-def _published_grid(numbers: Array, params: Array) -> Engine:
-    return published_grid
-
-
-def _grid(own_shapes: Sequence[OwnShape], numbers: Array, params: Array) -> Engine:
-    shapes = [shape(numbers) for shape in own_shapes]
-
-    def surface(lon: Array, lat: Array, time: float) -> Array:
-        total = brightness(params, lon, lat, time)
-        for darkness in shapes:
-            start = lon + params[at.SHEAR] * np.sin(lat) ** 2 * time
-            total = total - darkness((start + np.pi) % (2 * np.pi) - np.pi, lat)
-        return total
-
-    return GridEngine(surface)

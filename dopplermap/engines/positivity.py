@@ -4,31 +4,36 @@ import math
 
 import numpy as np
 
+from . import kinds
 from . import layout as at
 from .jit import Array, helper, inline, kernel
-from .surface import brightness, drift_rate, ellipse_edge, peak_contrast, zone_limits
+from .surface import brightness, drift_rate, ellipse_edge, is_zonal, peak_contrast, zone_limits
 
 _PROBES = 48  # round each feature's edge
+_INSET = 0.001  # how far inside the edge they lie, as a share of the feature's size
+_ROUNDING = 1e-12  # contrasts that add up to exactly 1 may miss it by this much
 
 
 @inline
 def _deepest(params: Array, row: Array) -> float:
+    """The greatest share of light that a feature removes anywhere."""
     contrast = peak_contrast(params, row)
-    return abs(contrast) if row[at.KIND] == at.WAVE else max(contrast, 0.0)
+    return abs(contrast) if row[at.KIND] == kinds.WAVE else max(contrast, 0.0)
 
 
 @inline
 def _probe(row: Array, index: int) -> tuple[float, float]:
     """A point just inside a feature's edge; from ``_PROBES`` on, a point nearer to its centre."""
     azimuth = 2 * math.pi * index / _PROBES
-    depth = 0.999 if index < _PROBES else 0.5 if index < 2 * _PROBES else 0.0
-    if row[at.KIND] >= at.BAND:
+    depth = 1 - _INSET if index < _PROBES else 0.5 if index < 2 * _PROBES else 0.0
+    if is_zonal(row):
         north, south = zone_limits(row)
-        colatitude = north + (south - north) * (0.999 if index < _PROBES else 0.001)
+        colatitude = north + (south - north) * (1 - _INSET if index < _PROBES else _INSET)
         return azimuth + row[at.LON] / max(row[at.WAVENUMBER], 1.0), 0.5 * math.pi - colatitude
-    distance = depth * (ellipse_edge(row, azimuth) if row[at.KIND] == at.ELLIPSE else row[at.RADIUS])
+    distance = depth * (ellipse_edge(row, azimuth) if row[at.KIND] == kinds.ELLIPSE else row[at.RADIUS])
     north = math.sin(distance) * math.cos(azimuth)
-    sin_lat, cos_lat = math.sin(row[at.LAT]), math.cos(row[at.LAT])
+    sin_lat = math.sin(row[at.LAT])
+    cos_lat = math.cos(row[at.LAT])
     up = sin_lat * math.cos(distance) + cos_lat * north
     front = cos_lat * math.cos(distance) - sin_lat * north
     east = math.sin(distance) * math.sin(azimuth)
@@ -38,7 +43,7 @@ def _probe(row: Array, index: int) -> tuple[float, float]:
 @inline
 def _may_overlap(params: Array, a: Array, b: Array, time: float) -> bool:
     for kind in (a[at.KIND], b[at.KIND]):
-        if kind != at.CIRCLE and kind != at.ELLIPSE:
+        if kind != kinds.CIRCLE and kind != kinds.ELLIPSE:
             return True
     turn = a[at.LON] - b[at.LON] + (drift_rate(params, a) - drift_rate(params, b)) * time
     cosine = math.sin(a[at.LAT]) * math.sin(b[at.LAT])
@@ -53,26 +58,26 @@ def goes_negative(params: Array, times: Array) -> bool:
     Features that could add up past black are probed round their edges and at their centres, so an
     overlap thinner than about 0.3% of a radius can pass.
     """
-    n = at.count_features(params)
+    count = at.count_features(params)
     total = 0.0
-    for index in range(n):
+    for index in range(count):
         total += _deepest(params, at.feature_row(params, index))
     if total <= 1.0:
         return False
     for time in times:
-        for index in range(n):
+        for index in range(count):
             row = at.feature_row(params, index)
             stacked = _deepest(params, row)
             if stacked == 0.0:
                 continue
-            for other in range(n):
+            for other in range(count):
                 if other != index and _may_overlap(params, row, at.feature_row(params, other), time):
                     stacked += _deepest(params, at.feature_row(params, other))
             if stacked <= 1.0:
                 continue
             for probe in range(2 * _PROBES, -1, -1):
                 lon, lat = _probe(row, probe)
-                if brightness(params, lon + drift_rate(params, row) * time, lat, time) < -1e-12:
+                if brightness(params, lon + drift_rate(params, row) * time, lat, time) < -_ROUNDING:
                     return True
     return False
 

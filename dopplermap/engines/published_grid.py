@@ -8,10 +8,11 @@ darkened nor cut at the edge of the disk.
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from ..geometry.limb import intensity
 from . import layout as at
 from .jit import Array
-from .limb import intensity, limb_law
-from .surface import envelope, peak_contrast, spin_rate
+from .limb import limb_law
+from .surface import LEAST_SIGMA, envelope, peak_contrast, spin_rate
 from .velocity_bins import VelocityBins, bin_pieces
 
 _CELLS = 500  # in longitude, as in the authors' code; half as many in latitude
@@ -41,8 +42,8 @@ def _spot_columns(params: Array, time: float) -> Array:
         lon = row[at.LON] + spin_rate(params, row) * time
         alpha, beta = viewing_angles(lon, row[at.LAT], params[at.INCLINATION])
         if abs(alpha) < 0.5 * np.pi:
-            across = np.exp(-0.5 * ((_ALPHA - alpha) / (row[at.RADIUS] * np.cos(alpha) + 1e-12)) ** 2)
-            along = np.exp(-0.5 * ((_BETA - beta) / (row[at.RADIUS] * np.cos(beta) + 1e-12)) ** 2)
+            across = np.exp(-0.5 * ((_ALPHA - alpha) / (row[at.RADIUS] * np.cos(alpha) + LEAST_SIGMA)) ** 2)
+            along = np.exp(-0.5 * ((_BETA - beta) / (row[at.RADIUS] * np.cos(beta) + LEAST_SIGMA)) ** 2)
             columns -= peak_contrast(params, row) * envelope(row, time) * across * along.sum()
     return columns
 
@@ -64,7 +65,8 @@ def has_sharp_form(params: Array) -> bool:
 
 def sharp_profile(params: Array, time: Array, velocity: Array, step: float) -> Array:
     """The unbroadened profile, per unit velocity, at each pair of ``time`` and ``velocity``."""
-    disk, out = _disk_columns(params), np.empty(time.size)
+    disk = _disk_columns(params)
+    out = np.empty(time.size)
     x = (velocity - params[at.RV]) / params[at.VSINI]
     for instant in np.unique(time):
         now = time == instant

@@ -8,9 +8,12 @@ from scipy.special import roots_legendre
 
 from .jit import Array, inline
 
-PANEL = 4
+PANEL = 4  # points; as many as one vector instruction handles
 _POINTS, _WEIGHTS = (tuple(float(x) for x in values) for values in np.polynomial.legendre.leggauss(PANEL))
-_MOST_INSTANTS = 1024
+_INSTANTANEOUS = 0.3  # steps; over a shorter exposure a smooth signal is as good as linear
+_LEAST_INSTANTS = 1.2  # so that any longer exposure has two
+_INSTANTS_A_STEP = 0.4  # a Gauss-Legendre point resolves two or three steps
+_MOST_INSTANTS = 1024  # bounds the memory for an exposure of many rotations
 _legendre = cache(roots_legendre)
 
 
@@ -18,7 +21,8 @@ _legendre = cache(roots_legendre)
 def panel_rule(index: int, size: int) -> tuple[float, float]:
     """Point and weight ``index`` of a rule on [0, 1] whose ``size`` is a multiple of `PANEL`."""
     panels = size // PANEL
-    return (index // PANEL + 0.5 + 0.5 * _POINTS[index % PANEL]) / panels, 0.5 * _WEIGHTS[index % PANEL] / panels
+    point = (index // PANEL + 0.5 + 0.5 * _POINTS[index % PANEL]) / panels
+    return point, 0.5 * _WEIGHTS[index % PANEL] / panels
 
 
 @inline
@@ -38,6 +42,6 @@ def exposure_instants(time: Array, exposure: Array, period: float, step: float) 
         One for each column; they add up to 1.
     """
     steps = 2 * math.pi * float(np.max(exposure, initial=0.0)) / period / step
-    count = 1 if steps < 0.3 else min(math.ceil(1.2 + 0.4 * steps), _MOST_INSTANTS)
+    count = 1 if steps < _INSTANTANEOUS else min(math.ceil(_LEAST_INSTANTS + _INSTANTS_A_STEP * steps), _MOST_INSTANTS)
     offsets, weights = _legendre(count)
     return time[:, None] + 0.5 * np.reshape(exposure, (-1, 1)) * offsets, 0.5 * weights

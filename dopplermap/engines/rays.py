@@ -8,16 +8,56 @@ import math
 
 import numpy as np
 
+from ..geometry.limb import intensity
+from ..geometry.rotation import shear_drift, tilt
+from . import kinds, trig
 from . import layout as at
-from . import trig
 from .caps import spot_reach
 from .jit import Array, helper
-from .limb import intensity, limb_law
+from .limb import limb_law
 from .quadrature import panel_rule, whole_panels
-from .surface import ellipse_edge, zone_limits
+from .surface import LEAST_SIGMA, ellipse_edge, is_zonal, zone_limits
 from .velocity_bins import VelocityBins, scatter
 
-_FINEST = 0.003  # radians
+_FINEST_STEP = 0.003  # radians; bounds the cost at two million points an instant
+_LEAST_RAYS = 8  # round a circle that is smaller than the step; an ellipse gets more for its thinness
+_RAYS_A_CREST = 4  # twice the Nyquist rate of a wave
+_THINNEST = 0.05  # the least axis ratio that an ellipse may have
+_GAUSSIAN_POINTS = 8  # more along each ray, for the fall of a Gaussian that is smaller than the step
+_TINY = 1e-300  # keeps a ray that runs along the limb from dividing by zero
+
+# The rows of a table with one column for each ray.
+(
+    _NORTH,  # its direction at the centre
+    _EAST,
+    _EDGE,  # its distance to the feature's edge
+    _SHARE,  # its weight
+    _START,  # the stretch of it that is in view
+    _LENGTH,
+    _SKY_X,  # its direction on the sky
+    _SKY_Z,
+    _POSITION,  # of one point on it, in bins
+    _FLUX,
+) = range(10)
+_FIELDS = _FLUX + 1
+
+
+@helper
+def _lay_rays(row: Array, outer: float, step: float) -> Array:
+    """The table of rays, with the rows that do not change with time filled in."""
+    is_ellipse = row[at.KIND] == kinds.ELLIPSE
+    girth = 2 * math.pi * math.sin(min(outer, 0.5 * math.pi))
+    thinness = 1 / max(row[at.AXIS_RATIO], _THINNEST) if is_ellipse else 1.0
+    count = whole_panels(_LEAST_RAYS * thinness + _RAYS_A_CREST * row[at.WAVENUMBER] + girth / step)
+    table = np.empty((_FIELDS, count))
+    for k in range(count):
+        azimuth = 2 * math.pi * (k + 0.5) / count
+        phase = row[at.WAVENUMBER] * (math.pi - azimuth) - row[at.LON] if is_zonal(row) else 0.0
+        table[_NORTH, k] = trig.cos(azimuth)
+        table[_EAST, k] = trig.sin(azimuth)
+        table[_EDGE, k] = min(ellipse_edge(row, azimuth), math.pi) if is_ellipse else outer
+        table[_SHARE, k] = trig.cos(phase) * 2 * math.pi / count
+    return table
 
 
 @helper
@@ -28,53 +68,64 @@ def deposit_rays(
 
     A wave's ``lon`` is the angle through which it has turned since ``t0``.
     """
-    law, kind, step = limb_law(params), row[at.KIND], max(step, _FINEST)
-    zonal = kind >= at.BAND
-    inner, outer = zone_limits(row) if zonal else (0.0, spot_reach(row))
-    lat = 0.5 * math.pi if zonal else row[at.LAT]
-    sin_lat, cos_lat = math.sin(lat), math.cos(lat)
-    sin_i, cos_i = math.sin(params[at.INCLINATION]), math.cos(params[at.INCLINATION])
-    scale, origin = params[at.VSINI] / bins.spacing, (params[at.RV] - bins.start) / bins.spacing
-    lag = params[at.SHEAR] * params[at.PERIOD] / (2 * math.pi)
+    step = max(step, _FINEST_STEP)
+    is_gaussian = row[at.KIND] == kinds.GAUSSIAN
+    inner, outer = zone_limits(row) if is_zonal(row) else (0.0, spot_reach(row))
+    points = whole_panels((outer - inner) / step + (_GAUSSIAN_POINTS if is_gaussian else 0))
+    table = _lay_rays(row, outer, step)
+    north = table[_NORTH]
+    east = table[_EAST]
+    edge = table[_EDGE]
+    share = table[_SHARE]
+    start = table[_START]
+    length = table[_LENGTH]
+    ray_x = table[_SKY_X]
+    ray_z = table[_SKY_Z]
+    position = table[_POSITION]
+    flux = table[_FLUX]
+    rays = table.shape[1]
 
-    girth = 2 * math.pi * math.sin(min(outer, 0.5 * math.pi))
-    thin = 1 / max(row[at.AXIS_RATIO], 0.05) if kind == at.ELLIPSE else 1.0
-    rays = whole_panels(8 * thin + 4 * row[at.WAVENUMBER] + girth / step)
-    points = whole_panels((outer - inner) / step + (8 if kind == at.GAUSSIAN else 0))
-    work = np.empty((10, rays))
-    north, east, edge, share, start, length = work[0], work[1], work[2], work[3], work[4], work[5]
-    ray_x, ray_z, position, flux = work[6], work[7], work[8], work[9]
-    for k in range(rays):
-        azimuth = 2 * math.pi * (k + 0.5) / rays
-        north[k], east[k] = trig.cos(azimuth), trig.sin(azimuth)
-        edge[k] = min(ellipse_edge(row, azimuth), math.pi) if kind == at.ELLIPSE else outer
-        phase = row[at.WAVENUMBER] * (math.pi - azimuth) - row[at.LON] if zonal else 0.0
-        share[k] = trig.cos(phase) * 2 * math.pi / rays
+    law = limb_law(params)
+    lat = 0.5 * math.pi if is_zonal(row) else row[at.LAT]
+    sin_lat = math.sin(lat)
+    cos_lat = math.cos(lat)
+    sin_i = math.sin(params[at.INCLINATION])
+    cos_i = math.cos(params[at.INCLINATION])
+    scale = params[at.VSINI] / bins.spacing
+    origin = (params[at.RV] - bins.start) / bins.spacing
+    relative_shear = params[at.SHEAR] * params[at.PERIOD] / (2 * math.pi)
 
     for epoch in range(lon.shape[0]):
         for instant in range(lon.shape[1]):
-            sin_lon, cos_lon = trig.sin(lon[epoch, instant]), trig.cos(lon[epoch, instant])
-            sx, sz = cos_lat * sin_lon, sin_lat * cos_i + cos_lat * cos_lon * sin_i
+            sin_lon = trig.sin(lon[epoch, instant])
+            cos_lon = trig.cos(lon[epoch, instant])
+            sx = cos_lat * sin_lon
+            _, sz = tilt(cos_lat * cos_lon, sin_lat, sin_i, cos_i)
             if outer < 0.5 * math.pi and sz <= -math.sin(outer):
                 continue
             for k in range(rays):
+                front = -east[k] * sin_lon - north[k] * sin_lat * cos_lon
                 ray_x[k] = east[k] * cos_lon - north[k] * sin_lat * sin_lon
-                ray_z[k] = north[k] * (cos_lat * cos_i - sin_lat * cos_lon * sin_i) - east[k] * sin_lon * sin_i
-                tilt = trig.clip(ray_z[k] / math.sqrt(sz * sz + ray_z[k] * ray_z[k] + 1e-300))
-                limb = trig.acos(-tilt if sz > 0.0 else tilt)
+                _, ray_z[k] = tilt(front, north[k] * cos_lat, sin_i, cos_i)
+                rise = trig.clip(ray_z[k] / math.sqrt(sz * sz + ray_z[k] * ray_z[k] + _TINY))
+                limb = trig.acos(-rise if sz > 0.0 else rise)
                 start[k] = inner if sz > 0.0 else max(inner, limb)
-                length[k] = max((min(edge[k], limb) if sz > 0.0 else edge[k]) - start[k], 0.0)
+                end = min(edge[k], limb) if sz > 0.0 else edge[k]
+                length[k] = max(end - start[k], 0.0)
             for point in range(points):
                 place, size = panel_rule(point, points)
                 size *= weight[epoch, instant]
                 for k in range(rays):
                     distance = start[k] + place * length[k]
-                    along, across = trig.cos(distance), trig.sin(distance)
+                    along = trig.cos(distance)
+                    across = trig.sin(distance)
+                    x = sx * along + ray_x[k] * across
                     mu = max(sz * along + ray_z[k] * across, 0.0)
                     up = sin_lat * along + north[k] * cos_lat * across
-                    position[k] = origin + scale * (sx * along + ray_x[k] * across) * (1.0 - lag * up * up)
+                    position[k] = origin + scale * x * (1.0 + shear_drift(relative_shear, up))
                     flux[k] = size * share[k] * length[k] * across * mu * intensity(law, mu)
-                if kind == at.GAUSSIAN:
+                if is_gaussian:
                     for k in range(rays):
-                        flux[k] *= math.exp(-0.5 * ((start[k] + place * length[k]) / (row[at.RADIUS] + 1e-12)) ** 2)
+                        distance = start[k] + place * length[k]
+                        flux[k] *= math.exp(-0.5 * (distance / (row[at.RADIUS] + LEAST_SIGMA)) ** 2)
                 scatter(out[epoch], position, flux)

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..exceptions import DopplermapError
+from ..geometry.rotation import shear_drift, wrap
 from ..geometry.view import Geometry
-from . import compiled, observe, positivity
+from . import compiled, observe, positivity, published_grid
 from . import layout as at
+from .grid import GridEngine, Surface
 from .jit import Array
+from .limb import write_limb_darkening
 from .observe import Engine
+from .surface import brightness
 from .velocity_bins import VelocityBins
 
 _NO_DISK = np.empty(0)
@@ -25,26 +29,30 @@ _GREATEST_AMPLITUDE = 0.49  # under a half, so that its product with a contrast 
 _LEAST_AMPLITUDE = 1e-6  # keeps the product invertible for a feature that never shows
 
 
+Darkness = Callable[[Array, Array], Array]  # of longitude and latitude at t0
+OwnShape = Callable[[Array], Darkness]  # a shape that no kernel knows, at a target's parameter values
+
+
 @dataclass(frozen=True)
 class Method:
-    """How a batch is computed. The first two choose among compiled kernels: see `compiled.generality`.
+    """How a batch is computed.
 
     Attributes
     ----------
     general : True or None
-        Whether the shapes, the limb darkening or the engine need more than exact caps.
+        Whether the shapes, the limb darkening or the engine need more than exact caps: see `compiled.generality`.
     shear_varies : bool
         Whether other batches will have shear, so that one kernel had better serve them all.
-    make_engine : callable or None
-        From a target's parameter values and their parameter array to a grid engine; None for the compiled engines.
-    own_shapes : int
-        How many features have no row in the parameter array.
+    is_compiled : bool
+        False for the grid engines.
+    own_shapes : tuple of callable
+        The features that have no row in the parameter array.
     """
 
     general: bool | None
     shear_varies: bool = False
-    make_engine: Callable[[Array, Array], Engine] | None = None
-    own_shapes: int = 0
+    is_compiled: bool = True
+    own_shapes: tuple[OwnShape, ...] = ()
 
 
 class Scenes:
@@ -108,26 +116,54 @@ class Scenes:
     @property
     def is_compiled(self) -> bool:
         """Whether the whole batch runs inside one compiled kernel."""
-        return self._method.make_engine is None
+        return self._method.is_compiled
 
     @property
     def feature_count(self) -> int:
         """How many features each body has."""
-        return (self._rows.shape[1] - at.BODY_SIZE) // at.ROW_SIZE + self._method.own_shapes
+        return (self._rows.shape[1] - at.BODY_SIZE) // at.ROW_SIZE + len(self._method.own_shapes)
 
     def featureless(self) -> Scenes:
         """The same bodies without their features. They need no grid, so they run on a compiled engine."""
         method = Method(self._method.general, self._method.shear_varies)
         return Scenes(self._rows[:, : at.BODY_SIZE].copy(), self._numbers, method)
 
+    def _surface(self, index: int) -> Surface:
+        """One body's brightness as a function of longitude, latitude and time."""
+        params = self._rows[index]
+        shapes = [shape(self._numbers[index]) for shape in self._method.own_shapes]
+
+        def surface(lon: Array, lat: Array, time: float) -> Array:
+            total = brightness(params, lon, lat, time)
+            for darkness in shapes:  # unlike a built-in feature, each part of these moves with its own latitude
+                lon_at_t0 = lon - shear_drift(params[at.SHEAR], np.sin(lat)) * time
+                total = total - darkness(wrap(lon_at_t0), lat)
+            return total
+
+        return surface
+
+    def _engine(self, index: int) -> Engine:
+        if self.is_compiled:
+            return compiled
+        return published_grid if self.is_published else GridEngine(self._surface(index))
+
     def _engines(self) -> list[tuple[Engine, Array]]:
         """Each body's engine with its parameter array."""
-        make_engine = self._method.make_engine
-        if make_engine is None:
-            return [(compiled, params) for params in self._rows]
-        return [
-            (make_engine(numbers, params), params) for numbers, params in zip(self._numbers, self._rows, strict=True)
-        ]
+        return [(self._engine(index), params) for index, params in enumerate(self._rows)]
+
+    def brightness(self, lon: Array, lat: Array, time: float) -> Array:
+        """The first body's surface at ``time``, in the frame that turns with the equator. The angles broadcast."""
+        return self._surface(0)(lon, lat, time)
+
+    def line_profile(self, time: Array, velocity: Array, exposure: Array) -> Array:
+        """The first body's broadened profile at full accuracy, at the points that three equally long arrays give."""
+        if self._rows[0, at.VSINI] <= 0:
+            raise DopplermapError("Line profiles need a vsini. Give one to the RotatingTarget.")
+        return observe.line_profile(self._engine(0), self._rows[0], time, velocity, exposure)
+
+    def light_curve(self, time: Array, exposure: Array) -> Array:
+        """The first body's flux at full accuracy, at the one-dimensional mid-exposure ``time``."""
+        return observe.light_curve(self._engine(0), self._rows[0], time, exposure)
 
     def _compiled_flux(
         self, rows: Array, bins: VelocityBins, instants: Array, weights: Array, disk: Array | None
@@ -214,9 +250,3 @@ class Scenes:
         params[at.SHEAR] = shear
         params[at.PERIOD] = period
         return observe.velocity_reach(params)
-
-
-def write_limb_darkening(params: Array, coefficients: Sequence[float] | Array) -> None:
-    """Put a law of one, two or four coefficients into a parameter array that has none."""
-    params[at.LAW] = len(coefficients)
-    params[at.LIMB : at.LIMB + len(coefficients)] = coefficients

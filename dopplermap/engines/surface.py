@@ -4,20 +4,30 @@ These functions serve kernels, on numbers, and maps and the grid engine, on arra
 """
 
 import math
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
+from ..geometry.rotation import Real, shear_drift
+from . import kinds
 from . import layout as at
 from .jit import Array, inline
 
+LEAST_SIGMA = 1e-12  # radians; stands for a Gaussian of no width, which would divide by zero
 _SECOND_RADIATION_CONSTANT = 14387.7688  # hc/k in micron kelvin
+_GREATEST_EXPONENT = 700.0  # a little more overflows
+
+
+@inline
+def is_zonal(row: Array) -> bool:
+    """Whether a feature goes all the way round, between two latitudes."""
+    return row[at.KIND] == kinds.BAND or row[at.KIND] == kinds.WAVE
 
 
 @inline
 def drift_rate(params: Array, row: Array) -> float:
     """How fast a feature moves against the frame that turns with the equator. It keeps its shape."""
-    return row[at.DRIFT] - params[at.SHEAR] * math.sin(row[at.LAT]) ** 2
+    return row[at.DRIFT] + shear_drift(params[at.SHEAR], math.sin(row[at.LAT]))
 
 
 @inline
@@ -32,8 +42,8 @@ def peak_contrast(params: Array, row: Array) -> float:
     if params[at.WAVELENGTH] == 0.0:
         return row[at.CONTRAST]
     scale = _SECOND_RADIATION_CONSTANT / params[at.WAVELENGTH]
-    cool = min(scale / row[at.TEMPERATURE], 700.0)
-    return 1.0 - math.expm1(scale / params[at.PHOTOSPHERE]) / math.expm1(cool)
+    exponent = min(scale / row[at.TEMPERATURE], _GREATEST_EXPONENT)
+    return 1.0 - math.expm1(scale / params[at.PHOTOSPHERE]) / math.expm1(exponent)
 
 
 @inline
@@ -48,38 +58,52 @@ def envelope(row: Array, time: float) -> float:
 def zone_limits(row: Array) -> tuple[float, float]:
     """Colatitudes of the northern and southern edge of a band or wave."""
     centre = 0.5 * math.pi - row[at.LAT]
-    return max(centre - 0.5 * row[at.RADIUS], 0.0), min(centre + 0.5 * row[at.RADIUS], math.pi)
+    north = max(centre - 0.5 * row[at.RADIUS], 0.0)
+    south = min(centre + 0.5 * row[at.RADIUS], math.pi)
+    return north, south
 
 
 @inline
-def ellipse_edge(row: Array, azimuth: Any) -> Any:
+def ellipse_edge(row: Array, azimuth: Real) -> Real:
     """Distance from an ellipse's centre to its edge, at an azimuth counted from north through east."""
-    turn, ratio = azimuth - row[at.ANGLE], row[at.AXIS_RATIO]
+    turn = azimuth - row[at.ANGLE]
+    ratio = row[at.AXIS_RATIO]
     return row[at.RADIUS] * ratio / np.sqrt((ratio * np.cos(turn)) ** 2 + np.sin(turn) ** 2)
 
 
 @inline
-def pattern(row: Array, lon: Any, lat: Any) -> Any:
+def pattern(row: Array, lon: Real, lat: Real) -> Real:
     """A feature of unit contrast at ``t0``."""
-    kind = row[at.KIND]
-    if kind >= at.BAND:
+    if is_zonal(row):
         inside = np.abs(lat - row[at.LAT]) <= 0.5 * row[at.RADIUS]
         return inside * np.cos(row[at.WAVENUMBER] * lon - row[at.LON])
-    sin_centre, cos_centre = math.sin(row[at.LAT]), math.cos(row[at.LAT])
-    sin_lat, cos_lat, cos_lon = np.sin(lat), np.cos(lat), np.cos(lon - row[at.LON])
-    cosine = sin_lat * sin_centre + cos_lat * cos_centre * cos_lon
-    if kind == at.CIRCLE:
-        return 1.0 * (cosine > math.cos(row[at.RADIUS]))
-    distance = np.arccos(np.minimum(1.0, np.maximum(-1.0, cosine)))
-    if kind == at.GAUSSIAN:
-        return np.exp(-0.5 * (distance / max(row[at.RADIUS], 1e-12)) ** 2)
+    sin_centre = math.sin(row[at.LAT])
+    cos_centre = math.cos(row[at.LAT])
+    sin_lat = np.sin(lat)
+    cos_lat = np.cos(lat)
+    cos_lon = np.cos(lon - row[at.LON])
+    cos_distance = sin_lat * sin_centre + cos_lat * cos_centre * cos_lon
+    if row[at.KIND] == kinds.CIRCLE:
+        return 1.0 * (cos_distance > math.cos(row[at.RADIUS]))
+    distance = np.arccos(np.minimum(1.0, np.maximum(-1.0, cos_distance)))
+    if row[at.KIND] == kinds.GAUSSIAN:
+        return np.exp(-0.5 * (distance / max(row[at.RADIUS], LEAST_SIGMA)) ** 2)
     east = cos_lat * np.sin(lon - row[at.LON])
     north = sin_lat * cos_centre - cos_lat * sin_centre * cos_lon
     return 1.0 * (distance < ellipse_edge(row, np.arctan2(east, north)))
 
 
+def peak_darkness(kind: int, values: Mapping[str, float], lon: Array, lat: Array) -> Array:
+    """The share of light that one feature removes at its peak, given its parameters by role."""
+    row = np.zeros(at.ROW_SIZE)
+    row[at.KIND] = kind
+    for role, value in values.items():
+        row[at.FEATURE_SLOTS[role]] = value
+    return row[at.CONTRAST] * pattern(row, lon, lat)
+
+
 @inline
-def brightness(params: Array, lon: Any, lat: Any, time: float) -> Any:
+def brightness(params: Array, lon: Real, lat: Real, time: float) -> Real:
     """One minus the sum of the features, in the frame that turns with the equator."""
     total = 1.0 + 0.0 * (lon + lat)
     for index in range(at.count_features(params)):
@@ -87,12 +111,3 @@ def brightness(params: Array, lon: Any, lat: Any, time: float) -> Any:
         contrast = peak_contrast(params, row) * envelope(row, time)
         total = total - contrast * pattern(row, lon - drift_rate(params, row) * time, lat)
     return total
-
-
-@inline
-def project(lon: float, lat: float, inclination: float) -> tuple[float, float, float]:
-    """Sky coordinates of a point ``lon`` past the central meridian: x recedes, z faces the observer."""
-    sin_lat, cos_lat = math.sin(lat), math.cos(lat)
-    sin_i, cos_i = math.sin(inclination), math.cos(inclination)
-    front = cos_lat * math.cos(lon)
-    return cos_lat * math.sin(lon), sin_lat * sin_i - front * cos_i, sin_lat * cos_i + front * sin_i

@@ -25,7 +25,9 @@ def clip(x: float) -> float:
 @inline
 def acos(x: float) -> float:
     """Arc cosine of ``x`` in [-1, 1]."""
-    a, c = abs(x), _ACOS
+    # Estrin's scheme, whose terms do not wait for one another as Horner's do.
+    a = abs(x)
+    c = _ACOS
     a2 = a * a
     a4 = a2 * a2
     low = c[0] + c[1] * a + (c[2] + c[3] * a) * a2
@@ -40,7 +42,8 @@ def cos(angle: float) -> float:
     """Cosine."""
     turns = angle * (0.5 / math.pi)
     turns -= np.floor(turns + 0.5)
-    s, c = turns * turns, _COS
+    s = turns * turns
+    c = _COS
     s2 = s * s
     s4 = s2 * s2
     low = c[0] + c[1] * s + (c[2] + c[3] * s) * s2

@@ -13,6 +13,11 @@ import numpy as np
 from .jit import Array, inline, kernel
 
 FWHM = math.sqrt(8 * math.log(2))  # of a Gaussian, in sigmas
+_SPLINE_WIDTH = 3  # bins that share one piece
+_LANES = 4  # numbers that one vector instruction handles; the bins are a multiple of it
+_LAST_PLACE = _SPLINE_WIDTH - 1 + 1e-6  # from the end; just short of where a piece would spill over it
+_GAUSSIAN_REACH = 6  # sigmas; 2e-9 of a Gaussian lies further out
+_PASSES_A_VARIANCE = 3  # a pass that adds a third of a squared spacing has the kurtosis of a Gaussian
 
 
 class VelocityBins(NamedTuple):
@@ -26,7 +31,7 @@ class VelocityBins(NamedTuple):
     @classmethod
     def covering(cls, low: float, high: float, spacing: float, detail: float) -> "VelocityBins":
         """Bins from ``low`` to ``high``, with room for the spline."""
-        size = 4 * math.ceil((high - low) / spacing / 4 + 0.75)
+        size = _LANES * math.ceil(((high - low) / spacing + _SPLINE_WIDTH) / _LANES)
         return cls(float(low + high - (size - 1) * spacing) / 2, float(spacing), size, float(detail))
 
     @property
@@ -38,7 +43,7 @@ class VelocityBins(NamedTuple):
 @inline
 def add_piece(out: Array, first: int, size: int, position: float, flux: float) -> None:
     """Add ``flux`` at ``position``, in spacings, to the ``size`` bins that start at ``out[first]``."""
-    place = min(max(position - 0.5, 0.0), size - 2.000001)
+    place = min(max(position - 0.5, 0.0), size - _LAST_PLACE)
     below = int(place)
     offset = place - below
     up = 0.5 * offset * offset * flux
@@ -76,8 +81,8 @@ def broaden(bins: VelocityBins, flux: Array, epoch: Array, velocity: Array, sigm
     out = np.empty(velocity.size)
     for k in range(velocity.size):
         place = (velocity[k] - bins.start) / bins.spacing
-        first = int(min(max(place - 6 * width, 0.0), bins.size))
-        stop = int(max(min(place + 6 * width + 2, bins.size), 0.0))
+        first = int(min(max(place - _GAUSSIAN_REACH * width, 0.0), bins.size))
+        stop = int(max(min(place + _GAUSSIAN_REACH * width + 2, bins.size), 0.0))
         # A sampled Gaussian by recurrence: two exponentials a point instead of one a bin.
         weight = math.exp(-0.5 * ((first - place) / width) ** 2)
         ratio = math.exp(-(first - place + 0.5) / width**2)
@@ -94,7 +99,7 @@ def broaden(bins: VelocityBins, flux: Array, epoch: Array, velocity: Array, sigm
 def widen(flux: Array, variances: Array) -> None:
     """Blur each block of ``flux`` in place by a variance in squared spacings, gently enough to stay Gaussian."""
     for block in range(len(flux)):
-        passes = int(3 * variances[block]) + 1
+        passes = int(_PASSES_A_VARIANCE * variances[block]) + 1
         side = 0.5 * variances[block] / passes
         for row in range(flux.shape[1]):
             for _ in range(passes):

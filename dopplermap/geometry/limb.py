@@ -5,12 +5,12 @@ The compiled kernels call these functions too, so they hold only what numba can 
 
 import math
 from collections.abc import Sequence
-from typing import TypeVar
 
 import numpy as np
 
+from .rotation import Real
+
 Law = tuple[float, float, float, float, float]
-Real = TypeVar("Real", float, np.ndarray)
 
 CLARET_TERMS = 4
 

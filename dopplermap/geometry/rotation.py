@@ -4,23 +4,39 @@ On the sky, in radii of the body, x points to the receding limb, y along the pro
 observer. The compiled kernels call these functions too, so they hold only what numba can compile.
 """
 
+from typing import TypeVar
+
 import numpy as np
 
-Values = float | np.ndarray
+Real = TypeVar("Real", float, np.ndarray)
 
 
-def shear_drift(shear: Values, sin_lat: Values) -> Values:
-    """Angular velocity at a latitude, against the frame that turns with the equator."""
+def shear_drift(shear: float, sin_lat: Real) -> Real:
+    """Angular velocity at a latitude, against the frame that turns with the equator, in the unit of ``shear``."""
     return -shear * sin_lat * sin_lat
 
 
-def tilt(front: Values, up: Values, sin_i: Values, cos_i: Values) -> tuple[Values, Values]:
+def tilt(front: Real, up: Real, sin_i: float, cos_i: float) -> tuple[Real, Real]:
     """Sky y and z of a vector that has these parts towards the central meridian and along the axis."""
-    return up * sin_i - front * cos_i, up * cos_i + front * sin_i
+    y = up * sin_i - front * cos_i
+    z = up * cos_i + front * sin_i
+    return y, z
 
 
-def project(angle: Values, lat: Values, inclination: Values) -> tuple[Values, Values, Values]:
+def project(angle: Real, lat: Real, inclination: float) -> tuple[Real, Real, Real]:
     """Sky x, y and z of a point that is ``angle`` past the central meridian."""
     cos_lat = np.cos(lat)
     y, z = tilt(cos_lat * np.cos(angle), np.sin(lat), np.sin(inclination), np.cos(inclination))
     return cos_lat * np.sin(angle), y, z
+
+
+def unproject(x: np.ndarray, y: np.ndarray, inclination: float) -> tuple[np.ndarray, np.ndarray]:
+    """The inverse of `project` on the near side: the angle past the central meridian, and the latitude."""
+    z = np.sqrt(np.maximum(1 - x**2 - y**2, 0))
+    front, up = tilt(y, z, np.sin(inclination), np.cos(inclination))  # a reflection, and so its own inverse
+    return np.arctan2(x, front), np.arcsin(np.clip(up, -1, 1))
+
+
+def wrap(angle: np.ndarray) -> np.ndarray:
+    """The same angle between -pi and pi."""
+    return (angle + np.pi) % (2 * np.pi) - np.pi

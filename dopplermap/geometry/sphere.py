@@ -6,6 +6,10 @@ import numpy as np
 from scipy.special import ive, sph_legendre_p_all
 
 REACH = 4.0  # degrees beyond this many over the length scale hold 3e-4 of the variance
+_LEAST_LMAX = 4  # so that even the smoothest surface has several degrees
+_GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
+_BLOCK = 1000  # points whose Legendre functions, of every degree and order, are in memory together
+_LATITUDE_STEP = 1e-5  # of a one-sided difference; the derivative is then good to about the degree times this
 
 
 class Pixels(NamedTuple):
@@ -18,7 +22,8 @@ class Pixels(NamedTuple):
     def fibonacci(cls, count: int) -> "Pixels":
         """A spiral with the golden angle between turns (Gonzalez 2010)."""
         index = np.arange(count) + 0.5
-        return cls((index * np.pi * (3 - np.sqrt(5))) % (2 * np.pi) - np.pi, np.arcsin(2 * index / count - 1))
+        lon = (index * _GOLDEN_ANGLE) % (2 * np.pi) - np.pi
+        return cls(lon, np.arcsin(2 * index / count - 1))
 
     @property
     def area(self) -> float:
@@ -27,14 +32,15 @@ class Pixels(NamedTuple):
 
     def vectors(self) -> np.ndarray:
         """Unit vectors, one a row."""
-        ring = np.cos(self.lat)
-        return np.column_stack([ring * np.cos(self.lon), ring * np.sin(self.lon), np.sin(self.lat)])
+        cos_lat = np.cos(self.lat)
+        return np.column_stack([cos_lat * np.cos(self.lon), cos_lat * np.sin(self.lon), np.sin(self.lat)])
 
     def subdivided(self, side: int) -> "Pixels":
         """``side`` by ``side`` points over each pixel, one set a row."""
         offsets = ((np.arange(side) + 0.5) / side - 0.5) * np.sqrt(self.area)
         east, north = (part.reshape(-1, 1) for part in np.meshgrid(offsets, offsets))
-        out, up = np.cos(self.lat) - north * np.sin(self.lat), np.sin(self.lat) + north * np.cos(self.lat)
+        out = np.cos(self.lat) - north * np.sin(self.lat)
+        up = np.sin(self.lat) + north * np.cos(self.lat)
         return Pixels(self.lon + np.arctan2(east, out), np.arctan2(up, np.hypot(east, out)))
 
 
@@ -45,16 +51,28 @@ def degrees_and_orders(lmax: int) -> tuple[np.ndarray, np.ndarray]:
     return degree, index - degree * (degree + 1)
 
 
+def _column(degree: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """The inverse of `degrees_and_orders`."""
+    return degree * (degree + 1) + order - 1
+
+
+def _fourier_terms(lon: np.ndarray, orders: np.ndarray) -> np.ndarray:
+    """Longitudes x orders: cosines for m >= 0 and sines for m < 0."""
+    return np.cos(np.outer(lon, np.abs(orders)) - 0.5 * np.pi * (orders < 0))
+
+
 def harmonics(lon: np.ndarray, lat: np.ndarray, lmax: int) -> np.ndarray:
     """Orthonormal harmonics, points x coefficients: cosines for m > 0 and sines for m < 0, without the sign (-1)**m."""
     degree, order = degrees_and_orders(lmax)
-    out, waves = np.empty((lon.size, degree.size)), np.arange(-lmax, lmax + 1)
-    for first in range(0, lon.size, 1000):
-        rows = slice(first, first + 1000)
-        rings, ring = np.unique(lat[rows], return_inverse=True)
-        legendre = sph_legendre_p_all(lmax, lmax, 0.5 * np.pi - rings)[0][degree, np.abs(order)].T
-        turning = np.cos(np.outer(lon[rows], np.abs(waves)) - 0.5 * np.pi * (waves < 0))
-        out[rows] = legendre[ring] * (turning * np.where(waves, np.sqrt(2) * (-1.0) ** waves, 1))[:, order + lmax]
+    orders = np.arange(-lmax, lmax + 1)
+    norms = np.where(orders, np.sqrt(2) * (-1.0) ** orders, 1)
+    out = np.empty((lon.size, degree.size))
+    for first in range(0, lon.size, _BLOCK):
+        rows = slice(first, first + _BLOCK)
+        latitudes, ring = np.unique(lat[rows], return_inverse=True)
+        legendre = sph_legendre_p_all(lmax, lmax, 0.5 * np.pi - latitudes)[0][degree, np.abs(order)].T
+        fourier = _fourier_terms(lon[rows], orders) * norms
+        out[rows] = legendre[ring] * fourier[:, order + lmax]
     return out
 
 
@@ -64,7 +82,7 @@ def _unit_variance(power: np.ndarray) -> np.ndarray:
 
 def squared_exponential(length_scale: float) -> np.ndarray:
     """Variances of the coefficients for a covariance of ``exp(-chord**2 / (2 length_scale**2))``, less its mean."""
-    degree, _ = degrees_and_orders(max(int(REACH / length_scale), 4))
+    degree, _ = degrees_and_orders(max(int(REACH / length_scale), _LEAST_LMAX))
     return _unit_variance(ive(degree + 0.5, length_scale**-2))
 
 
@@ -77,10 +95,11 @@ def tikhonov(lmax: int) -> np.ndarray:
 def synthesize(coefficients: np.ndarray, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     """Rows of coefficients as maps of ``lat`` x ``lon``."""
     lmax = round(np.sqrt(coefficients.shape[1] + 1)) - 1
-    (degree, order), waves = degrees_and_orders(lmax), np.arange(-lmax, lmax + 1)
-    legendre = harmonics(np.zeros(lat.size), lat, lmax)[:, degree * (degree + 1) + np.abs(order) - 1]
-    rings = np.stack([coefficients[:, order == wave] @ legendre[:, order == wave].T for wave in waves], axis=-1)
-    return rings @ np.cos(np.outer(np.abs(waves), lon) - 0.5 * np.pi * (waves < 0)[:, None])
+    degree, order = degrees_and_orders(lmax)
+    orders = np.arange(-lmax, lmax + 1)
+    legendre = harmonics(np.zeros(lat.size), lat, lmax)[:, _column(degree, np.abs(order))]
+    rings = np.stack([coefficients[:, order == m] @ legendre[:, order == m].T for m in orders], axis=-1)
+    return rings @ _fourier_terms(lon, orders).T
 
 
 def field_harmonics(lon: np.ndarray, lat: np.ndarray, lmax: int) -> np.ndarray:
@@ -89,8 +108,12 @@ def field_harmonics(lon: np.ndarray, lat: np.ndarray, lmax: int) -> np.ndarray:
     The coefficients come in three runs: of a potential field, of a tangential poloidal field that adds to that one's,
     and of a toroidal field.
     """
-    (degree, order), values, step = degrees_and_orders(lmax), harmonics(lon, lat, lmax), 1e-5
-    north = (harmonics(lon, lat + step, lmax) - values) / step / (degree + 1)
-    east = -order * values[:, degree * (degree + 1) - order - 1] / np.cos(lat)[:, None] / (degree + 1)
-    none = np.zeros(values.shape)
-    return np.array([np.hstack(row) for row in ([values, none, none], [-east, -east, -north], [-north, -north, east])])
+    degree, order = degrees_and_orders(lmax)
+    values = harmonics(lon, lat, lmax)
+    north = (harmonics(lon, lat + _LATITUDE_STEP, lmax) - values) / _LATITUDE_STEP / (degree + 1)
+    east = -order * values[:, _column(degree, -order)] / np.cos(lat)[:, None] / (degree + 1)
+    zeros = np.zeros(values.shape)
+    radial = np.hstack([values, zeros, zeros])
+    azimuthal = np.hstack([-east, -east, -north])
+    meridional = np.hstack([-north, -north, east])
+    return np.array([radial, azimuthal, meridional])

@@ -52,7 +52,7 @@ class Geometry:
 
     def drift(self, lat: ArrayLike) -> np.ndarray:
         """The angular velocity at ``lat`` in the frame that turns with the equator."""
-        return np.asarray(shear_drift(self.shear, np.sin(lat)))
+        return shear_drift(self.shear, np.sin(np.asarray(lat)))
 
     def rate(self, lat: ArrayLike) -> np.ndarray:
         """The angular velocity at ``lat``."""
@@ -92,8 +92,7 @@ class View:
 
     def _tilted(self, front: np.ndarray, up: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         inclination = self.geometry.inclination
-        y, z = tilt(front, up, math.sin(inclination), math.cos(inclination))
-        return np.asarray(y), np.asarray(z)
+        return tilt(front, up, math.sin(inclination), math.cos(inclination))
 
     @cached_property
     def _y_and_z(self) -> tuple[np.ndarray, np.ndarray]:

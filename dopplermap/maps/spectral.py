@@ -14,6 +14,7 @@ from .._drawing import draw
 from .._units import as_value
 from ..data.order import spectrum_class
 from ..exceptions import DopplermapError, whole_number
+from ..geometry.rotation import project
 from .describe import describe_run
 from .regions import Region, memberships, peak_longitudes
 from .stored import StoredMap
@@ -132,9 +133,10 @@ class SpectralMap(StoredMap):
 
     def latitude_weights(self) -> np.ndarray:
         """How much light each latitude sends the observer over a rotation, on any scale."""
-        lat, tilt = self.lat.to_value(u.rad)[:, None], 90 if self.target is None else self.target.inclination.value
-        facing = np.sin(lat) / np.tan(np.radians(tilt)) + np.cos(lat) * np.cos(self.lon.to_value(u.rad))
-        return np.cos(lat[:, 0]) * np.maximum(facing, 0).sum(axis=1)
+        inclination = 90 if self.target is None else self.target.inclination.value
+        lat = self.lat.to_value(u.rad)
+        _, _, mu = project(self.lon.to_value(u.rad), lat[:, None], math.radians(inclination))
+        return np.cos(lat) * np.maximum(mu, 0).sum(axis=1)
 
     def regions(self, count: int | None = None) -> list[Region]:
         """Group the longitudes by their spectra. Light curves do not tell latitudes apart, so each spans them all.

@@ -15,6 +15,7 @@ from .._units import as_positive, as_value
 from ..data import unified
 from ..data.overlay import ModelOverlay
 from ..exceptions import DopplermapError
+from ..geometry.rotation import shear_drift
 from ..geometry.sphere import synthesize
 from ..models.base import vary
 from ..models.features import CircularSpot
@@ -176,8 +177,7 @@ class SurfaceMap(StoredMap):
             added = np.stack(np.split(synthesize(texture, *place), 2), axis=1)
         for k, extra in enumerate(added):
             numbers = vary(scratch, names, draws[k % len(draws)])
-            surface = target.body.surface(numbers, target.body.engine_params(numbers, band))
-            darkness = 1 - surface(place[0], place[1][:, None], days) - extra
+            darkness = 1 - target.body.scenes(numbers, band).brightness(place[0], place[1][:, None], days) - extra
             total, squares = total + darkness.mean(axis=0), squares + np.mean(darkness**2, axis=0)
         mean = total / len(added)
         deviation = np.sqrt(np.maximum(squares / len(added) - mean**2, 0))
@@ -209,9 +209,8 @@ class SurfaceMap(StoredMap):
         layers, since = [self.brightness, self.uncertainty], self.meta.get("days_since_t0", 0.0)
         if self.evolution is not None:
             layers, since = list(self.evolution.at(day)), 0.0
-        lag = (self.target.shear.quantity * (day - since) * u.day).to_value(u.deg) * np.sin(np.radians(lat))[
-            :, None
-        ] ** 2
+        shear = self.target.shear.quantity.to_value(u.deg / u.day)
+        lag = -shear_drift(shear, np.sin(np.radians(lat[:, None]))) * (day - since)
         moved = [None if each is None else interpolate(lon, lat, each, lon + lag, lat[:, None]) for each in layers]
         meta = self.meta | {"days_since_t0": day}
         return SurfaceMap(

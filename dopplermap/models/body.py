@@ -1,31 +1,51 @@
-"""A body's description: its parameters, and how they fill the engines' parameter array."""
+"""A body's description: its features, its parameters, and how those reach the engines."""
 
 import copy
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import astropy.units as u
 import numpy as np
 from astropy.modeling import CompoundModel, Model
 from astropy.time import Time
+from numpy.typing import ArrayLike
 
 from .._units import KMS, as_positive, as_quantity
-from ..engines import compiled, published, published_grid
-from ..engines import layout as at
-from ..engines.grid import GridEngine, Surface
+from ..engines import kinds, unpacked
 from ..engines.observe import Engine
-from ..engines.packing import Darkness, Packing, Settings, Source
-from ..engines.surface import brightness
+from ..engines.packing import Packing, Settings, Source
+from ..engines.published import AREA_FACTOR
+from ..engines.scenes import Scenes
 from ..exceptions import DopplermapError
+from ..geometry.limb import CLARET_TERMS
 from .base import Physical, copy_constraints, current
-from .feature import SLOTS, Feature, is_built_in
+from .feature import ENGINE_UNITS, Feature, is_built_in
+from .own_shape import OwnShape
 from .pixels import PixelSurface
 
 ENGINES = ("exact", "grid", "plummer-wang", "plummer-wang-grid")
 MOST_FEATURES = 200
+
+_POSITIVE = (0, math.inf)
+_ANY_VALUE = (-math.inf, math.inf)
+_SHORTEST_PERIOD = 1e-9  # in the period's unit; it is divided by
+_COLDEST_PHOTOSPHERE = 50  # kelvin; below any body that can be mapped
+_COLDEST_FEATURE = 1  # kelvin; it is divided by
+_DIMMEST_START = 0.01  # of the photosphere's brightness, so that a black feature starts above 0 K
+_TEMPERATURE_RANGE = (0.5, 1.5)  # of the photosphere's; from a sixteenth of its flux to five times
+_CHECKED_MU = np.linspace(0.05, 1, 20)[:, None]  # not the limb itself, where published laws often dip below zero
+
+
+@runtime_checkable
+class BrightnessMap(Protocol):
+    """What a target needs of a `~dopplermap.SurfaceMap`."""
+
+    lon: u.Quantity
+    lat: u.Quantity
+    brightness: np.ndarray
 
 
 class Origin(NamedTuple):
@@ -34,9 +54,28 @@ class Origin(NamedTuple):
     role: str  # its name without feature number or band
     feature: int | None = None
     band: str | None = None
-    slot: int | None = None  # in the parameter array; None for a model that only the grid engine can evaluate
     scale: float = 1.0  # from its unit to the engines'
     is_known: bool = True  # whether its role means what it does in dopplermap's own models
+
+    @property
+    def name(self) -> str:
+        """The parameter's name in the target."""
+        number = "" if self.feature is None else f"_{self.feature}"
+        suffix = "" if self.band is None else f"_{band_suffix(self.band)}"
+        return self.role + number + suffix
+
+    @property
+    def slot(self) -> int:
+        """For a parameter of the body as a whole. Only for the likelihoods that do not yet use `Scenes`."""
+        return Source(0, self.role, None, self.scale).slot
+
+
+class _Declaration(NamedTuple):
+    """A parameter of a target, and the value that it starts at."""
+
+    origin: Origin
+    parameter: Physical
+    value: u.Quantity | float
 
 
 def band_suffix(band: str) -> str:
@@ -44,7 +83,7 @@ def band_suffix(band: str) -> str:
     return re.sub(r"\W", "_", band)
 
 
-def split_sum(surface: Any) -> list[Model]:
+def split_sum(surface: object) -> list[Model]:
     """The terms of a surface: None, a model, a sum or list of models, or a map."""
     if surface is None:
         return []
@@ -52,7 +91,7 @@ def split_sum(surface: Any) -> list[Model]:
         return [term for part in surface for term in split_sum(part)]
     if isinstance(surface, CompoundModel) and surface.op == "+":
         return split_sum([surface.left, surface.right])
-    if hasattr(surface, "brightness") and not isinstance(surface, Model):
+    if not isinstance(surface, Model) and isinstance(surface, BrightnessMap):
         return [PixelSurface(surface.lon.value, surface.lat.value, surface.brightness)]
     if isinstance(surface, Model) and (surface.n_inputs, surface.n_outputs) == (2, 1):
         return [copy.deepcopy(surface)]
@@ -62,36 +101,66 @@ def split_sum(surface: Any) -> list[Model]:
     )
 
 
-def limb_coefficients(value: Any) -> np.ndarray:
+def limb_coefficients(value: ArrayLike) -> np.ndarray:
     """Checked coefficients of the linear (one), quadratic (two) or four-term law."""
     values = np.atleast_1d(as_quantity(value, u.one, "limb_darkening").to_value(u.one))
-    if values.shape not in ((1,), (2,), (4,)):
+    if values.shape not in ((1,), (2,), (CLARET_TERMS,)):
         raise DopplermapError("limb_darkening takes one coefficient (linear), two (quadratic) or four (Claret).")
-    mu = np.linspace(0.05, 1, 20)[:, None]
-    terms = 1 - mu ** (np.arange(1, 5) / 2) if values.size == 4 else (1 - mu) ** np.arange(1, values.size + 1)
+    powers = np.arange(1, values.size + 1)
+    terms = 1 - _CHECKED_MU ** (powers / 2) if values.size == CLARET_TERMS else (1 - _CHECKED_MU) ** powers
     if not np.all(terms @ values <= 1):
-        raise DopplermapError(f"limb_darkening={value} gives a negative intensity. Check the coefficients.")
+        raise DopplermapError(f"limb_darkening={value!s} gives a negative intensity. Check the coefficients.")
     return values
 
 
-@dataclass
-class _OwnShape:
-    """A feature that only the grid engine can compute, and where its parameters are among the target's."""
+def _body_declarations(given: Mapping[str, u.Quantity]) -> Iterator[_Declaration]:
+    """The parameters of the body as a whole, which all start fixed."""
 
-    model: Model
-    columns: dict[str, int]
+    def declared(
+        role: str, value: u.Quantity, home: u.UnitBase | None, limits: tuple[float, float], scale: float = 1.0
+    ) -> _Declaration:
+        parameter = Physical(default=0.0, unit=home, fixed=True, limits=limits)
+        return _Declaration(Origin(role, scale=scale), parameter, value)
 
-    def __call__(self, numbers: np.ndarray) -> Darkness:
-        model = self.model.copy()
-        for role, column in self.columns.items():
-            getattr(model, role).value = numbers[column]
-        unit = u.deg if model.input_units else 1
+    period_unit = as_quantity(given["period"], u.day, "period").unit
+    as_positive(given["period"], u.day, "period")
+    yield declared("vsini", given["vsini"], KMS, _POSITIVE)
+    yield declared("inclination", given["inclination"], u.deg, (0, 180), scale=u.deg.to(u.rad))
+    yield declared("period", given["period"], period_unit, (_SHORTEST_PERIOD, math.inf), scale=period_unit.to(u.day))
+    yield declared("rv", given["rv"], KMS, _ANY_VALUE)
+    yield declared("broadening", given["broadening"], KMS, _POSITIVE)
+    yield declared("shear", given["shear"], u.rad / u.day, _ANY_VALUE)
+    coefficients = limb_coefficients(given["limb_darkening"])
+    if coefficients.size == 1:
+        yield declared("limb_darkening", coefficients[0], None, (-1, 1))
+    else:
+        for number, coefficient in enumerate(coefficients, start=1):
+            yield declared(f"limb_darkening_{number}", coefficient, None, _ANY_VALUE)
+    if given["temperature"] is not None:
+        yield declared("temperature", given["temperature"], u.K, (_COLDEST_PHOTOSPHERE, math.inf))
 
-        def darkness(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-            lon, lat = np.broadcast_arrays(np.degrees(lon), np.degrees(lat))
-            return np.asarray(model(lon * unit, lat * unit))
 
-        return darkness
+def _temperature_declaration(contrast: Physical, index: int, photosphere: u.Quantity) -> _Declaration:
+    """A feature's temperature, which starts where its bolometric contrast is the given one."""
+    kelvin = as_positive(photosphere, u.K, "temperature")
+    parameter = Physical(
+        default=kelvin * max(1 - contrast.value, _DIMMEST_START) ** 0.25,
+        unit=u.K,
+        bounds=tuple(kelvin * ratio for ratio in _TEMPERATURE_RANGE),
+        fixed=contrast.fixed,
+        limits=(_COLDEST_FEATURE, math.inf),
+    )
+    return _Declaration(Origin("temperature", index), parameter, current(parameter))
+
+
+def _copied_declaration(model: Model, role: str, index: int, band: str | None) -> _Declaration:
+    """One of a feature's parameters, with its constraints."""
+    source = getattr(model, role)
+    parameter = Physical(default=source.value, unit=source.unit, limits=getattr(source, "limits", _ANY_VALUE))
+    copy_constraints(source, parameter)
+    is_known = isinstance(model, Feature) and role in ENGINE_UNITS
+    scale = (parameter.home or u.one).to(ENGINE_UNITS[role]) if is_known else 1.0
+    return _Declaration(Origin(role, index, band, scale, is_known), parameter, current(parameter))
 
 
 @dataclass
@@ -102,10 +171,14 @@ class Body:
     engine: str
     t0: Time | None = None
     bands: dict[str, float] = field(default_factory=dict)  # microns, or 0 where only the name is known
-    area_factor: float = published.AREA_FACTOR
+    area_factor: float = AREA_FACTOR
     smoothing: float = 0.0  # radians
     origins: dict[str, Origin] = field(default_factory=dict)
-    _templates: dict[Any, tuple[np.ndarray, ...]] = field(default_factory=dict, repr=False)
+    _packings: dict[tuple[object, ...], Packing] = field(default_factory=dict, repr=False, compare=False)
+
+    def __getstate__(self) -> dict[str, object]:
+        # Copies are made to be changed, so they start without the packings.
+        return vars(self) | {"_packings": {}}
 
     @property
     def is_published(self) -> bool:
@@ -123,78 +196,39 @@ class Body:
             raise DopplermapError(f"engine must be one of {', '.join(ENGINES)}, not {self.engine!r}.")
         if len(self.features) > MOST_FEATURES:
             raise DopplermapError(f"A surface holds at most {MOST_FEATURES} features. Use a SurfaceMap for more.")
+        if self.engine == "grid":
+            return
         for model in self.features:
-            native = is_built_in(model)
-            if self.engine != "grid" and (not native or (self.is_published and model.kind > at.GAUSSIAN)):
-                cure = "exact" if native else "grid"
+            if not is_built_in(model) or (self.is_published and model.kind not in kinds.ROUND):
+                cure = "exact" if is_built_in(model) else "grid"
                 raise DopplermapError(
                     f"The {self.engine} engine cannot compute a {type(model).__name__}. Use engine='{cure}'."
                 )
 
-    def declare(self, given: dict[str, Any]) -> tuple[dict[str, Physical], dict[str, Any]]:
+    def declare(self, given: Mapping[str, u.Quantity]) -> tuple[dict[str, Physical], dict[str, u.Quantity | float]]:
         """Fill ``origins``, and return the target's parameters and their values, features first."""
-        parameters: dict[str, Physical] = {}
-        values: dict[str, Any] = {}
-        self._templates.clear()
-
-        def add(name: str, parameter: Physical, value: Any, origin: Origin, unit: u.UnitBase | None) -> None:
-            if name in parameters:
-                raise DopplermapError(f"Two bands give the parameter name {name}. Rename one.")
-            parameters[name], values[name] = parameter, value
-            self.origins[name] = origin._replace(scale=(parameter.home or u.one).to(unit) if unit else 1.0)
-
-        start = at.BODY_SIZE
-        for index, model in enumerate(self.features):
-            for role in model.param_names:
-                for origin, parameter in self._feature_parameters(model, index, role, given["temperature"]):
-                    slot, unit = SLOTS.get(origin.role, (None, None)) if isinstance(model, Feature) else (None, None)
-                    suffix = "" if origin.band is None else "_" + band_suffix(origin.band)
-                    origin = origin._replace(is_known=slot is not None)
-                    origin = origin._replace(slot=start + slot) if slot is not None and is_built_in(model) else origin
-                    add(f"{origin.role}_{index}{suffix}", parameter, current(parameter), origin, unit)
-            start += at.ROW_SIZE * is_built_in(model)
-
-        positive, any_value = (0, math.inf), (-math.inf, math.inf)
-        period_unit = as_quantity(given["period"], u.day, "period").unit
-        as_positive(given["period"], u.day, "period")
-        rows = [
-            ("vsini", at.VSINI, KMS, KMS, positive),
-            ("inclination", at.INCLINATION, u.deg, u.rad, (0, 180)),
-            ("period", at.PERIOD, period_unit, u.day, (1e-9, math.inf)),
-            ("rv", at.RV, KMS, KMS, any_value),
-            ("broadening", at.BROADENING, KMS, KMS, positive),
-            ("shear", at.SHEAR, u.rad / u.day, u.rad / u.day, any_value),
-        ]
-        limb = limb_coefficients(given["limb_darkening"])
-        for k, coefficient in enumerate(limb):
-            name = "limb_darkening" if limb.size == 1 else f"limb_darkening_{k + 1}"
-            rows.append((name, at.LIMB + k, None, u.one, (-1, 1) if limb.size == 1 else any_value))
-            given = given | {name: coefficient}
-        if given["temperature"] is not None:
-            rows.append(("temperature", at.PHOTOSPHERE, u.K, u.K, (50, math.inf)))
-        for name, slot, home, unit, limits in rows:
-            parameter = Physical(default=0.0, unit=home, fixed=True, limits=limits)
-            add(name, parameter, given[name], Origin(name, slot=slot), unit)
+        self._packings.clear()
+        parameters = {}
+        values = {}
+        for origin, parameter, value in (*self._feature_declarations(given["temperature"]), *_body_declarations(given)):
+            if origin.name in parameters:
+                raise DopplermapError(f"Two bands give the parameter name {origin.name}. Rename one.")
+            self.origins[origin.name] = origin
+            parameters[origin.name] = parameter
+            values[origin.name] = value
         return parameters, values
 
-    def _feature_parameters(
-        self, model: Model, index: int, role: str, photosphere: u.Quantity | None
-    ) -> list[tuple[Origin, Physical]]:
-        source = getattr(model, role)
-        per_band = role == "contrast" and is_built_in(model)
-        if per_band and photosphere is not None:
-            kelvin = as_positive(photosphere, u.K, "temperature")
-            start = kelvin * max(1 - source.value, 0.01) ** 0.25
-            bounds = (0.5 * kelvin, 1.5 * kelvin)
-            parameter = Physical(default=start, unit=u.K, bounds=bounds, fixed=source.fixed, limits=(1, math.inf))
-            return [(Origin("temperature", index), parameter)]
-        found = []
-        for band in self.bands if per_band and self.bands else [None]:
-            limits = getattr(source, "limits", (-math.inf, math.inf))
-            parameter = Physical(default=source.value, unit=source.unit, limits=limits)
-            copy_constraints(source, parameter)
-            found.append((Origin(role, index, band), parameter))
-        return found
+    def _feature_declarations(self, photosphere: u.Quantity | None) -> Iterator[_Declaration]:
+        """The features' parameters. A built-in feature has a contrast for each band, or else a temperature."""
+        for index, model in enumerate(self.features):
+            for role in model.param_names:
+                is_contrast = role == "contrast" and is_built_in(model)
+                if is_contrast and photosphere is not None:
+                    yield _temperature_declaration(model.contrast, index, photosphere)
+                elif is_contrast and self.bands:
+                    yield from (_copied_declaration(model, role, index, band) for band in self.bands)
+                else:
+                    yield _copied_declaration(model, role, index, None)
 
     def resolve_band(self, band: str | None) -> str | None:
         """The band whose contrasts apply to data labelled ``band``."""
@@ -212,13 +246,13 @@ class Body:
         return [
             index
             for index, model in enumerate(self.features)
-            if is_built_in(model) and model.kind == at.BAND and "lifetime" not in model.param_names
+            if is_built_in(model) and model.kind == kinds.BAND and "lifetime" not in model.param_names
         ]
 
     def packing(
         self,
         band: str | None = None,
-        limb_darkening: float | Sequence[float] | np.ndarray | None = None,
+        limb_darkening: ArrayLike | None = None,
         broadening: float | None = None,
         shear_varies: bool = False,
     ) -> Packing:
@@ -244,8 +278,15 @@ class Body:
             broadening=broadening,
             shear_varies=shear_varies,
         )
-        kinds = [model.kind for model in self.features if is_built_in(model)]
-        return Packing(kinds, self._sources(band), settings, self._own_shapes())
+        shapes = [model.kind for model in self.features if is_built_in(model)]
+        return Packing(shapes, self._sources(band), settings, self._own_shapes())
+
+    def scenes(self, numbers: np.ndarray, band: str | None = None) -> Scenes:
+        """``packing(band).scenes(numbers)``. The packing is kept, since it costs more than a light curve."""
+        key = (band, self.engine, self.area_factor, self.smoothing, len(self.origins), *self.bands.items())
+        if key not in self._packings:
+            self._packings[key] = self.packing(band)
+        return self._packings[key].scenes(numbers)
 
     def _sources(self, band: str | None) -> list[Source]:
         """The parameters of the body and its built-in features that apply in ``band``."""
@@ -258,74 +299,31 @@ class Body:
             if origin.feature in places and origin.band in (None, band)
         ]
 
-    def _own_shapes(self) -> list[_OwnShape]:
-        shapes = {index: _OwnShape(model, {}) for index, model in enumerate(self.features) if not is_built_in(model)}
+    def _own_shapes(self) -> list[OwnShape]:
+        shapes = {index: OwnShape(model, {}) for index, model in enumerate(self.features) if not is_built_in(model)}
         for column, origin in enumerate(self.origins.values()):
             if origin.feature in shapes:
                 shapes[origin.feature].columns[origin.role] = column
         return list(shapes.values())
 
-    def _template(self, band: str | None) -> tuple[np.ndarray, ...]:
-        """The part of the parameter array that no parameter sets, and the columns of `slots`."""
-        key = band, len(self.origins)
-        if key not in self._templates:
-            kinds = [model.kind for model in self.features if is_built_in(model)]
-            params = np.zeros(at.BODY_SIZE + at.ROW_SIZE * len(kinds))
-            params[at.BODY_SIZE + at.KIND :: at.ROW_SIZE] = kinds
-            params[at.LAW] = sum(name.startswith("limb_darkening") for name in self.origins)
-            params[at.NOISE_SCALE] = 1.0
-            used = (
-                (k, o) for k, o in enumerate(self.origins.values()) if o.slot is not None and o.band in (None, band)
-            )
-            self._templates[key] = params, *map(np.array, zip(*((k, o.slot, o.scale) for k, o in used), strict=True))
-        return self._templates[key]
+    # The last three methods serve only the likelihoods that do not yet use `Scenes`.
 
     def slots(self, band: str | None) -> np.ndarray:
         """Rows of (parameter index, slot, scale) for the parameters that apply in ``band``."""
-        return np.column_stack(self._template(self.resolve_band(band))[1:])
+        return unpacked.slots(self._sources(self.resolve_band(band)))
 
     def engine_params(self, numbers: np.ndarray, band: str | None = None) -> np.ndarray:
         """The engines' parameter array for the parameter values ``numbers``."""
-        empty, index, slot, scale = self._template(self.resolve_band(band))
-        params = empty.copy()
-        if self.is_published:
-            params[[at.ENGINE, at.AREA_FACTOR, at.SMOOTHING]] = at.PUBLISHED, self.area_factor, self.smoothing
-        if "temperature" in self.origins:
-            params[at.WAVELENGTH] = self.bands[str(self.resolve_band(band))]
-        params[slot] = numbers[index] * scale
-        if self.is_published and params[at.SHEAR] != 0:
-            raise DopplermapError("The published engines have no differential rotation. Use engine='exact'.")
-        return params
-
-    def surface(self, numbers: np.ndarray, params: np.ndarray) -> Surface:
-        """Brightness as a function of longitude, latitude and time, in the engines' units."""
-        others = []
-        for index, model in enumerate(self.features):
-            if not is_built_in(model):
-                others.append(model.copy())
-                for origin, number in zip(self.origins.values(), numbers, strict=True):
-                    if origin.feature == index:
-                        getattr(others[-1], origin.role).value = number
-
-        def surface(lon: np.ndarray, lat: np.ndarray, time: float) -> np.ndarray:
-            total = brightness(params, lon, lat, time)
-            for model in others:
-                carried = (lon + params[at.SHEAR] * np.sin(lat) ** 2 * time + np.pi) % (2 * np.pi) - np.pi
-                unit = u.deg if model.input_units else 1
-                angles = np.broadcast_arrays(np.degrees(carried), np.degrees(lat))
-                total = total - np.asarray(model(angles[0] * unit, angles[1] * unit))
-            return total
-
-        return surface
+        return unpacked.engine_params(self.packing(band), self._sources(self.resolve_band(band)), numbers)
 
     def make_engine(self, numbers: np.ndarray, params: np.ndarray) -> Engine:
         """The engine that computes this body."""
-        if self.engine == "grid":
-            return GridEngine(self.surface(numbers, params))
-        return compiled if self.is_compiled else published_grid
+        return unpacked.make_engine(self.packing(next(iter(self.bands), None)), numbers, params)
 
 
-def parse_bands(bands: Any, needs_wavelengths: bool) -> dict[str, float]:
+def parse_bands(
+    bands: str | Sequence[str] | Mapping[str, u.Quantity] | None, needs_wavelengths: bool
+) -> dict[str, float]:
     """Band names with their wavelengths in microns, or with zeros."""
     if isinstance(bands, Mapping):
         return {str(name): as_positive(value, u.um, f"The wavelength of {name}") for name, value in bands.items()}

@@ -1,37 +1,38 @@
 """The base of all surface features."""
 
 import math
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from typing import ClassVar
 
 import astropy.units as u
 import numpy as np
-from astropy.modeling import Fittable2DModel
+from astropy.modeling import Fittable2DModel, Model
 
 from .._units import as_quantity
-from ..engines import layout as at
-from ..engines.surface import pattern
+from ..engines.surface import peak_darkness
 from ..exceptions import DopplermapError
 from .base import Physical, PhysicalModel, as_physical, current, initialize
 
-# Where each parameter goes in a feature's row, and the unit it has there.
-SLOTS = {
-    "lon": (at.LON, u.rad),
-    "phase": (at.LON, u.rad),
-    "lat": (at.LAT, u.rad),
-    "radius": (at.RADIUS, u.rad),
-    "width": (at.RADIUS, u.rad),
-    "contrast": (at.CONTRAST, u.one),
-    "axis_ratio": (at.AXIS_RATIO, u.one),
-    "angle": (at.ANGLE, u.rad),
-    "wavenumber": (at.WAVENUMBER, u.one),
-    "drift": (at.DRIFT, u.rad / u.day),
-    "peak_time": (at.PEAK_TIME, u.day),
-    "lifetime": (at.LIFETIME, u.day),
-    "temperature": (at.TEMPERATURE, u.K),
+# The roles that a feature's parameters can have, and the unit of each in the engines.
+ENGINE_UNITS = {
+    "lon": u.rad,
+    "phase": u.rad,
+    "lat": u.rad,
+    "radius": u.rad,
+    "width": u.rad,
+    "contrast": u.one,
+    "axis_ratio": u.one,
+    "angle": u.rad,
+    "wavenumber": u.one,
+    "drift": u.rad / u.day,
+    "peak_time": u.day,
+    "lifetime": u.day,
+    "temperature": u.K,
 }
 
+FEATURES: dict[str, type["Feature"]] = {}  # every subclass of `Feature`, by name
 
-FEATURES: dict[str, Any] = {}  # every subclass of `Feature`, by name
+_SHORTEST_LIFETIME = 1e-9  # in its own unit; to the engines, zero means a feature that does not change
 
 
 def longitude() -> Physical:
@@ -54,7 +55,7 @@ def darkness(lowest: float = -1.0) -> Physical:
     return Physical(default=0.1, bounds=(lowest, 1.0), limits=(-math.inf, 1))
 
 
-def is_built_in(model: Any) -> bool:
+def is_built_in(model: Model) -> bool:
     """Whether the compiled engines know this feature's shape."""
     return isinstance(model, Feature) and model.kind is not None
 
@@ -76,44 +77,47 @@ class Feature(PhysicalModel, Fittable2DModel):
     kind: ClassVar[int | None] = None  # the compiled engines' number for the shape
     _input_homes = (u.deg, u.deg)
 
-    def __init_subclass__(cls, **kwargs: Any) -> None:
+    def __init_subclass__(cls, **kwargs: object) -> None:
         super().__init_subclass__(**kwargs)
-        if not getattr(FEATURES.get(cls.__name__), "__module__", "").startswith(f"{__package__}."):
+        namesake = FEATURES.get(cls.__name__)
+        if namesake is None or not namesake.__module__.startswith(f"{__package__}."):  # ours are never replaced
             FEATURES[cls.__name__] = cls
         if "evaluate" in vars(cls):
             cls.kind = None
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    def __init__(self, *args: u.Quantity | float, **kwargs: object) -> None:
         self._setup(dict(zip(type(self).param_names, args, strict=False)), **kwargs)
 
-    def _setup(self, values: dict[str, Any], **kwargs: Any) -> None:
-        values = (
-            {name: kwargs.pop(name, values.get(name)) for name in type(self).param_names}
-            if self.kind is None
-            else values
-        )
-        parameters = {name: as_physical(getattr(type(self), name)) for name in values}
-        values = {name: current(p) if values[name] is None else values[name] for name, p in parameters.items()}
-        peak_time, lifetime = kwargs.pop("peak_time", None), kwargs.pop("lifetime", None)
-        if lifetime is not None and self.kind is None:
-            raise DopplermapError("Only the built-in features can have a lifetime. Leave it out.")
+    def _setup(self, given: Mapping[str, u.Quantity | float | None], **kwargs: object) -> None:
+        """Initialise with the ``given`` values of the parameters; None is the default."""
+        if self.kind is None:  # a subclass may have parameters that the constructor it inherits does not name
+            given = {name: kwargs.pop(name, given.get(name)) for name in type(self).param_names}
+        parameters = {name: as_physical(getattr(type(self), name)) for name in given}
+        values = {name: current(parameters[name]) if value is None else value for name, value in given.items()}
+        peak_time = kwargs.pop("peak_time", None)
+        lifetime = kwargs.pop("lifetime", None)
         if lifetime is not None:
+            if self.kind is None:
+                raise DopplermapError("Only the built-in features can have a lifetime. Leave it out.")
             unit = as_quantity(lifetime, u.day, "lifetime").unit
             parameters["peak_time"] = Physical(default=0.0, unit=getattr(peak_time, "unit", unit))
-            parameters["lifetime"] = Physical(default=1.0, unit=unit, limits=(1e-9, math.inf))
+            parameters["lifetime"] = Physical(default=1.0, unit=unit, limits=(_SHORTEST_LIFETIME, math.inf))
             values["peak_time"] = 0 * unit if peak_time is None else as_quantity(peak_time, u.day, "peak_time")
             values["lifetime"] = lifetime
         elif peak_time is not None:
             raise DopplermapError("peak_time needs a lifetime as well.")
         initialize(self, parameters, values, **kwargs)
-        self.inputs, self.outputs = ("lon", "lat"), ("darkness",)
+        self.inputs = ("lon", "lat")
+        self.outputs = ("darkness",)
 
-    def evaluate(self, lon: Any, lat: Any, *parameters: Any) -> np.ndarray:
+    def evaluate(self, lon: u.Quantity, lat: u.Quantity, *parameters: u.Quantity | float) -> np.ndarray:
         """The share of the photosphere's light that the feature removes, at its peak."""
-        row = np.zeros(at.ROW_SIZE)
-        row[at.KIND] = self.kind
-        for name, number in zip(self.param_names, self._numbers(parameters), strict=True):
-            slot, unit = SLOTS[name]
-            row[slot] = (getattr(self, name).home or u.one).to(unit, number)
-        lon, lat = (u.Quantity(angle, u.deg).to_value(u.rad) for angle in (lon, lat))
-        return row[at.CONTRAST] * pattern(row, lon, lat)
+        if self.kind is None:
+            raise DopplermapError(f"{type(self).__name__} has no shape. Give it an evaluate(lon, lat, *parameters).")
+        values = {
+            role: (getattr(self, role).home or u.one).to(ENGINE_UNITS[role], number)
+            for role, number in zip(self.param_names, self._numbers(parameters), strict=True)
+        }
+        lon = u.Quantity(lon, u.deg).to_value(u.rad)
+        lat = u.Quantity(lat, u.deg).to_value(u.rad)
+        return peak_darkness(self.kind, values, lon, lat)

@@ -49,7 +49,7 @@ class LightCurveModel(Rotator):
 
     def evaluate(self, time: Any, *parameters: Any) -> Any:
         """The flux for the given parameter values."""
-        flux = self._light_curve(self._numbers(parameters), time, self.exposure, self.band)
+        flux = self._light_curve(self.body.scenes(self._numbers(parameters), self.band), time, self.exposure)
         return flux << u.one if self._has_units else flux * self._bare_output
 
     @property

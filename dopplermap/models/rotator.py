@@ -9,7 +9,7 @@ from astropy.modeling import Model
 from astropy.time import Time
 
 from .._units import as_value, days_since
-from ..engines import observe
+from ..engines.scenes import Scenes
 from ..exceptions import DopplermapError
 from .base import PhysicalModel, copy_constraints, current, initialize
 from .body import Body
@@ -71,19 +71,17 @@ class Rotator(PhysicalModel):
                 copy_constraints(source, parameter)
         return features
 
-    def _light_curve(self, numbers: np.ndarray, time: Any, exposure: Any, band: str | None) -> np.ndarray:
+    def _light_curve(self, scenes: Scenes, time: Any, exposure: Any) -> np.ndarray:
         if isinstance(time, u.Quantity) and time.ndim == 1 and time.size > _BLOCK and not np.ndim(exposure):
             # Fresh memory for all the days at once would cost a third as much as the flux.
             flux = np.empty(time.size)
             for first in range(0, time.size, _BLOCK):
-                flux[first : first + _BLOCK] = self._light_curve(numbers, time[first : first + _BLOCK], exposure, band)
+                flux[first : first + _BLOCK] = self._light_curve(scenes, time[first : first + _BLOCK], exposure)
             return flux
         days, length = days_of(self, time), exposure_days(exposure)
         if length.ndim:
             days, length = np.broadcast_arrays(days, length)
-        params = self.body.engine_params(numbers, band)
-        engine = self.body.make_engine(numbers, params)
-        return observe.light_curve(engine, params, days.ravel(), length.ravel()).reshape(days.shape)
+        return scenes.light_curve(days.ravel(), length.ravel()).reshape(days.shape)
 
     def prepare_inputs(self, *inputs: Any, **kwargs: Any) -> Any:
         """Turn a `~astropy.time.Time` into the time since ``t0``, which astropy can broadcast."""

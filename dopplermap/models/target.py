@@ -1,32 +1,34 @@
 """The rotating target."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import astropy.units as u
 import numpy as np
+from astropy.modeling import Model
 from astropy.time import Time
 
 from .._units import KMS, as_positive, as_value
-from ..engines import layout as at
-from ..engines import observe
-from ..engines.positivity import stay_positive
 from ..engines.published import AREA_FACTOR
+from ..engines.scenes import Scenes
 from ..exceptions import DopplermapError, warn
 from .base import initialize
-from .body import Body, parse_bands, split_sum
+from .body import Body, BrightnessMap, parse_bands, split_sum
 from .feature import is_built_in
 from .rotator import Rotator, adopt, days_of, exposure_days
+
+_AT_T0 = np.zeros(1)
 
 
 @dataclass
 class _TieOnFeature:
     """A tie written for a lone feature, whose parameters have no number."""
 
-    tie: Callable[[Any], Any]
+    tie: Callable[[Model], u.Quantity | float]
 
-    def __call__(self, target: Rotator) -> Any:
+    def __call__(self, target: Rotator) -> u.Quantity | float:
         return self.tie(target.features[0])
 
 
@@ -87,7 +89,7 @@ class RotatingTarget(Rotator):
 
     def __init__(
         self,
-        surface: Any = None,
+        surface: Model | Sequence[Model] | BrightnessMap | None = None,
         *,
         inclination: u.Quantity,
         period: u.Quantity,
@@ -102,7 +104,7 @@ class RotatingTarget(Rotator):
         temperature: u.Quantity | None = None,
         area_factor: float = AREA_FACTOR,
         smoothing: u.Quantity = 0 * u.deg,
-        **kwargs: Any,
+        **kwargs: object,
     ) -> None:
         features = split_sum(surface)
         if engine is None:
@@ -117,9 +119,16 @@ class RotatingTarget(Rotator):
         body.check_engine()
         if body.smoothing and not body.is_published:
             raise DopplermapError("smoothing belongs to the published engines. Give an exposure time instead.")
-        given = {"inclination": inclination, "period": period, "limb_darkening": limb_darkening, "rv": rv}
-        given |= {"shear": shear, "temperature": temperature}
-        given |= {n: 0 * KMS if v is None else v for n, v in (("vsini", vsini), ("broadening", broadening))}
+        given = {
+            "vsini": 0 * KMS if vsini is None else vsini,
+            "inclination": inclination,
+            "period": period,
+            "rv": rv,
+            "broadening": 0 * KMS if broadening is None else broadening,
+            "shear": shear,
+            "limb_darkening": limb_darkening,
+            "temperature": temperature,
+        }
         parameters, values = body.declare(given)
         if len(features) == 1:
             for parameter in parameters.values():
@@ -129,9 +138,12 @@ class RotatingTarget(Rotator):
         self.t0 = t0
 
     def _default_inputs_outputs(self) -> None:
-        self._inputs, self._outputs = ("time", "velocity"), ("profile",)
+        self._inputs = ("time", "velocity")
+        self._outputs = ("profile",)
 
-    def __call__(self, *inputs: Any, exposure: Any = None, band: str | None = None, **kwargs: Any) -> u.Quantity:
+    def __call__(
+        self, *inputs: Time | u.Quantity, exposure: u.Quantity | None = None, band: str | None = None, **kwargs: object
+    ) -> u.Quantity:
         """The line profile, per unit velocity. Its integral is the light curve.
 
         Parameters
@@ -147,29 +159,22 @@ class RotatingTarget(Rotator):
         """
         if kwargs and exposure is None and band is None:
             return super().__call__(*inputs, **kwargs)
-        self._warn_if_negative(numbers := self._values(), band)
-        return self._profile(numbers, *inputs, **kwargs | {"exposure": exposure, "band": band})
+        scenes = self.body.scenes(self._values(), band)
+        _warn_if_negative(scenes)
+        return self._profile(scenes, *inputs, **kwargs | {"exposure": exposure})
 
-    def _warn_if_negative(self, numbers: np.ndarray, band: str | None) -> None:
-        if len(self.body.features) < 2:
-            return
-        if not stay_positive(self.body.engine_params(numbers, band)[None], np.zeros(1))[0]:
-            warn("Overlapping features remove more light than there is. Move them apart, or lower their contrasts.")
-
-    def evaluate(self, time: Any, velocity: Any, *parameters: Any) -> Any:
+    def evaluate(self, time: Time | u.Quantity, velocity: u.Quantity, *parameters: u.Quantity | float) -> u.Quantity:
         """The line profile for the given parameter values."""
-        return self._profile(self._numbers(parameters), time, velocity)
+        return self._profile(self.body.scenes(self._numbers(parameters)), time, velocity)
 
     def _profile(
-        self, numbers: np.ndarray, time: Any, velocity: Any, exposure: Any = None, band: str | None = None
-    ) -> Any:
-        params = self.body.engine_params(numbers, band)
-        if params[at.VSINI] <= 0:
-            raise DopplermapError("Line profiles need a vsini. Give one to the RotatingTarget.")
+        self, scenes: Scenes, time: Time | u.Quantity, velocity: u.Quantity, exposure: u.Quantity | None = None
+    ) -> u.Quantity:
         speed = as_value(velocity, KMS, "velocity") if self._has_units else np.asarray(velocity, dtype=float)
         if not np.isfinite(speed).all():
             raise DopplermapError("velocity holds NaN or infinite values. Remove them.")
-        days, length = days_of(self, time), exposure_days(exposure)
+        days = days_of(self, time)
+        length = exposure_days(exposure)
         try:
             points = np.broadcast_arrays(days, speed, length)
         except ValueError as error:
@@ -177,11 +182,12 @@ class RotatingTarget(Rotator):
                 f"time {days.shape}, velocity {speed.shape} and exposure {length.shape} do not broadcast. "
                 "For one profile at each time, pass time[:, None]."
             ) from error
-        engine = self.body.make_engine(numbers, params)
-        values = observe.line_profile(engine, params, *(a.flatten() for a in points)).reshape(points[0].shape)
+        values = scenes.line_profile(*(array.flatten() for array in points)).reshape(points[0].shape)
         return values / KMS if self._has_units else values * self._bare_output
 
-    def light_curve(self, time: Any, exposure: u.Quantity | None = None, band: str | None = None) -> u.Quantity:
+    def light_curve(
+        self, time: Time | u.Quantity, exposure: u.Quantity | None = None, band: str | None = None
+    ) -> u.Quantity:
         """The flux, relative to a featureless sphere.
 
         Parameters
@@ -198,10 +204,11 @@ class RotatingTarget(Rotator):
         `~astropy.units.Quantity`
             Dimensionless, with the shape of ``time``.
         """
-        self._warn_if_negative(numbers := self._values(), band)
-        return u.Quantity(self._light_curve(numbers, time, exposure, band), u.one, copy=False)
+        scenes = self.body.scenes(self._values(), band)
+        _warn_if_negative(scenes)
+        return u.Quantity(self._light_curve(scenes, time, exposure), u.one, copy=False)
 
-    def without_units_for_data(self, **kwargs: Any) -> "RotatingTarget":
+    def without_units_for_data(self, **kwargs: object) -> RotatingTarget:
         """A copy without units, for astropy's fitters."""
         model = super().without_units_for_data(**kwargs)
         unit = getattr(kwargs.get(self.outputs[0]), "unit", u.one)
@@ -213,6 +220,11 @@ class RotatingTarget(Rotator):
         kinds = " + ".join(type(model).__name__ for model in self.body.features) or "None"
         text = self._format_repr(kwargs=settings, defaults={"engine": "exact", "t0": None})
         return text.replace("(", f"({kinds}, ", 1)
+
+
+def _warn_if_negative(scenes: Scenes) -> None:
+    if scenes.feature_count > 1 and not scenes.stay_positive(_AT_T0)[0]:
+        warn("Overlapping features remove more light than there is. Move them apart, or lower their contrasts.")
 
 
 def as_target(model: Rotator, features: bool = True) -> RotatingTarget:

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.patches import Circle
 
 from .._units import as_value
+from ..geometry.rotation import unproject
 from ..maps.surface import SurfaceMap
 from ..models.pixels import interpolate
 from .canvas import new_figure
@@ -20,9 +21,8 @@ def disk_image(surface: SurfaceMap, values: np.ndarray, phase: float, tilt: floa
     """``values`` and the latitude on the disk, north up, ``phase`` turns after t0. The sky takes the limb's values."""
     x, y = np.meshgrid(*[np.linspace(-1, 1, _PIXELS)] * 2)
     x, y = np.array([x, y]) / np.maximum(np.hypot(x, y), 1)
-    z, sin_i, cos_i = np.sqrt(np.maximum(1 - x**2 - y**2, 0)), np.sin(np.radians(tilt)), np.cos(np.radians(tilt))
-    lat = np.degrees(np.arcsin(np.clip(y * sin_i + z * cos_i, -1, 1)))
-    lon = np.degrees(np.arctan2(x, z * sin_i - y * cos_i)) - 360 * phase
+    angle, lat = np.degrees(unproject(x, y, np.radians(tilt)))
+    lon = angle - 360 * phase
     return interpolate(surface.lon.value, surface.lat.value, values, lon, lat), lat
 
 

@@ -6,12 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dopplermap as dm
-from dopplermap.engines.positivity import goes_negative
 
 
 def negative(surface, days=0.0, **kwargs):
     model = target(surface, **kwargs)
-    return goes_negative(model.body.engine_params(model.parameters), np.array([days]))
+    return not model.body.scenes(model.parameters).stay_positive(np.array([days]))[0]
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,8 @@
 """A zone that goes all the way round."""
 
-from typing import Any
+import astropy.units as u
 
-from ...engines import layout as at
+from ...engines import kinds
 from ..feature import Feature, darkness, extent, latitude
 
 
@@ -21,8 +21,16 @@ class Band(Feature):
         As for `CircularSpot`.
     """
 
-    kind = at.BAND
-    lat, width, contrast = latitude(), extent(30, 90), darkness()
+    kind = kinds.BAND
+    lat = latitude()
+    width = extent(30, 90)
+    contrast = darkness()
 
-    def __init__(self, lat: Any = None, width: Any = None, contrast: Any = None, **kwargs: Any) -> None:
+    def __init__(
+        self,
+        lat: u.Quantity | None = None,
+        width: u.Quantity | None = None,
+        contrast: float | None = None,
+        **kwargs: object,
+    ) -> None:
         self._setup({"lat": lat, "width": width, "contrast": contrast}, **kwargs)

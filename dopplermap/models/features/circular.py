@@ -1,8 +1,8 @@
 """A round spot with a sharp edge."""
 
-from typing import Any
+import astropy.units as u
 
-from ...engines import layout as at
+from ...engines import kinds
 from ..feature import Feature, darkness, extent, latitude, longitude
 
 
@@ -30,10 +30,18 @@ class CircularSpot(Feature):
     array([0.1, 0. ])
     """
 
-    kind = at.CIRCLE
-    lon, lat, radius, contrast = longitude(), latitude(), extent(20, 90), darkness()
+    kind = kinds.CIRCLE
+    lon = longitude()
+    lat = latitude()
+    radius = extent(20, 90)
+    contrast = darkness()
 
     def __init__(
-        self, lon: Any = None, lat: Any = None, radius: Any = None, contrast: Any = None, **kwargs: Any
+        self,
+        lon: u.Quantity | None = None,
+        lat: u.Quantity | None = None,
+        radius: u.Quantity | None = None,
+        contrast: float | None = None,
+        **kwargs: object,
     ) -> None:
         self._setup({"lon": lon, "lat": lat, "radius": radius, "contrast": contrast}, **kwargs)

@@ -1,10 +1,8 @@
 """An oval spot."""
 
-from typing import Any
-
 import astropy.units as u
 
-from ...engines import layout as at
+from ...engines import kinds
 from ..base import Physical
 from ..feature import Feature, darkness, extent, latitude, longitude
 
@@ -24,20 +22,23 @@ class EllipticalSpot(Feature):
         Direction of the major axis, from north towards growing longitude; 90 degrees by default.
     """
 
-    kind = at.ELLIPSE
-    lon, lat, radius, contrast = longitude(), latitude(), extent(20, 90), darkness()
+    kind = kinds.ELLIPSE
+    lon = longitude()
+    lat = latitude()
+    radius = extent(20, 90)
+    contrast = darkness()
     axis_ratio = Physical(default=0.5, bounds=(0.2, 1.0), limits=(0.05, 1))
     angle = Physical(default=90.0, unit=u.deg)
 
     def __init__(
         self,
-        lon: Any = None,
-        lat: Any = None,
-        radius: Any = None,
-        contrast: Any = None,
-        axis_ratio: Any = None,
-        angle: Any = None,
-        **kwargs: Any,
+        lon: u.Quantity | None = None,
+        lat: u.Quantity | None = None,
+        radius: u.Quantity | None = None,
+        contrast: float | None = None,
+        axis_ratio: float | None = None,
+        angle: u.Quantity | None = None,
+        **kwargs: object,
     ) -> None:
         values = {"lon": lon, "lat": lat, "radius": radius, "contrast": contrast}
         self._setup(values | {"axis_ratio": axis_ratio, "angle": angle}, **kwargs)

@@ -1,6 +1,6 @@
 """A round spot that fades outwards."""
 
-from ...engines import layout as at
+from ...engines import kinds
 from ..feature import Feature, darkness, extent, latitude, longitude
 from .circular import CircularSpot
 
@@ -16,7 +16,10 @@ class GaussianSpot(Feature):
         The Gaussian's sigma. The prior is uniform from 0 to 60 degrees.
     """
 
-    kind = at.GAUSSIAN
-    lon, lat, radius, contrast = longitude(), latitude(), extent(15, 60), darkness()
+    kind = kinds.GAUSSIAN
+    lon = longitude()
+    lat = latitude()
+    radius = extent(15, 60)
+    contrast = darkness()
 
     __init__ = CircularSpot.__init__

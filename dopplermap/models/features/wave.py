@@ -1,10 +1,8 @@
 """A wave within a zone."""
 
-from typing import Any
-
 import astropy.units as u
 
-from ...engines import layout as at
+from ...engines import kinds
 from ...exceptions import DopplermapError
 from ..base import Physical
 from ..feature import Feature, darkness, extent, latitude, longitude
@@ -27,21 +25,23 @@ class Wave(Feature):
         Angular speed against the rotation at that latitude; positive is prograde. It starts fixed.
     """
 
-    kind = at.WAVE
-    lat, width, contrast = latitude(), extent(30, 90), darkness(lowest=0.0)
+    kind = kinds.WAVE
+    lat = latitude()
+    width = extent(30, 90)
+    contrast = darkness(lowest=0.0)
     wavenumber = Physical(default=1, fixed=True, limits=(1, 50))
     phase = longitude()
     drift = Physical(default=0.0, unit=u.deg / u.h, fixed=True)
 
     def __init__(
         self,
-        lat: Any = None,
-        width: Any = None,
-        contrast: Any = None,
-        wavenumber: Any = None,
-        phase: Any = None,
-        drift: Any = None,
-        **kwargs: Any,
+        lat: u.Quantity | None = None,
+        width: u.Quantity | None = None,
+        contrast: float | None = None,
+        wavenumber: int | None = None,
+        phase: u.Quantity | None = None,
+        drift: u.Quantity | None = None,
+        **kwargs: object,
     ) -> None:
         values = {"lat": lat, "width": width, "contrast": contrast}
         self._setup(values | {"wavenumber": wavenumber, "phase": phase, "drift": drift}, **kwargs)
