@@ -301,7 +301,8 @@ class SpectralSeries:
         **kwargs
             ``wavelength_unit`` where the files state none; ``medium`` ("air" or "vacuum") and ``frame``
             ("observer", "heliocentric" or "barycentric") in place of what they say;
-            ``time_format`` and ``time_scale`` for the table of times.
+            ``time_format`` and ``time_scale`` for the table of times; ``columns``, a dict that names the
+            column, extension or row of the "wavelength", "flux", "uncertainty", "variance" or "mask".
 
         Returns
         -------

@@ -8,19 +8,29 @@ import lzma
 import os
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, TYPE_CHECKING, TypeAlias
 
-from ..exceptions import DopplermapError, InputMissingError
+from .._files import FilePath
+from ..exceptions import DopplermapError, DopplermapWarning, InputMissingError
+
+if TYPE_CHECKING:
+    from astropy.io.fits import HDUList, ImageHDU
+
+FilePaths: TypeAlias = FilePath | Iterable[FilePath]  # each may be a glob pattern
 
 MOST_BYTES = 2 * 1024**3
 MOST_FILES = 20_000
-_PACKED = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_PACKED: dict[bytes, Callable[..., IO[bytes] | gzip.GzipFile]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 
 
-def existing(path: Any) -> Path:
+def existing(path: object) -> Path:
     """``path`` as a local file of a size that can be read."""
     if not isinstance(path, str | os.PathLike):
         raise DopplermapError(f"Expected the path of a file, not {type(path).__name__}.")
@@ -30,29 +40,36 @@ def existing(path: Any) -> Path:
     if not path.is_file():
         raise InputMissingError(f"{path}: there is no such file. Check the path.")
     size = path.stat().st_size
-    if not 0 < size <= MOST_BYTES:
-        raise DopplermapError(f"{path} is empty." if not size else f"{path} is over the limit of 2 GiB. Cut it down.")
+    if not size:
+        raise DopplermapError(f"{path} is empty.")
+    if size > MOST_BYTES:
+        raise DopplermapError(f"{path} is over the limit of 2 GiB. Cut it down.")
     return path
 
 
-def expand(paths: Any) -> list[Path]:
-    """The files that paths and glob patterns name. Matches are sorted with numbers by value."""
-    found: list[Any] = []
-    for path in [paths] if isinstance(paths, str | os.PathLike) or not hasattr(paths, "__iter__") else paths:
-        if isinstance(path, str | os.PathLike) and glob.has_magic(str(path)) and not os.path.exists(path):
-            matches = glob.glob(os.path.expanduser(path))
-            if not matches:
-                raise InputMissingError(f"No file matches {path}. Check the path.")
-            found += sorted(matches, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
-        else:
-            found.append(path)
-    if not 0 < len(found) <= MOST_FILES:
-        raise DopplermapError(f"Give 1 to {MOST_FILES} files, not {len(found)}.")
-    files, seen = [existing(path) for path in found], set()
+def _matches(path: FilePath) -> list[FilePath]:
+    """The files that a pattern matches, sorted with numbers by value; or the path itself."""
+    if not isinstance(path, str | os.PathLike) or not glob.has_magic(str(path)) or os.path.exists(path):
+        return [path]
+    matches = glob.glob(os.path.expanduser(path))
+    if not matches:
+        raise InputMissingError(f"No file matches {path}. Check the path.")
+    matches.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
+    return list(matches)
+
+
+def expand(paths: FilePaths) -> list[Path]:
+    """The files that paths and glob patterns name."""
+    patterns = [paths] if isinstance(paths, str) or not isinstance(paths, Iterable) else paths
+    names = [name for pattern in patterns for name in _matches(pattern)]
+    if not 0 < len(names) <= MOST_FILES:
+        raise DopplermapError(f"Give 1 to {MOST_FILES} files, not {len(names)}.")
+    files = [existing(name) for name in names]
+    resolved = set()
     for file in files:
-        if file.resolve() in seen:
+        if file.resolve() in resolved:
             raise DopplermapError(f"{file} is given twice. Give each file once.")
-        seen.add(file.resolve())
+        resolved.add(file.resolve())
     return files
 
 
@@ -60,7 +77,7 @@ def head(path: Path, size: int) -> bytes:
     """Up to ``size`` bytes from the start, after any compression."""
     with open(path, "rb") as file:
         start = file.read(6)
-    opener: Any = next((each for mark, each in _PACKED.items() if start.startswith(mark)), open)
+    opener = next((unpack for mark, unpack in _PACKED.items() if start.startswith(mark)), open)
     with opener(path, "rb") as file:
         return file.read(size)
 
@@ -68,7 +85,9 @@ def head(path: Path, size: int) -> bytes:
 def container(path: Path) -> str:
     """What kind of file this is by its contents: "fits", "asdf" or "text"."""
     start = head(path, 16)
-    return "fits" if start.startswith(b"SIMPLE  =") else "asdf" if start.startswith(b"#ASDF") else "text"
+    if start.startswith(b"SIMPLE  ="):
+        return "fits"
+    return "asdf" if start.startswith(b"#ASDF") else "text"
 
 
 def fingerprint(path: Path) -> dict[str, str]:
@@ -86,6 +105,8 @@ def reading(path: Path) -> Iterator[None]:
         if str(error).startswith(str(path)):
             raise
         raise type(error)(f"{path}: {error}") from error
+    except DopplermapWarning:  # the caller has turned warnings into errors
+        raise
     except PermissionError as error:
         raise DopplermapError(f"{path} cannot be opened: {error.strerror}. Check its permissions.") from error
     except Exception as error:  # parsers raise almost anything on damaged input
@@ -93,8 +114,18 @@ def reading(path: Path) -> Iterator[None]:
         raise DopplermapError(f"{path} is damaged or not in a known format ({cause}). Get a fresh copy.") from error
 
 
+def _check_scaling(hdu: "ImageHDU") -> None:
+    """Refuse an image whose BSCALE or BZERO is text, since it may or may not have been applied."""
+    for keyword in ("BSCALE", "BZERO"):
+        if isinstance(value := hdu.header.get(keyword), str):
+            raise DopplermapError(
+                f"its {keyword} is the text {value!r}, not a number, so the scale of its image is unknown. "
+                "If the values are scaled already, remove BSCALE and BZERO from the header."
+            )
+
+
 @contextmanager
-def open_fits(path: Path) -> Iterator[Any]:
+def open_fits(path: Path) -> Iterator["HDUList"]:
     """A FITS file's HDUs. Sloppy headers are tolerated; a file cut short is not."""
     from astropy.io import fits
 
@@ -104,4 +135,6 @@ def open_fits(path: Path) -> Iterator[Any]:
         with fits.open(file, memmap=False, lazy_load_hdus=False) as hdus:
             if sum(hdu.size for hdu in hdus) > MOST_BYTES:
                 raise DopplermapError("it declares more than the limit of 2 GiB of data.")
+            for hdu in hdus:
+                _check_scaling(hdu)
             yield hdus

@@ -19,7 +19,9 @@ _MATTERS = 1.0  # km/s; each epoch's own shift is marginalised, which absorbs le
 
 
 def _is_air_by_convention(meta: dict[str, Any]) -> bool:
-    return meta.get("medium") == "air" and str(meta.get("medium_source")).startswith("the convention")
+    return meta.get("medium") == "air" and str(meta.get("medium_source")).startswith(
+        ("the convention", "the known", "assumed, as in")
+    )
 
 
 def same_medium(

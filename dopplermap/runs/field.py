@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 
 def _tell(field: FieldMap, epochs: QTable) -> None:
     log.info("Stokes V is definite in %d of %d epochs.", sum(epochs["detection"] == "definite"), len(epochs))
+    log.info("For the longitudinal field, the continuum is %s.", epochs.meta["continuum"])
     log.info("The log Bayes factor against no field is %.1f.", field.log_bayes_factor)
     for row in field.summary():
         note = f"  ({row['note']})" if row["note"] else ""
@@ -40,7 +41,7 @@ def run(args: Namespace) -> FieldMap:
         target = constrained(RotatingTarget(None, **body), args, measured)
         profiles = cast(list[LineProfiles], data)  # invert_field refuses anything else
         field = invert_field(target, *profiles, **scaling, lmax=args.lmax, brightness=brightness, seed=args.seed)
-        epochs = vstack([longitudinal_field(dataset, **scaling) for dataset in profiles])
+        epochs = vstack([longitudinal_field(dataset, **scaling, continuum=args.continuum) for dataset in profiles])
     if measured.sentences:
         field.meta["measured_rotation"] = measured.sentences
     _tell(field, epochs)

@@ -69,7 +69,9 @@ def _add_reading(parser: Parser) -> None:
         choices=("observer", "heliocentric", "barycentric"),
         help="of the spectra's wavelengths, where they do not say",
     )
-    add("--time-format", metavar="FORMAT", help="jd, mjd, btjd, bkjd, iso, or a unit such as h")
+    roles = "the wavelength, flux, uncertainty, variance or mask, each a column, an extension or a row"
+    add("--spectrum-columns", nargs="+", metavar="ROLE=NAME", help=roles)
+    add("--time-format", metavar="FORMAT", help='jd, mjd, btjd, bkjd, iso, "HJD - 2456000", or a unit such as h')
     add("--time-scale", metavar="SCALE", help="utc, tdb, tt or tai, where a table does not say")
     for role in ("time", "flux", "uncertainty", "band"):
         add(f"--{role}-column", metavar="NAME", help=f"the light curve's {role}, by name or by position from 0")
@@ -95,6 +97,7 @@ def _add_data(parser: Parser) -> None:
     _add_reading(parser)
     add = parser.adder("preparing spectra")
     _add_template_units(add)
+    add("--template-columns", nargs="+", metavar="ROLE=NAME", help="its wavelength and flux, if not recognised")
     add("--mask", nargs=2, action="append", metavar=("LOW", "HIGH"), help="leave out these wavelengths")
     add("--region", nargs=3, action="append", metavar=("NAME", "LOW", "HIGH"), help="a band with its own contrasts")
     add("--tellurics", metavar="FILE", help="a transmission spectrum; pixels below 0.9 are left out")
@@ -199,6 +202,8 @@ def _add_field(parser: Parser) -> None:
     add = parser.adder("the field")
     add("--lmax", type=int, help="the highest degree of the harmonics (default: what vsini resolves, up to 15)")
     add("--brightness", metavar="FILE", help="a map from 'dopplermap map', to weight the surface by")
+    text = "of the longitudinal field: the level at the line's edges (default), or the median outside it"
+    add("--continuum", choices=("edges", "outside"), default="edges", help=text)
 
 
 def _add_measure(parser: Parser) -> None:

@@ -16,6 +16,7 @@ from ..data.series import SpectralSeries
 from ..exceptions import DopplermapError
 from ..io import files
 from ..io.readers import columns
+from ..io.readers.spectra.raw import Choices
 from ..io.readers.templates import read_lines, read_template
 from ..lsd.ccf import CCF
 from ..lsd.operator import LSD, LineNotFoundError
@@ -46,6 +47,17 @@ def quantity(text: str | None, unit: u.UnitBase, flag: str) -> Any:
         )
         raise DopplermapError(f"{flag} needs {example}, not {text!r}.")
     return as_quantity(float(match[1]) * own, unit, flag)
+
+
+def named_columns(pairs: list[str] | None) -> Choices:
+    """The columns that words such as ``flux=s`` name."""
+    choices: Choices = {}
+    for pair in pairs or ():
+        role, _, name = pair.partition("=")
+        if not name:
+            raise DopplermapError(f"Name a column as ROLE=NAME, such as flux=SPEC, not {pair!r}.")
+        choices[role.strip().lower()] = name.strip()
+    return choices
 
 
 def curve_options(args: Namespace) -> dict[str, Any]:
@@ -88,6 +100,7 @@ def _timing(args: Namespace) -> dict[str, Any]:
 def read_series(args: Namespace) -> SpectralSeries:
     """The spectra, prepared as the flags say."""
     reading = {"wavelength_unit": args.wavelength_unit, "medium": args.medium, "frame": args.frame}
+    reading["columns"] = named_columns(args.spectrum_columns)
     series = _prepared(SpectralSeries.read(args.spectra, **reading, **_timing(args)), args)
     log.info("%s", series)
     return series
@@ -98,11 +111,18 @@ def _from_spectra(args: Namespace, line: LocalLine | None, body: dict[str, Any])
     regions = {name: [quantity(end, u.um, "--region") for end in ends] for name, *ends in args.region or ()}
     if not args.template:
         return [series.light_curve(regions)]
-    template, operator = (read_lines(args.template, args.template_unit, args.template_medium), CCF if args.ccf else LSD)
+    template, operator = (
+        read_lines(
+            args.template, args.template_unit, args.template_medium, columns=named_columns(args.template_columns)
+        ),
+        CCF if args.ccf else LSD,
+    )
 
     options: dict[str, Any] = {"clean": [step for step in STEPS if args.clean and step not in args.skip_cleaning]}
     if getattr(args, "spot_template", None):
-        options["spot_template"] = read_lines(args.spot_template, args.template_unit, args.template_medium)
+        options["spot_template"] = read_lines(
+            args.spot_template, args.template_unit, args.template_medium, columns=named_columns(args.template_columns)
+        )
 
     def deconvolve(part: SpectralSeries, band: str | None) -> LineProfiles:
         try:

@@ -103,7 +103,8 @@ def test_cross_correlation_is_blurred_but_fits_alike(observed):
 def test_mask_lsd_agrees_with_lsdpy(tmp_path, real_data, monkeypatch):
     lsdpy = pytest.importorskip("LSDpy")
     path = real_data / "formats" / "mask-4500g40-0.1-trim3.dat"
-    mask = dm.read_template(path, medium="vacuum")  # LSDpy converts nothing
+    with pytest.warns(dm.DopplermapWarning, match="at rest in air"):
+        mask = dm.read_template(path, medium="vacuum")  # LSDpy converts nothing
     lines = mask.wavelength.to_value(u.nm)
     wavelength = 500 * np.exp(np.arange(20_000) * 1.8 / C)
     flux = np.ones(wavelength.size)

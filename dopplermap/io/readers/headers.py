@@ -2,30 +2,20 @@
 
 import re
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
+from urllib.parse import unquote
 
 import astropy.units as u
-from astropy.time import Time
+import numpy as np
 
-from .clock import Clock, parse_dates
+from ...data.meta import Meta
 
-_MIDDLE = (
-    "MJDCEN",
-    "MJD-AVG",
-    "DATE-AVG",
-    "MJD-MID",
-    "MJDMID",
-    "MJD_MID",
-    "JD-MID",
-    "JDMID",
-    "JD_MID",
-    "DATE-MID",
-    "TMID",
-)
-_BARYCENTRIC = ("BJD_TDB", "BJD-TDB", "BJD", "ESO DRS BJD", "ESO QC BJD", "HJD")
-_START = ("MJD-BEG", "MJD-OBS", "MJD_OBS", "JD-OBS", "UTMJD", "MJDATE", "JD-START", "MJD", "JD", "DATE-BEG", "DATE-OBS")
-_END = ("MJD-END", "JD-END", "DATE-END")
-_EXPOSURE = ("TELAPSE", "ELAPSED_TIME", "EXPTIME", "XPOSURE", "EXPOSURE", "TEXPTIME", "ITIME", "EXP_TIME", "EXPOSED")
+if TYPE_CHECKING:
+    from astropy.io.fits import HDUList, Header
+
+Cards: TypeAlias = dict[str, str | int | float]
+
+FULL_NAME = "OBJ-UTF8"  # our keyword for a name that is not ASCII, escaped as in a URL
 _CORRECTIONS = (
     "ESO DRS BERV",
     "TNG DRS BERV",
@@ -56,10 +46,9 @@ _SITES = {
     "apo": (-105.8203, 32.7803, 2788.0),
     "lco|magellan": (-70.6926, -29.0146, 2380.0),
 }
-Cards = dict[str, Any]
 
 
-def merge(headers: Iterable[Any]) -> Cards:
+def merge(headers: Iterable["Header"]) -> Cards:
     """The keywords that have a value; the earliest header wins."""
     cards: Cards = {}
     for header in headers:
@@ -73,7 +62,7 @@ def merge(headers: Iterable[Any]) -> Cards:
     return cards
 
 
-def of(hdus: Any) -> Cards:
+def of(hdus: "HDUList") -> Cards:
     """`merge` for the headers of some HDUs."""
     return merge(hdu.header for hdu in hdus)
 
@@ -88,46 +77,19 @@ def number(cards: Cards, *keywords: str) -> float | None:
     return None
 
 
-def _time(cards: Cards, keywords: Iterable[str], scale: str) -> Time | None:
-    for keyword in keywords:
-        if keyword.startswith("DATE") and keyword in cards:
-            date = str(cards[keyword]).strip()
-            hours = (cards.get(name, "") for name in ("TIME-OBS", "UT", "UTC", "UTSTART", "UT-OBS", "UTC-OBS"))
-            if len(date) == 10 and keyword == "DATE-OBS":
-                date += next((f"T{str(hour).strip()}" for hour in hours if ":" in str(hour)), "")
-            if re.match(r"\d{4}-\d\d-\d\d.\d", date):
-                return parse_dates([date], scale)[0]
-        elif (value := number(cards, keyword)) is not None:
-            if 2.3e6 < value < 2.6e6:
-                return Time(value, format="jd", scale=scale)
-            if ("MJD" in keyword or keyword == "TMID") and 15_000 < value < 100_000:
-                return Time(value, format="mjd", scale=scale)
-    return None
+def text(cards: Cards, keyword: str) -> str:
+    """A keyword's value as bare text; empty if there is none."""
+    return str(cards.get(keyword, "")).strip()
 
 
-def timing(cards: Cards) -> tuple[Clock | None, float | None]:
-    """The mid-exposure time, and the seconds from the first light to the last."""
-    scale = str(cards.get("TIMESYS", "utc")).strip().lower()
-    scale = scale if scale in Time.SCALES else {"tdt": "tt", "et": "tt", "iat": "tai"}.get(scale, "utc")
-    start, end = _time(cards, _START, scale), _time(cards, _END, scale)
-    seconds = number(cards, *_EXPOSURE)
-    if (dit := number(cards, "ESO DET SEQ1 DIT")) is not None and "CRIRES" in str(cards.get("INSTRUME")):
-        # A nodded product sums several frames, and its EXPTIME is that of one integration.
-        frames = number(cards, "ESO PRO DATANCOM") if "COMB" in str(cards.get("ESO PRO CATG")) else 1
-        seconds = dit * (number(cards, "ESO DET NDIT") or 1) * (frames or 1)
-    if start is not None and end is not None and (span := (end - start).to_value(u.s)) > max(0.99 * (seconds or 0), 0):
-        seconds = float(span)
-    middle, barycentric = _time(cards, _MIDDLE, scale), "BARYCENT" in str(cards.get("TREFPOS", "")).upper()
-    if middle is None and start is not None:
-        middle = start + 0.5 * (seconds or 0) * u.s
-    if middle is None:
-        middle, barycentric = _time(cards, _BARYCENTRIC, "tdb"), True
-    return None if middle is None else Clock(middle, {"barycentric_times": barycentric}), seconds
+def from_meta(meta: Meta) -> Cards:
+    """The entries of a table's ``meta`` that could be keywords."""
+    return {str(keyword).upper(): value for keyword, value in meta.items() if np.isscalar(value)}  # type: ignore[misc]
 
 
 def is_stokes_v(cards: Cards) -> bool:
     """Whether polarimetry is circular, as it is unless the header names another Stokes parameter."""
-    return not any(re.match(r"[QU]\b", str(cards.get(name, "")).strip().upper()) for name in ("STOKES", "CMMTSEQ"))
+    return not any(re.match(r"[QU]\b", text(cards, name).upper()) for name in ("STOKES", "CMMTSEQ"))
 
 
 def correction(cards: Cards) -> float | None:
@@ -135,22 +97,27 @@ def correction(cards: Cards) -> float | None:
     return number(cards, *_CORRECTIONS)
 
 
+def _sexagesimal(written: str) -> float | None:
+    match = re.fullmatch(r"([+-]?)(\d+)[: ](\d+)[: ](\d+\.?\d*)", written)
+    if match is None:
+        return None
+    size = int(match[2]) + int(match[3]) / 60 + float(match[4]) / 3600
+    return -size if match[1] == "-" else size
+
+
 def _place(cards: Cards) -> list[float] | None:
     for names in _PLACES:
         ra, dec = (number(cards, name) for name in names)
         if ra is not None and dec is not None and abs(dec) <= 90:
-            in_hours = names[0] == "RA" and ra <= 24 and "IRAF" in str(cards.get("ORIGIN", ""))
-            return [ra * (15 if in_hours else 1), dec]
-        parts = [
-            re.fullmatch(r"([+-]?)(\d+)[: ](\d+)[: ](\d+\.?\d*)", str(cards.get(name, "")).strip()) for name in names
-        ]
-        angles = [float(f"{p[1]}1") * (int(p[2]) + int(p[3]) / 60 + float(p[4]) / 3600) for p in parts if p]
-        if len(angles) == 2 and abs(angles[1]) <= 90:
-            return [15 * angles[0], angles[1]]
+            in_hours = names[0] == "RA" and ra <= 24 and "IRAF" in text(cards, "ORIGIN")
+            return [15 * ra if in_hours else ra, dec]
+        hours, dec = (_sexagesimal(text(cards, name)) for name in names)
+        if hours is not None and dec is not None and abs(dec) <= 90:
+            return [15 * hours, dec]
     return None
 
 
-def _site(cards: Cards) -> list[Any] | None:
+def _site(cards: Cards) -> list[float | None] | None:
     for keywords in _GEODETIC:
         if None not in (site := [number(cards, keyword) for keyword in keywords]):
             return site
@@ -165,8 +132,14 @@ def _site(cards: Cards) -> list[Any] | None:
     return None if None in site else site
 
 
-def context(cards: Cards) -> dict[str, Any]:
+def target_name(cards: Cards) -> str | None:
+    """The target's name, if the header has one."""
+    if FULL_NAME in cards:
+        return unquote(text(cards, FULL_NAME))
+    return next((text(cards, key) for key in ("ESO OBS TARG NAME", "OBJECT", "TARGPROP") if key in cards), None)
+
+
+def context(cards: Cards) -> Meta:
     """The target's name and position, and the site, as far as they are given."""
-    name = next((str(cards[key]).strip() for key in ("ESO OBS TARG NAME", "OBJECT", "TARGPROP") if key in cards), None)
-    found = {"object": name, "coord": _place(cards), "site": _site(cards)}
-    return {key: value for key, value in found.items() if value is not None}
+    entries = {"object": target_name(cards), "coord": _place(cards), "site": _site(cards)}
+    return {key: value for key, value in entries.items() if value is not None}

@@ -1,104 +1,72 @@
 """Light curves from text, FITS tables, space missions' products and tables in memory."""
 
-import re
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
 import astropy.units as u
 import numpy as np
 from astropy.table import Column, Table
 
-from ...data.lightcurve import FEWEST_POINTS, LightCurve, is_magnitude
+from ..._files import FilePath
+from ...data.lightcurve import FEWEST_POINTS, LightCurve, band_rows
+from ...data.meta import Keyword, Meta
+from ...data.noise import robust_sigma
 from ...exceptions import DopplermapError, warn
 from .. import files
-from . import bad_points, clock, columns, headers, text
+from . import bad_points, clock, columns, gaia, headers, lookalikes, scatter, text
+from .columns import Choice
+from .curve_columns import BAND_NAMES, Roles, as_relative_flux, flux_unit, roles_of
 
-_FLUX = (
-    *(
-        "flux",
-        "pdcsapflux",
-        "fluxcorr",
-        "correctedflux",
-        "corrflux",
-        "fcor",
-        "detrendedflux",
-        "normflux",
-        "normalizedflux",
-    ),
-    # The Quick-Look Pipeline's other fluxes are filtered, which removes the rotation.
-    *(
-        "normalisedflux",
-        "fluxnorm",
-        "relflux",
-        "relativeflux",
-        "relfluxt1",
-        "sapflux",
-        "kspsapflux",
-        "lcdata",
-        "f",
-        "counts",
-    ),
-)
-_MAGNITUDE = ("mag", "magnitude", "dmag", "deltamag", "diffmag")
-_BAND = ("band", "filter", "passband", "bandpass", "filt", "filtercode", "filterid", "fid", "photfilter")
+# A star's own changes between sparse points can be many times the errors, and a fit's jitter allows for the rest.
+_TOO_SMALL = 100.0
+_WHITE = 0.7  # fourth over second differences; below this the points lie on a smooth curve, and show no noise
+_ALL_WAVELENGTHS = [0.1, 100] * u.um
 
 
-def _load(source: Any) -> tuple[Table, headers.Cards, str]:
-    container = files.container(source)
-    if container == "text":
-        return text.read_table(source), {}, "text table"
-    with files.open_fits(source) as hdus:
-        tables = [hdu for hdu in hdus if hasattr(hdu, "columns") and hdu.data is not None]
+@dataclass(frozen=True)
+class _Options:
+    """The arguments of `LightCurve.read`."""
+
+    time: Choice | None = None
+    flux: Choice | None = None
+    uncertainty: Choice | None = None
+    band: Choice | None = None
+    time_format: str | None = None
+    time_scale: str | None = None
+    magnitudes: bool | str | None = None
+    quality_mask: int | None = None
+    exposure: u.Quantity | None = None
+    limb_darkening: float | Sequence[float] | Mapping[str, float | Sequence[float]] | None = None
+
+
+def _from_one_row(table: Table) -> Table:
+    """A table whose only row holds arrays, with a row for each of their elements."""
+    name = clock.find_time(table)
+    if len(table) != 1 or name is None or table[name].ndim != 2:
+        return table
+    arrays = [column for column in table.itercols() if column.shape == table[name].shape]
+    return Table({column.name: Column(column[0], unit=column.unit) for column in arrays}, meta=table.meta)
+
+
+def _load(path: Path) -> tuple[Table, headers.Cards, str]:
+    """A file's table of times, its keywords and its layout."""
+    if files.container(path) == "text":
+        return text.read_table(path), {}, "text table"
+    with files.open_fits(path) as hdus:
+        tables = [hdu for hdu in hdus if columns.is_table(hdu)]
         if not tables:
             raise DopplermapError("it holds no table.")
         hdu = next((hdu for hdu in tables if clock.find_time(columns.from_hdu(hdu))), tables[0])
-        table = columns.from_hdu(hdu)
-        if len(table) == 1 and (name := clock.find_time(table)) and table[name].ndim == 2:  # one row of arrays
-            alike = {each: table[each] for each in table.colnames if table[each].shape == table[name].shape}
-            table = Table({each: Column(c[0], unit=c.unit) for each, c in alike.items()}, meta=table.meta)
-        return table, headers.merge([hdu.header, hdus[0].header]), "FITS table"
+        return _from_one_row(columns.from_hdu(hdu)), headers.merge([hdu.header, hdus[0].header]), "FITS table"
 
 
-def _roles(table: Table, given: dict[str, Any]) -> dict[str, str | None]:
-    found: dict[str, str | None] = {r: columns.choose(table, n, r) for r, n in given.items() if n is not None}
-    names = table.colnames
-    if not columns.is_named(table):
-        if len(names) in (2, 3):
-            unclaimed = [name for name in names if name not in found.values()]
-            found |= zip(
-                [role for role in ("time", "flux", "uncertainty") if role not in found], unclaimed, strict=False
-            )
-    else:
-        found["time"] = found.get("time") or clock.find_time(table)
-        found["flux"] = found.get("flux") or columns.find(table, (*_FLUX, *_MAGNITUDE))
-        likely = [
-            name for name in names if re.search("mag|flux", name.lower()) or columns.unit_of(table, name) == u.mag
-        ]
-        likely = [name for name in likely if not re.search("err|sig|^[el]_|unc|lim|zp|rms", name.lower())]
-        found["flux"] = found["flux"] or (likely[0] if len(likely) == 1 else None)
-        found["band"] = found.get("band") or columns.find(table, _BAND) or _channels(table)
-        if (flux := found["flux"]) and not found.get("uncertainty"):
-            stem = "mag" if "mag" in flux.lower() else "flux"
-            others = [n for n in names if n != flux and columns.key(n) in _FLUX + _MAGNITUDE]
-            general = ("detfluxerr",) if others else (*columns.error_aliases(stem), *columns.ERRORS)
-            infix = columns.key(flux).replace(stem, stem + "err")  # AstroImageJ's rel_flux_err_T1
-            # CDIPS has IRE1 beside IRM1, and the Quick-Look Pipeline one error for all its fluxes.
-            twin = (
-                re.sub(r"^(ir|if)[ml](\d)$", r"\1e\2", columns.key(flux)) if "ir" in flux.lower() else "kspsapfluxerr"
-            )
-            rest = Table({name: table[name] for name in names if name != flux}, copy=False)
-            found["uncertainty"] = columns.find(rest, (*columns.error_aliases(flux), infix, twin, *general))
-    for role in ("time", "flux"):
-        if not found.get(role):
-            raise DopplermapError(
-                f"no column is known as the {role}. Name it with {role}= (--{role}-column). {columns.listing(table)}"
-            )
-    return found
-
-
-def _channels(table: Table) -> str | None:
-    """A column of a few wavelengths that each have many rows."""
-    name = columns.find(table, ("wavelength",))
-    return name if name and np.unique(np.asarray(table[name])).size <= len(table) // FEWEST_POINTS else None
+def _is_band(table: Table, band: Choice | None) -> bool:
+    """Whether ``band`` is one of the labels in the column of bands, and not the name of a column."""
+    name = columns.find(table, BAND_NAMES)
+    if name is None or band is None or band in table.colnames:
+        return False
+    return str(band) in np.char.strip(np.asarray(table[name]).astype(str))
 
 
 def _kept_bands(labels: np.ndarray | None, usable: np.ndarray, wanted: str | None) -> np.ndarray:
@@ -106,16 +74,15 @@ def _kept_bands(labels: np.ndarray | None, usable: np.ndarray, wanted: str | Non
     if labels is None:
         return np.ones(usable.size, bool)
     labels = np.char.strip(labels.astype(str))
+    if wanted is not None:
+        return labels == wanted
     names, counts = np.unique(labels[usable], return_counts=True)
-    if wanted is None and counts.max(initial=0) >= FEWEST_POINTS and (sparse := names[counts < FEWEST_POINTS]).size:
+    enough = min(FEWEST_POINTS, counts.max(initial=0))
+    if enough == FEWEST_POINTS and (sparse := names[counts < enough]).size:
         warn(
             f"Band {', '.join(sparse)} has fewer than {FEWEST_POINTS} points, and is left out. Name a band with band=."
         )
-    return (
-        np.isin(labels, names[counts >= min(FEWEST_POINTS, counts.max(initial=0))])
-        if wanted is None
-        else labels == wanted
-    )
+    return np.isin(labels, names[counts >= enough])
 
 
 def _labels(table: Table, name: str | None) -> np.ndarray | None:
@@ -125,79 +92,99 @@ def _labels(table: Table, name: str | None) -> np.ndarray | None:
     return None if missing.all() else np.asarray(table[name])
 
 
-def _build(
-    table: Table,
-    cards: headers.Cards,
-    meta: dict[str, Any],
-    *,
-    time: Any = None,
-    flux: Any = None,
-    uncertainty: Any = None,
-    band: Any = None,
-    time_format: str | None = None,
-    time_scale: str | None = None,
-    magnitudes: bool | str | None = None,
-    quality_mask: int | None = None,
-    exposure: u.Quantity | None = None,
-    limb_darkening: Any = None,
-) -> LightCurve:
-    wanted, own_bands = None, columns.find(table, _BAND)
-    if (
-        own_bands
-        and band not in table.colnames
-        and str(band) in np.char.strip(np.asarray(table[own_bands]).astype(str))
-    ):
-        wanted, band = str(band), None
-    roles = _roles(table, {"time": time, "flux": flux, "uncertainty": uncertainty, "band": band})
-    names = {role: name for role, name in roles.items() if name is not None}
-    times, noted = clock.column_times(table, names["time"], time_format, time_scale, cards)
-    values, unit = columns.numbers(table, names["flux"]), columns.unit_of(table, names["flux"])
-    if values.ndim != 1:
-        raise DopplermapError(f"the column {names['flux']} holds an array a row. Extract a light curve from it first.")
-    if magnitudes is None:
-        magnitudes = is_magnitude(unit) or "mag" in names["flux"].lower()
-        if not magnitudes and not columns.is_named(table) and 5 < np.nanmedian(values) < 25:
-            raise DopplermapError("its unnamed values could be fluxes or magnitudes. Say which with magnitudes=.")
-    in_milli = unit == u.mmag or magnitudes == "mmag" or (bool(magnitudes) and "mmag" in names["flux"].lower())
-    bad = bad_points.placeholders(table, [names[role] for role in ("flux", "uncertainty") if role in names])
-    if magnitudes and not in_milli and unit is None and np.ptp(np.nanpercentile(values[~bad], [5, 95])) > 10:
-        warn("The magnitudes span over 10, so they are taken as millimagnitudes. Say so with magnitudes='mmag'.")
-        in_milli = True
-    unit = (u.mmag if in_milli else u.mag) if magnitudes else u.one if unit is None or is_magnitude(unit) else unit
-    errors = None
-    if "uncertainty" in names and not np.isfinite(columns.numbers(table, names["uncertainty"])).any():
-        warn(f"The column {names.pop('uncertainty')} is empty, so the errors are estimated.")
-    elif "uncertainty" in names:
-        own = columns.unit_of(table, names["uncertainty"])
-        errors = columns.numbers(table, names["uncertainty"]) * (
-            own if own is not None and own.is_equivalent(unit) else unit
+def _errors(table: Table, name: str | None, unit: u.UnitBase) -> u.Quantity | None:
+    if name is None:
+        return None
+    values = columns.numbers(table, name)
+    if not np.isfinite(values).any():
+        warn(f"The column {name} is empty, so the errors are estimated.")
+        return None
+    stated = columns.unit_of(table, name)
+    return values * (stated if stated is not None and stated.is_equivalent(unit) else unit)
+
+
+def _warn_of_unused(table: Table, roles: Roles, checks_flags: bool) -> None:
+    used = [*filter(None, roles), *bad_points.quality_columns(table), *bad_points.note_columns(table)]
+    errors, flags = lookalikes.unused_columns(table, used, table[roles.flux].shape)
+    if errors and roles.uncertainty is None:
+        warn(
+            f"No column is known as the errors of {roles.flux}, so they are estimated. They may be in "
+            f"{columns.listed(errors)}. Name one with uncertainty= (--uncertainty-column)."
         )
-    elif any(word in name.lower() for name in table.colnames for word in ("err", "sig", "unc", "rms")):
-        warn(f"No column is known as the errors of {names['flux']}, so they are estimated. Name it with uncertainty=.")
-    if exposure is None:
-        cadence = headers.number(cards, "TIMEDEL")
-        exposure = clock.exposure_column(table) if cadence is None else cadence * clock.header_unit(cards)
-    bad |= bad_points.flagged(table, cards, quality_mask, time_format)
-    labels = _labels(table, names.get("band"))
+    if checks_flags and (flags := [name for name in flags if lookalikes.is_flag_name(name)]):
+        warn(
+            f"The light curve may have flags in {columns.listed(flags)}, which are not used. Call the column "
+            "'rejected' if anything but zero is bad, or remove it."
+        )
+
+
+def _error_ratio(flux: np.ndarray, errors: np.ndarray) -> float:
+    ratio = scatter.error_ratio([(flux, errors)])
+    if ratio > 1 and scatter.white_noise(flux) < _WHITE * scatter.white_noise(flux, order=2):
+        spread = robust_sigma(flux - np.median(flux))
+        return max(float(np.median(errors) / spread), 1.0)
+    return ratio
+
+
+def _warn_of_errors(curve: LightCurve, name: str) -> None:
+    for band, rows in band_rows(curve).items():
+        ratio = _error_ratio(curve.flux.value[rows], curve.uncertainty.value[rows])
+        if words := scatter.disagreement(ratio, _TOO_SMALL):
+            warn(
+                f"The errors in {name}{f', band {band},' if band else ''} {words}. They may be in another unit, or no "
+                "errors at all. Name others with uncertainty= (--uncertainty-column)."
+            )
+            return
+
+
+def _exposure(table: Table, cards: headers.Cards) -> u.Quantity | None:
+    cadence = headers.number(cards, "TIMEDEL")
+    return clock.exposure_column(table) if cadence is None else cadence * clock.header_unit(cards)
+
+
+def _build(table: Table, cards: headers.Cards, meta: Meta, options: _Options) -> LightCurve:
+    if options.time is None and options.flux is None:
+        table = gaia.by_band(table)
+    time_format = options.time_format or (gaia.TIME_FORMAT if gaia.is_epoch_photometry(table) else None)
+    wanted = str(options.band) if _is_band(table, options.band) else None
+    given = {"time": options.time, "flux": options.flux, "uncertainty": options.uncertainty}
+    roles = roles_of(table, given | {"band": None if wanted else options.band})
+    times = clock.column_times(table, roles.time, time_format, options.time_scale, cards)
+    values = columns.numbers(table, roles.flux)
+    if values.ndim != 1:
+        raise DopplermapError(f"the column {roles.flux} holds an array a row. Extract a light curve from it first.")
+
+    bad = bad_points.placeholders(table, roles.flux, roles.uncertainty)
+    unit = flux_unit(table, roles.flux, ~bad, options.magnitudes)
+    bad |= bad_points.flagged(table, cards, options.quality_mask, time_format)
+    labels = _labels(table, roles.band)
     kept = ~bad & _kept_bands(labels, ~bad & np.isfinite(values), wanted)
-    return LightCurve(
-        times,
-        np.where(kept, values, np.nan) * unit,
+    errors = _errors(table, roles.uncertainty, unit)
+    _warn_of_unused(table, roles, checks_flags=options.quality_mask is None)
+
+    if errors is None:
+        roles = roles._replace(uncertainty=None)
+    names = {role: name for role, name in roles._asdict().items() if name}
+    curve = LightCurve(
+        times.times,
+        as_relative_flux(np.where(kept, values, np.nan) * unit),
         errors,
         labels,
-        exposure=exposure,
+        exposure=_exposure(table, cards) if options.exposure is None else options.exposure,
         segment=_labels(table, columns.find(table, ("segment", "sector", "quarter", "campaign"))),
-        limb_darkening=limb_darkening,
-        meta=headers.context(cards) | meta | noted | {"columns": names, "dropped_quality": int(bad.sum())},
+        limb_darkening=options.limb_darkening,
+        meta=headers.context(cards) | meta | times.meta | {"columns": names, "dropped_quality": int(bad.sum())},
     )
+    if roles.uncertainty is not None:
+        _warn_of_errors(curve, roles.uncertainty)
+    return curve
 
 
-def read_light_curve(source: Any, **options: Any) -> LightCurve:
+def read_light_curve(source: FilePath | Table, **arguments: Keyword) -> LightCurve:
     """The reader behind `LightCurve.read`."""
+    options = _Options(**arguments)
     if isinstance(source, Table):
-        table = Table({name: source[name] for name in source.colnames}, copy=False)
-        cards = {str(keyword).upper(): value for keyword, value in source.meta.items() if np.isscalar(value)}
-        return _build(table, cards, {}, **options)
+        return _build(columns.without(source), headers.from_meta(source.meta), {}, options)
     path = files.existing(source)
     with files.reading(path):
         if files.container(path) == "asdf":
@@ -208,5 +195,5 @@ def read_light_curve(source: Any, **options: Any) -> LightCurve:
         if cards.get("TELESCOP") == "JWST" and {"FLUX_ERROR", "int_mid_MJD_UTC"} & set(table.colnames):
             from .spectra.series import read_series
 
-            return read_series(path).light_curve({"white": [0.1, 100] * u.um})
-        return _build(table, cards, {"inputs": [files.fingerprint(path)], "layout": layout}, **options)
+            return read_series(path).light_curve({"white": _ALL_WAVELENGTHS})
+        return _build(table, cards, {"inputs": [files.fingerprint(path)], "layout": layout}, options)

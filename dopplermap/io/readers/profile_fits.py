@@ -1,20 +1,23 @@
 """Line profiles in FITS: the cross-correlation functions of HARPS and ESPRESSO, and SPIRou's LSD."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...data.noise import point_scatter
 from .. import files
 from . import headers
-from .spectra.raw import image
+from .fits_file import FitsFile
+
+_HARPS_PIXEL = 0.82  # km/s; steps finer than this are not independent
+_LEAST_NOISE = 1e-6  # of the continuum, so that a profile without noise still has errors
 
 
-class Columns(NamedTuple):
+class Profile(NamedTuple):
     """One file's numbers, in km/s, and the names of the columns they came from.
 
-    The rows of ``polarised`` are Stokes V, its error and the null.
+    The rows of ``polarised`` are Stokes V, its error, the null and its error; NaN where they are unknown.
     """
 
     velocity: np.ndarray
@@ -24,29 +27,54 @@ class Columns(NamedTuple):
     polarised: np.ndarray | None = None
 
 
-def _correlation(velocity: np.ndarray, counts: np.ndarray, errors: Any) -> Columns:
+def polarised_rows(parts: list[np.ndarray | None]) -> np.ndarray | None:
+    """`Profile.polarised` from up to four rows; None unless the first two are there."""
+    if len(parts) < 2 or parts[0] is None or parts[1] is None:
+        return None
+    rows = np.full((4, parts[0].size), np.nan)
+    for row, part in zip(rows, parts, strict=False):
+        row[:] = np.nan if part is None else part
+    return rows
+
+
+def _correlation(velocity: np.ndarray, counts: np.ndarray, errors: np.ndarray | None) -> Profile:
     """The last row, which is the sum of the orders, over its continuum."""
-    total, wings = np.atleast_2d(counts)[-1], max(velocity.size // 10, 2)
+    total = np.atleast_2d(counts)[-1]
+    wings = max(velocity.size // 10, 2)
     level = np.median(np.append(total[:wings], total[-wings:]))
     if errors is None:
-        # Steps finer than a pixel are not independent, so the scatter is taken between distant ones.
-        lag = max(round(0.82 / abs(velocity[1] - velocity[0])), 1)
-        errors = np.full(total.size, max(point_scatter(total[::lag]), 1e-6 * level) * np.sqrt(lag))
-    return Columns(velocity, total / level, np.atleast_2d(errors)[-1] / level, {"values": "the sum of the orders"})
+        lag = max(round(_HARPS_PIXEL / abs(velocity[1] - velocity[0])), 1)
+        errors = np.full(total.size, max(point_scatter(total[::lag]), _LEAST_NOISE * level) * np.sqrt(lag))
+    return Profile(velocity, total / level, np.atleast_2d(errors)[-1] / level, {"values": "the sum of the orders"})
 
 
-def read_fits_profile(path: Path) -> tuple[Columns, headers.Cards] | None:
+def _spirou(file: FitsFile) -> Profile | None:
+    velocity, values, errors = (file.image(name) for name in ("VELOCITY", "STOKESI", "STOKESI_ERR"))
+    if velocity is None or values is None:
+        return None
+    parts = [file.image(name) for name in ("STOKESVQU", "STOKESVQU_ERR", "NULL", "NULL_ERR")]
+    polarised = polarised_rows(parts) if headers.is_stokes_v(file.cards) else None
+    return Profile(velocity, values, errors, {"values": "STOKESI"}, polarised)
+
+
+def _espresso(file: FitsFile) -> Profile | None:
+    start, step = (headers.number(file.cards, f"ESO RV {name}", f"TNG RV {name}") for name in ("START", "STEP"))
+    if start is None or not step or (counts := file.image("SCIDATA")) is None:
+        return None
+    return _correlation(start + step * np.arange(counts.shape[-1]), counts, file.image("ERRDATA"))
+
+
+def _harps(file: FitsFile) -> Profile | None:
+    if headers.text(file.cards, "CTYPE1").lower() != "km/s" or file.primary is None:
+        return None
+    counts = file.read(file.primary)
+    pixel = np.arange(1, counts.shape[-1] + 1) - float(file.cards.get("CRPIX1", 1))
+    return _correlation(float(file.cards["CRVAL1"]) + float(file.cards["CDELT1"]) * pixel, counts, None)
+
+
+def read_fits_profile(path: Path) -> tuple[Profile, headers.Cards] | None:
     """A file's profile and its header; None if it is not of a known kind."""
     with files.open_fits(path) as hdus:
-        cards = headers.of(hdus[:2])
-        if (velocity := image(hdus, "VELOCITY")) is not None and (values := image(hdus, "STOKESI")) is not None:
-            parts = [image(hdus, name) for name in ("STOKESVQU", "STOKESVQU_ERR", "NULL")]
-            polarised = np.array(parts) if all(p is not None for p in parts) and headers.is_stokes_v(cards) else None
-            return Columns(velocity, values, image(hdus, "STOKESI_ERR"), {"values": "STOKESI"}, polarised), cards
-        start, step = (headers.number(cards, f"ESO RV {name}", f"TNG RV {name}") for name in ("START", "STEP"))
-        if start is not None and step and (counts := image(hdus, "SCIDATA")) is not None:
-            return _correlation(start + step * np.arange(counts.shape[-1]), counts, image(hdus, "ERRDATA")), cards
-        if str(cards.get("CTYPE1", "")).strip().lower() == "km/s" and hdus[0].data is not None:
-            pixel = np.arange(1, hdus[0].data.shape[-1] + 1) - cards.get("CRPIX1", 1)
-            return _correlation(cards["CRVAL1"] + cards["CDELT1"] * pixel, np.array(hdus[0].data, float), None), cards
-    return None
+        file = FitsFile(hdus)
+        profile = _spirou(file) or _espresso(file) or _harps(file)
+        return None if profile is None else (profile, file.cards)

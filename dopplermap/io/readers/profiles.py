@@ -1,163 +1,223 @@
 """Line profiles from Donati's format, plain columns, ECSV and FITS."""
 
 import os
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.table import Table
-from astropy.time import Time
 
+from ..._files import FilePath
 from ..._units import KMS
+from ...data.meta import Keyword, Meta
 from ...data.noise import point_scatter
-from ...data.profiles import LineProfiles
-from ...data.times import elapsed
+from ...data.profiles import CONTINUUM_RANGE, FEWEST_BINS, LineProfiles
+from ...data.times import Times, elapsed
 from ...exceptions import DopplermapError
 from .. import files
-from . import clock, columns, headers, text
-from .profile_fits import Columns, read_fits_profile
+from . import clock, columns, epochs, headers, scatter, text
+from .doubts import Doubt, warn_of_files
+from .profile_fits import Profile, polarised_rows, read_fits_profile
 
-VELOCITY_NAMES = ("velocity", "vel", "v", "rv", "radialvelocity")
-_POLARISED_NAMES = (("stokesv", "vic"), ("stokesvuncertainty", "stokesverr", "sigmav", "verr"), ("null", "n1"))
+VELOCITY_NAMES = ("velocity", "vel")
+_VAGUE_VELOCITY_NAMES = ("v", "rv", "radialvelocity")  # a light curve or Stokes V may have these too
 _VALUE_NAMES = ("values", "value", "i", "iic", "stokesi", "intensity", "profile", "flux", "lsd", "ccf", "kernel")
+_POLARISED_NAMES = (
+    ("stokesv", "vic"),
+    ("stokesvuncertainty", "stokesverr", "sigmav", "verr"),
+    ("null", "n1"),
+    ("nulluncertainty", "nullerr", "sigman1", "n1err"),
+)
+_SAME_VELOCITY = 1e-3  # of a bin; text files round their grids
+_EDGE_BINS = 3  # at either end, which give the continuum
 
 
-def profile_columns(table: Table) -> Columns:
-    """Velocity, intensity and its error, and any Stokes V with its error and null."""
-    text.declared_rows(table)
+@dataclass
+class _File:
+    """What one file holds: a profile, or one for each of the epochs that it ``lists``."""
+
+    profiles: list[Profile]
+    cards: headers.Cards = field(default_factory=dict)
+    meta: Meta = field(default_factory=dict)  # of a table
+    lists: epochs.Epochs | None = None
+
+
+def _roles(table: Table) -> dict[str, str]:
     names = dict(zip(("velocity", "values", "uncertainty"), table.colnames, strict=False))
-    if columns.is_named(table) and (
-        velocity := columns.find(table, VELOCITY_NAMES[:2]) or columns.find(table, VELOCITY_NAMES)
-    ):
-        values = columns.find(table, _VALUE_NAMES) or next((n for n in table.colnames if n != velocity), velocity)
-        errors = columns.find(table, (*columns.error_aliases(values), *columns.ERRORS))
-        names = {"velocity": velocity, "values": values} | ({"uncertainty": errors} if errors else {})
+    if velocity := columns.find(table, VELOCITY_NAMES + _VAGUE_VELOCITY_NAMES):
+        others = columns.without(table, velocity)
+        values = columns.find(others, _VALUE_NAMES) or next(iter(others.colnames), velocity)
+        names = {"velocity": velocity, "values": values}
+        if errors := columns.find(columns.without(others, values), (*columns.error_aliases(values), *columns.ERRORS)):
+            names["uncertainty"] = errors
     if len(set(names.values())) < 2:
         raise DopplermapError(f"a profile needs columns of velocity and intensity. {columns.listing(table)}")
+    return names
+
+
+def _polarisation(table: Table) -> np.ndarray | None:
+    names: list[str | None] = []
+    if columns.is_named(table):
+        names = [columns.find(table, aliases) for aliases in _POLARISED_NAMES]
+    elif len(table.colnames) in (5, 7, 9):  # Donati's format, with up to two nulls
+        names = table.colnames[3:7]
+    return polarised_rows([None if name is None else columns.numbers(table, name) for name in names])
+
+
+def _values(table: Table, name: str) -> np.ndarray:
+    """A column's numbers; per km/s if they are a kernel's with a unit."""
+    unit = columns.unit_of(table, name)
+    values = columns.numbers(table, name)
+    return unit.to(KMS**-1, values) if unit is not None and unit.is_equivalent(KMS**-1) else values
+
+
+def profile_columns(table: Table) -> Profile:
+    """Velocity, intensity and its error, and any Stokes V and null with theirs."""
+    text.declared_rows(table)
+    names = _roles(table)
     unit = columns.unit_of(table, names["velocity"]) or KMS
     if not unit.is_equivalent(KMS):
         raise DopplermapError(f"the column {names['velocity']} is in '{unit}', which is no velocity.")
-    found = {role: columns.numbers(table, name) for role, name in names.items()}
-    for role in set(found) - {"velocity"}:
-        if (own := columns.unit_of(table, names[role])) is not None and own.is_equivalent(KMS**-1):
-            found[role] = own.to(KMS**-1, found[role])
-    others: list[Any] = table.colnames[3:6] if not columns.is_named(table) and len(table.colnames) in (5, 7, 9) else []
-    if columns.is_named(table):
-        others = [columns.find(table, aliases) for aliases in _POLARISED_NAMES]
-    polarised = None
-    if others and others[0] and others[1]:
-        nulls = columns.numbers(table, others[2]) if others[2:] and others[2] else np.full(len(table), np.nan)
-        polarised = np.array([columns.numbers(table, others[0]), columns.numbers(table, others[1]), nulls])
-    return Columns(unit.to(KMS, found["velocity"]), found["values"], found.get("uncertainty"), names, polarised)
+    velocity = unit.to(KMS, columns.numbers(table, names["velocity"]))
+    errors = _values(table, names["uncertainty"]) if "uncertainty" in names else None
+    return Profile(velocity, _values(table, names["values"]), errors, names, _polarisation(table))
 
 
-def _subset(found: Columns, rows: np.ndarray) -> Columns:
-    rows = rows[np.isfinite(found.velocity[rows])]
-    rows = rows[np.argsort(found.velocity[rows])]
-    if rows.size < 5 or np.any(np.diff(found.velocity[rows]) == 0):
-        raise DopplermapError("a profile needs 5 or more velocities, each once.")
-    values = found.values[rows]
-    errors = np.full(rows.size, point_scatter(values)) if found.errors is None else found.errors[rows]
-    return Columns(
-        found.velocity[rows], values, errors, found.names, None if found.polarised is None else found.polarised[:, rows]
-    )
+def _sorted(profile: Profile, rows: np.ndarray | None = None) -> Profile:
+    """Some ``rows``, or all, by rising velocity and with errors."""
+    rows = np.arange(profile.velocity.size) if rows is None else rows
+    rows = rows[np.isfinite(profile.velocity[rows])]
+    rows = rows[np.argsort(profile.velocity[rows])]
+    if rows.size < FEWEST_BINS or np.any(np.diff(profile.velocity[rows]) == 0):
+        raise DopplermapError(f"a profile needs {FEWEST_BINS} or more velocities, each once.")
+    values = profile.values[rows]
+    errors = np.full(rows.size, point_scatter(values)) if profile.errors is None else profile.errors[rows]
+    polarised = None if profile.polarised is None else profile.polarised[:, rows]
+    return Profile(profile.velocity[rows], values, errors, profile.names, polarised)
 
 
-def _on_one_grid(epochs: list[Columns]) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-    """The first epoch's grid, with all values, errors and polarisation on it; NaN beyond an epoch's own range."""
-    grid = epochs[0].velocity
-    tolerance = 1e-3 * np.median(np.diff(grid))
+def _by_epoch(table: Table, time_column: str, time_format: str | None, time_scale: str | None) -> _File:
+    """A table with a row for each epoch and velocity."""
+    whole = profile_columns(table)
+    times, meta = clock.column_times(table, time_column, time_format, time_scale)
+    days = elapsed(times)
+    first_rows = np.sort(np.unique(days, return_index=True)[1])
+    profiles = [_sorted(whole, np.flatnonzero(days == days[row])) for row in first_rows]
+    exposure = clock.exposure_column(table)
+    listed = epochs.Epochs(times[first_rows], None if exposure is None else exposure[first_rows], meta)
+    return _File(profiles, meta=table.meta, lists=listed)
 
-    def moved(epoch: Columns, array: Any) -> np.ndarray:
-        same = epoch.velocity.shape == grid.shape and np.allclose(epoch.velocity, grid, rtol=0, atol=tolerance)
-        return array if same else np.interp(grid, epoch.velocity, array, np.nan, np.nan)
 
-    extra = {}
-    # Files of intensity alone often fill the other columns with zeros.
-    if all(e.polarised is not None and np.any(e.polarised[0]) and np.any(e.polarised[1] > 0) for e in epochs):
-        stacks = np.array([[moved(e, row) for row in np.asarray(e.polarised)] for e in epochs]).swapaxes(0, 1)
-        extra = {
-            "stokes_v": stacks[0],
-            "stokes_v_uncertainty": stacks[1],
-            "null": stacks[2] if np.any(np.abs(stacks[2]) > 0) else None,
-        }
-    return grid, np.array([moved(e, e.values) for e in epochs]), np.array([moved(e, e.errors) for e in epochs]), extra
+def _read_file(path: Path, is_alone: bool, time_format: str | None, time_scale: str | None) -> _File:
+    with files.reading(path):
+        container = files.container(path)
+        if container == "fits" and (product := read_fits_profile(path)):
+            profile, cards = product
+            return _File([_sorted(profile)], cards)
+        if container != "text":
+            raise DopplermapError("it holds no line profile of a known kind. Save it as columns of text.")
+        table = text.read_table(path)
+        if is_alone and columns.is_named(table) and (time_column := clock.find_time(table)):
+            return _by_epoch(table, time_column, time_format, time_scale)
+        return _File([_sorted(profile_columns(table))], meta=table.meta)
+
+
+def _doubts(file: _File) -> list[Doubt]:
+    """Errors that are far too large. Too small ones cannot be told from a profile's own structure."""
+    ratio = scatter.error_ratio((profile.values, np.asarray(profile.errors)) for profile in file.profiles)
+    if not ratio > scatter.TOLERANCE:
+        return []
+    finding = f"has errors that {scatter.disagreement(ratio)}."
+    return [Doubt(finding, "The columns must be the velocity, the profile and its standard error.")]
+
+
+def _on_grid(grid: np.ndarray, profile: Profile, values: np.ndarray | None) -> np.ndarray:
+    """One of a profile's arrays on ``grid``; NaN beyond its own range."""
+    values = np.asarray(values)
+    tolerance = _SAME_VELOCITY * np.median(np.diff(grid))
+    if profile.velocity.shape == grid.shape and np.allclose(profile.velocity, grid, rtol=0, atol=tolerance):
+        return values
+    return np.interp(grid, profile.velocity, values, np.nan, np.nan)
+
+
+def _stokes_v(grid: np.ndarray, profiles: list[Profile]) -> dict[str, np.ndarray]:
+    """The polarised arguments of `LineProfiles`. Files of intensity alone often fill those columns with zeros."""
+    stacks = []
+    for profile in profiles:
+        if profile.polarised is None or not np.any(profile.polarised[0]) or not np.any(profile.polarised[1] > 0):
+            return {}
+        stacks.append([_on_grid(grid, profile, row) for row in profile.polarised])
+    stokes_v, errors, null, null_errors = np.swapaxes(stacks, 0, 1)
+    arguments = {"stokes_v": stokes_v, "stokes_v_uncertainty": errors}
+    if np.any(np.abs(null) > 0):
+        arguments["null"] = null
+        if np.any(null_errors > 0) and not np.any(null_errors <= 0):
+            arguments["null_uncertainty"] = null_errors
+    return arguments
 
 
 def _kind(values: np.ndarray) -> str:
-    edge = np.nanmedian(np.concatenate([values[:, :3], values[:, -3:]]))
-    depth, height = edge - np.nanmin(np.nanmean(values, axis=0)), np.nanmax(np.nanmean(values, axis=0)) - edge
-    if 0.5 < edge < 2 and depth > height:
+    edge = np.nanmedian(np.concatenate([values[:, :_EDGE_BINS], values[:, -_EDGE_BINS:]]))
+    mean = np.nanmean(values, axis=0)
+    depth = edge - np.nanmin(mean)
+    height = np.nanmax(mean) - edge
+    is_normalised = CONTINUUM_RANGE[0] < edge < CONTINUUM_RANGE[1]
+    if is_normalised and depth > height:
         return "absorption"
-    if height > depth and abs(edge) < 0.5 * height:
+    if height > depth and abs(edge) < 0.5 * height and not is_normalised:
         return "kernel"
+    if height > depth:
+        raise DopplermapError(
+            f"These lines are in emission, above a continuum of {edge:.3g}. Only absorption lines and broadening "
+            "kernels are modelled. If the emission comes from the rotating surface, subtract the continuum, divide "
+            "by the line's area, and read them with kind='kernel'."
+        )
     raise DopplermapError("These are neither lines below a continuum near 1 nor kernels above 0. Normalise them.")
 
 
+def _from_asdf(path: Path, has_times: bool, settings: Meta) -> LineProfiles:
+    from ..store.asdf_files import read_object
+
+    with files.reading(path):
+        if has_times:
+            raise DopplermapError("it holds its own times and exposures. Leave those arguments out.")
+        profiles = read_object(path, LineProfiles)
+    vars(profiles).update({name: value for name, value in settings.items() if value is not None})
+    return profiles
+
+
 def read_profiles(
-    paths: Any,
-    times: Any = None,
+    paths: files.FilePaths,
+    times: Times | FilePath | None = None,
     exposure: u.Quantity | None = None,
     *,
     time_format: str | None = None,
     time_scale: str | None = None,
     kind: str | None = None,
-    **settings: Any,
+    **settings: Keyword,
 ) -> LineProfiles:
     """The reader behind `LineProfiles.read`."""
-    paths, epochs, meta = files.expand(paths), [], dict[str, Any]()
-    listed, band, timings = None, None, []
-    for path in paths:
-        with files.reading(path):
-            container = files.container(path)
-            if container == "asdf" and len(paths) == 1:
-                return _from_asdf(path, times, exposure, settings)
-            if container == "fits" and (product := read_fits_profile(path)):
-                epochs.append(_subset(product[0], np.arange(product[0].velocity.size)))
-                timings.append(headers.timing(product[1]))
-                meta = headers.context(product[1]) | {"frame": "barycentric"}
-                continue
-            if container != "text":
-                raise DopplermapError("it holds no line profile of a known kind. Save it as columns of text.")
-            table = text.read_table(path)
-            found, rows = profile_columns(table), [np.arange(len(table))]
-            if len(paths) == 1 and columns.is_named(table) and (name := clock.find_time(table)):
-                own, meta = clock.column_times(table, name, time_format, time_scale)
-                days = elapsed(own)
-                first = np.sort(np.unique(days, return_index=True)[1])
-                rows, listed = ([np.flatnonzero(days == days[row]) for row in first], clock.exposure_column(table))
-                times, listed = (own[first] if times is None else times, None if listed is None else listed[first])
-            epochs += [_subset(found, some) for some in rows]
-            kind, band = kind or table.meta.get("kind"), table.meta.get("band")
-    if (
-        len(timings) == len(paths)
-        and (clocks := [found for found, _ in timings if found])
-        and len(clocks) == len(paths)
-    ):
-        listed = [seconds or 0.0 for _, seconds in timings] * u.s
-        if times is None:
-            times, meta = Time([found.times for found in clocks]), meta | clocks[0].meta
-    if isinstance(times, str | os.PathLike):
-        (times, meta), listed = clock.table_times(times, paths, time_format, time_scale)
-    elif times is None and len(epochs) == 1:
-        times = [0] * u.day
-    elif times is None:
-        raise DopplermapError(
-            "These profiles hold no times. Give the times, or a table of file names and times (--times)."
-        )
-    velocity, values, errors, polarised = _on_one_grid(epochs)
-    meta = meta | {"inputs": [files.fingerprint(path) for path in paths]}
-    exposure = listed if exposure is None else exposure
-    options: dict[str, Any] = {"band": band} | polarised | settings
-    return LineProfiles(times, velocity * KMS, values, errors, exposure, kind or _kind(values), meta=meta, **options)
+    paths = files.expand(paths)
+    is_alone = len(paths) == 1
+    if is_alone and files.container(paths[0]) == "asdf":
+        return _from_asdf(paths[0], times is not None or exposure is not None, settings)
+    contents = [_read_file(path, is_alone, time_format, time_scale) for path in paths]
+    warn_of_files(paths, [_doubts(file) for file in contents])
+    first = contents[0]
+    if first.lists is None or isinstance(times, str | os.PathLike):
+        dated = epochs.epochs_of(paths, [file.cards for file in contents], times, exposure, time_format, time_scale)
+    else:
+        dated = first.lists._replace(times=first.lists.times if times is None else times)
+        dated = dated if exposure is None else dated._replace(exposure=exposure)
 
-
-def _from_asdf(path: Path, times: Any, exposure: Any, settings: dict[str, Any]) -> LineProfiles:
-    from ..store.asdf_files import read_object
-
-    if times is not None or exposure is not None:
-        raise DopplermapError("it holds its own times and exposures. Leave those arguments out.")
-    profiles = read_object(path, LineProfiles)
-    vars(profiles).update({name: value for name, value in settings.items() if value is not None})
-    return profiles
+    meta = dated.meta | {"inputs": [files.fingerprint(path) for path in paths]}
+    if first.cards:
+        meta |= headers.context(first.cards) | {"frame": "barycentric"}
+    profiles = [profile for file in contents for profile in file.profiles]
+    grid = profiles[0].velocity
+    values = np.array([_on_grid(grid, profile, profile.values) for profile in profiles])
+    errors = np.array([_on_grid(grid, profile, profile.errors) for profile in profiles])
+    kind = kind or first.meta.get("kind") or _kind(values)
+    options: Meta = {"band": first.meta.get("band")} | _stokes_v(grid, profiles) | settings
+    return LineProfiles(dated.times, grid * KMS, values, errors, dated.exposure, kind, meta=meta, **options)

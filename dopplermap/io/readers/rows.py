@@ -22,7 +22,8 @@ def _split(lines: dict[int, str]) -> list[list[str]]:
     header = next(iter(lines.values()))
     delimiter = max("\t;|,", key=header.count)
     if delimiter not in header:
-        delimiter, lines = " ", {k: line.replace("\t", " ").strip() for k, line in lines.items()}
+        delimiter = " "
+        lines = {number: line.replace("\t", " ").strip() for number, line in lines.items()}
     rows = [
         [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
         for line in lines.values()
@@ -39,6 +40,26 @@ def _split(lines: dict[int, str]) -> list[list[str]]:
     return [row[:width] for row in rows]
 
 
+def _content_lines(text: str) -> dict[int, str]:
+    """The lines that are neither empty nor comments, by their numbers."""
+    lines = {}
+    for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1):
+        line = re.sub(r"(?i)^\s*#\s*(?=name\b)", "", line)  # a commented header
+        if line.strip(' \t,;|"') and not re.match(r'\s*"?(#|sep=.\s*$)', line):
+            lines[number] = line
+    return lines
+
+
+def _header_line(lines: dict[int, str]) -> int:
+    """The number of the widest line that has the column "name", or else of the first line after any title."""
+    widths = {number: len(re.findall(r"[\t;|,][^\t;|,]", line)) for number, line in lines.items()}
+    widest = max(widths.values(), default=0)
+    for number, line in lines.items():
+        if widths[number] == widest and re.search(r'(?i)(^|[\t;|, ])"?name"?($|[\t;|, ])', line):
+            return number
+    return next((number for number in lines if widths[number] or not widest), 0)
+
+
 def _cells(path: Path) -> list[list[str]]:
     """The header, and then the rows."""
     if path.stat().st_size > _MOST_BYTES:
@@ -48,20 +69,12 @@ def _cells(path: Path) -> list[list[str]]:
         table = read_table(path)
         header = [f"{c.name} ({c.unit})" if c.unit else c.name for c in table.itercols()]
         return [header, *(["" if value is np.ma.masked else str(value) for value in row] for row in table)]
-    lines = {k: line for k, line in enumerate(re.split(r"\r\n|\r|\n", text), 1) if line.strip(' \t,;|"')}
-    lines = {k: re.sub(r"(?i)^\s*#\s*(?=name\b)", "", line) for k, line in lines.items()}  # a commented header
-    lines = {k: line for k, line in lines.items() if not re.match(r'\s*"?(#|sep=.\s*$)', line)}
-    widths = {k: len(re.findall(r"[\t;|,][^\t;|,]", line)) for k, line in lines.items()}
-    named = [
-        k
-        for k, line in lines.items()
-        if re.search(r'(?i)(^|[\t;|, ])"?name"?($|[\t;|, ])', line) and widths[k] == max(widths.values())
-    ]
-    first = next(iter(named), None) or next(
-        (k for k in lines if widths[k] or not any(widths.values())), 0
-    )  # after any title
+    lines = _content_lines(text)
+    first = _header_line(lines)
     last = max(lines, default=0)
-    lines = {k: line for k, line in lines.items() if k >= first and not (k == last > first and _TOTALS.match(line))}
+    if last > first and _TOTALS.match(lines[last]):
+        del lines[last]
+    lines = {number: line for number, line in lines.items() if number >= first}
     return _split(lines) if lines else []
 
 

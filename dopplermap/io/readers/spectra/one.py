@@ -2,35 +2,60 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 
 from ...._plugins import modules_of
-from ....data.order import Order, air_to_vacuum, is_in_air, to_orders
+from ....data.order import Order, is_in_air, to_orders
 from ....exceptions import DopplermapError, warn
 from ... import files
 from .. import columns, headers, text
 from ..conventions import GIVEN, Fact, frame_of, medium_of
+from ..fits_file import FitsFile
 from . import layouts
-from .layouts import table
-from .raw import Raw
+from .layouts import image, table
+from .options import Options, guess_unit, to_vacuum
+from .raw import HOW_TO_NAME, NONE, Choices, Raw, RawOrder
+
+_OBSERVABLE = (0.01, 1e4)  # microns; wavelengths beyond have the wrong unit, or are logarithms
+_SHARP = 7e-4  # a pixel's width over its wavelength; beyond 200 km/s, neither the medium nor the frame matters
 
 
-@dataclass
+@dataclass(frozen=True)
 class SpectrumFile:
     """A file's orders, and what was understood of it."""
 
-    orders: list[Order]
     raw: Raw
+    unit: u.UnitBase
     medium: Fact
     frame: Fact
-    epochs: list[tuple[float, float, list[Order]]]
+
+    def converted(self, parts: list[RawOrder]) -> list[Order]:
+        """Some of the file's orders in vacuum microns, from blue to red."""
+        orders = []
+        for part in parts:
+            microns = to_vacuum(part.wavelength, self.unit, self.medium.value)
+            order = Order.clean(microns, part.flux, part.sigma, part.mask, polarised=part.polarised)
+            if order.wavelength.size > 1:
+                orders.append(order)
+        return sorted(orders, key=lambda order: order.wavelength[0])
+
+    @cached_property
+    def orders(self) -> list[Order]:
+        """The orders; those of the first integration if there are many."""
+        return self.converted(self.raw.orders)
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether the pixels are narrow enough to resolve lines."""
+        microns = self.orders[0].wavelength
+        return bool(np.median(np.diff(microns) / microns[1:]) < _SHARP)
 
 
-def _with_specutils(path: Path, hint: str = "") -> Raw:
+def _with_specutils(path: Path, contents: str) -> Raw:
     import specutils
 
     try:
@@ -42,94 +67,110 @@ def _with_specutils(path: Path, hint: str = "") -> Raw:
                 spectra = list(specutils.SpectrumList.read(str(path)))
     except Exception as error:
         raise DopplermapError(
-            f"no spectrum was recognised in it, by dopplermap or by specutils. Save it as a table with the "
-            f"columns wavelength, flux and uncertainty. {hint}".strip()
+            f"no spectrum was recognised in it, by dopplermap or by specutils. {contents} Does it hold a wavelength "
+            f"and a flux? {HOW_TO_NAME}."
         ) from error
-    orders = [(o.wavelength, o.flux, o.sigma, ~o.good) for o in to_orders(spectra, "The spectrum")]
-    if np.allclose(orders[0][0][:2], [1e-4, 2e-4]):  # specutils numbers the pixels of a bare image
-        raise DopplermapError("it holds no wavelengths for its image. Give the pipeline's product that has them.")
-    # An axis in air has been converted by now.
-    return Raw("specutils", orders, u.um, columns={"wavelength": "vacuum"} if any(map(is_in_air, spectra)) else {})
+    orders = [RawOrder(o.wavelength, o.flux, o.sigma, ~o.good) for o in to_orders(spectra, "The spectrum")]
+    if np.allclose(orders[0].wavelength[:2], [1e-4, 2e-4]):  # specutils numbers the pixels of a bare image
+        raise DopplermapError(
+            f"it holds no wavelengths for its image. {contents} Give the pipeline's product that has them."
+        )
+    was_converted = any(map(is_in_air, spectra))
+    return Raw("specutils", orders, u.um, Fact("vacuum", "the keyword CTYPE1, converted") if was_converted else None)
 
 
-def _read_raw(path: Path) -> Raw:
+def _by_any_layout(function: str, source: Path | FitsFile) -> Raw | None:
+    """The result of the first layout whose ``function`` knows this file."""
+    for layout in sorted(modules_of(layouts.__name__), key=lambda module: getattr(module, "RANK", 0)):
+        if hasattr(layout, function) and (raw := getattr(layout, function)(source)):
+            return raw
+    return None
+
+
+def _read_text(path: Path, choices: Choices) -> Raw:
+    if not choices and (raw := _by_any_layout("read_text", path)):
+        return raw
+    contents = text.read_table(path)
+    raw = table.from_table(contents, "text table", choices) or _with_specutils(path, columns.listing(contents))
+    raw.cards = headers.from_meta(contents.meta)
+    return raw
+
+
+def _read_fits(path: Path, choices: Choices) -> Raw:
+    with files.open_fits(path) as hdus:
+        file = FitsFile(hdus)
+        raw = None
+        if choices:
+            raw = table.read_hdus(file, choices) or image.read_hdus(file, choices)
+            if raw is None:
+                raise DopplermapError(f"no spectrum was found with the names given. {file.listing()}")
+        raw = raw or _by_any_layout("read_hdus", file) or _with_specutils(path, file.listing())
+        raw.cards = file.cards | raw.cards
+        raw.unused_errors += file.unused_errors()
+        raw.unused_flags += file.unused_flags()
+        return raw
+
+
+def _read_raw(path: Path, choices: Choices) -> Raw:
     container = files.container(path)
-    known = sorted(modules_of(layouts.__name__), key=lambda layout: getattr(layout, "RANK", 0))
-    if container == "text":
-        if own := next((raw for each in known if hasattr(each, "read_text") and (raw := each.read_text(path))), None):
-            return own
-        contents = text.read_table(path)
-        own = table.from_table(contents, "text table") or _with_specutils(path, columns.listing(contents))
-        own.cards = {str(key).upper(): value for key, value in contents.meta.items() if np.isscalar(value)}
-        return own
     if container == "asdf":
         from ...store.screen import screen
 
         screen(path)
-        return _with_specutils(path)
-    with files.open_fits(path) as hdus:
-        found = next((raw for each in known if hasattr(each, "read_hdus") and (raw := each.read_hdus(hdus))), None)
-        cards = headers.merge(hdu.header for hdu in hdus[:2])
-    found = found or _with_specutils(path)
-    found.cards = cards | found.cards
-    return found
+        return _with_specutils(path, "It is an ASDF file.")
+    named = {role: name for role, name in choices.items() if name != NONE}
+    raw = _read_text(path, named) if container == "text" else _read_fits(path, named)
+    for role in choices.keys() - named.keys():
+        _leave_out(raw, role)
+    return raw
 
 
-def guess_unit(typical: float) -> u.UnitBase:
-    """The wavelength unit that puts ``typical`` between 0.3 and 30 microns, or nearest to it."""
-    return u.m if typical < 1e-3 else u.um if typical < 100 else u.nm if typical < 3000 else u.AA
+def _leave_out(raw: Raw, role: str) -> None:
+    """Forget the file's flags or errors."""
+    if role in ("wavelength", "flux"):
+        raise DopplermapError(f"a spectrum needs its {role}, so that cannot be {NONE!r}.")
+    for orders in (raw.orders, *(integration.orders for integration in raw.integrations)):
+        orders[:] = [order._replace(mask=None) if role == "mask" else order._replace(sigma=None) for order in orders]
+    if role == "mask":
+        raw.columns.pop("mask", None)
+        raw.unused_flags.clear()
+    else:
+        raw.columns = {kept: name for kept, name in raw.columns.items() if "variance" not in kept}
+        raw.columns.pop("uncertainty", None)
+        raw.unused_errors.clear()
 
 
-def to_vacuum(wavelength: np.ndarray, unit: u.UnitBase, air: bool) -> np.ndarray:
-    """Vacuum wavelengths in microns; NaN where there is none."""
-    valid = np.isfinite(wavelength) & (wavelength > 0)
-    microns = np.full(wavelength.shape, np.nan)
-    microns[valid] = unit.to(u.um, wavelength[valid], u.spectral())
-    return air_to_vacuum(microns) if air else microns
-
-
-def check_options(wavelength_unit: Any, medium: str | None) -> u.UnitBase | None:
-    """The user's wavelength unit, once it and the medium are known to make sense."""
-    if medium not in (None, "air", "vacuum"):
-        raise DopplermapError(f"medium must be 'air' or 'vacuum', not {medium!r}.")
-    unit = None if wavelength_unit is None else columns.parse_unit(wavelength_unit)
-    if wavelength_unit is not None and (unit is None or not unit.is_equivalent(u.um, u.spectral())):
-        raise DopplermapError(f"wavelength_unit must be a unit such as Angstrom, nm or um, not {wavelength_unit!r}.")
+def _unit(raw: Raw, given: u.UnitBase | None, typical: float) -> u.UnitBase:
+    unit = raw.unit or given
+    if unit is None:
+        unit = guess_unit(typical)
+        warn(f"Wavelengths without a unit are taken as {unit}, by their size. See wavelength_unit.")
+    if not _OBSERVABLE[0] < unit.to(u.um, typical, u.spectral()) < _OBSERVABLE[1]:
+        raise DopplermapError(f"its wavelengths are near {typical:.4g} {unit}, which cannot be. Check their unit.")
     return unit
 
 
-def read_spectrum(path: Path, wavelength_unit: Any = None, medium: str | None = None) -> SpectrumFile:
-    """Read ``path``. ``wavelength_unit`` applies where it states none; ``medium`` overrides what it states."""
-    given = check_options(wavelength_unit, medium)
-    with files.reading(path):
-        raw = _read_raw(path)
-        waves = np.concatenate([order[0] for order in raw.orders])
-        waves = waves[np.isfinite(waves) & (waves > 0)]
-        if waves.size < 2:
-            raise DopplermapError("it holds no wavelengths.")
-        if raw.unit is None:
-            raw.unit = given or guess_unit(np.median(waves))
-            if given is None:
-                warn(f"Wavelengths without a unit are taken as {raw.unit}, by their size. See wavelength_unit.")
-        fact = (
-            Fact(medium, GIVEN)
-            if medium
-            else medium_of(raw.cards, raw.layout, raw.medium, raw.columns.get("wavelength", ""))
+def _check_one_epoch(spectrum: SpectrumFile, pixels: int) -> None:
+    orders = spectrum.orders
+    distinct = sum(order.wavelength.size for order in orders)
+    share_a_grid = len({tuple(order.wavelength[[0, -1]]) for order in orders}) < len(orders)
+    is_pipeline = spectrum.raw.frame is not None or spectrum.raw.layout.startswith("IRAF")  # its slices may share one
+    if distinct < 0.5 * pixels or (share_a_grid and not is_pipeline):
+        raise DopplermapError(
+            "its wavelengths repeat, so it holds several epochs or too few digits. Give one file an epoch."
         )
 
-        def cleaned(parts: list[Any], unit: u.UnitBase = raw.unit) -> list[Order]:
-            made = (
-                Order.clean(to_vacuum(np.asarray(w, float), unit, fact.value == "air"), *(*rest[:3], u.one, *rest[3:]))
-                for w, *rest in parts
-            )
-            return sorted((order for order in made if order.wavelength.size > 1), key=lambda o: o.wavelength[0])
 
-        orders = cleaned(raw.orders)
-        distinct = sum(order.wavelength.size for order in orders)
-        repeats = len({tuple(order.wavelength[[0, -1]]) for order in orders}) < len(orders)
-        if distinct < 0.5 * waves.size or (repeats and not raw.medium):  # a pipeline's slices may share their grid
-            raise DopplermapError(
-                "its wavelengths repeat, so it holds several epochs or too few digits. Give one file an epoch."
-            )
-        epochs = [(middle, seconds, cleaned(parts)) for middle, seconds, parts in raw.epochs]
-        return SpectrumFile(orders, raw, fact, frame_of(raw.cards, raw.layout, raw.frame), epochs)
+def read_spectrum(path: Path, options: Options) -> SpectrumFile:
+    """Read ``path``, as it says it is. `checks` holds that against its data."""
+    with files.reading(path):
+        raw = _read_raw(path, options.columns)
+        wavelengths = np.concatenate([order.wavelength for order in raw.orders])
+        wavelengths = wavelengths[np.isfinite(wavelengths) & (wavelengths > 0)]
+        if wavelengths.size < 2:
+            raise DopplermapError("it holds no wavelengths.")
+        unit = _unit(raw, options.unit, float(np.median(wavelengths)))
+        medium = Fact(options.medium, GIVEN) if options.medium else medium_of(raw.cards, raw.medium)
+        spectrum = SpectrumFile(raw, unit, medium, frame_of(raw.cards, raw.frame))
+        _check_one_epoch(spectrum, wavelengths.size)
+        return spectrum

@@ -9,7 +9,7 @@ import numpy as np
 from .....exceptions import DopplermapError
 from .... import files
 from ... import text
-from ..raw import Raw
+from ..raw import Raw, RawOrder
 
 _ROW = re.compile(r"^ *(\d+\.\d*(?:[DE][+-]\d\d)?) *(-?\d*\.\d+(?:[DE][+-]\d\d)?)", re.MULTILINE)
 
@@ -18,8 +18,9 @@ def read_text(path: Path) -> Raw | None:
     """The model, or None if the file's name is not of that kind. Its columns can run into each other."""
     if not re.search(r"\.spec\.7|^lte.*\.7(\.\w+)?$", path.name):
         return None
-    found = _ROW.findall(text.decode(files.head(path, text.MOST_BYTES)))
-    if len(found) < 2:
+    numbers = _ROW.findall(text.decode(files.head(path, text.MOST_BYTES)))
+    if len(numbers) < 2:
         raise DopplermapError("it is named like a BT-Settl model, but holds no rows of one. Rename it.")
-    wavelength, logarithm = np.char.replace(found, "D", "E").astype(float).T
-    return Raw("BT-Settl", [(wavelength, 10 ** (logarithm - logarithm.max()), None, None)], u.AA, "vacuum")
+    wavelength, logarithm = np.char.replace(numbers, "D", "E").astype(float).T
+    flux = 10 ** (logarithm - logarithm.max())
+    return Raw.of_pipeline("BT-Settl", [RawOrder(wavelength, flux)], u.AA, "vacuum", None)

@@ -1,15 +1,17 @@
 """The orders of CARMENES from CARACAL."""
 
-from typing import Any
-
 import astropy.units as u
 
-from ..raw import Raw, image, rows
+from ... import headers
+from ...fits_file import FitsFile
+from ..raw import Raw, rows
 
 
-def read_hdus(hdus: Any) -> Raw | None:
+def read_hdus(file: FitsFile) -> Raw | None:
     """The orders, or None."""
-    wavelength, flux, sigma = (image(hdus, name) for name in ("WAVE", "SPEC", "SIG"))
-    if wavelength is None or flux is None or sigma is None or "CARMENES" not in str(hdus[0].header.get("INSTRUME")):
+    if "CARMENES" not in headers.text(file.cards, "INSTRUME"):
         return None
-    return Raw("CARMENES", rows(wavelength, flux, sigma, None), u.AA, "vacuum", frame="observer")
+    wavelength, flux, sigma = (file.image(name) for name in ("WAVE", "SPEC", "SIG"))
+    if wavelength is None or flux is None:
+        return None
+    return Raw.of_pipeline("CARMENES", rows(wavelength, flux, sigma), u.AA, "vacuum")

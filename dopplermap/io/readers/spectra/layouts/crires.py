@@ -1,24 +1,31 @@
 """Products of the CRIRES+ pipeline: a table a detector, with the columns ORDER_TRACE_{WL,SPEC,ERR}."""
 
 import re
-from typing import Any
 
 import astropy.units as u
-import numpy as np
+from astropy.table import Table
 
-from ..raw import Raw
+from ... import columns
+from ...fits_file import FitsFile
+from ..raw import Raw, RawOrder
 
 
-def read_hdus(hdus: Any) -> Raw | None:
-    """The orders of all detectors, or None if no table has such columns."""
+def _orders(table: Table) -> list[RawOrder]:
+    names = {name.upper(): name for name in table.colnames}
     orders = []
-    for hdu in hdus:
-        names = [name.upper() for name in getattr(getattr(hdu, "columns", None), "names", ())]
-        for stem in (name[:-3] for name in names if re.fullmatch(r"\d+_\d+_WL", name) and f"{name[:-3]}_SPEC" in names):
-            wavelength, flux, sigma = (
-                np.array(hdu.data[f"{stem}_{part}"], float) if f"{stem}_{part}" in names else None
-                for part in ("WL", "SPEC", "ERR")
-            )
-            orders.append((wavelength, flux, sigma, flux == 0))  # zero marks a pixel that was not extracted
-    roles = {"wavelength": "*_WL", "flux": "*_SPEC", "uncertainty": "*_ERR"}
-    return Raw("CRIRES+", orders, u.nm, "vacuum", roles, frame="observer") if orders else None
+    for trace in (name.removesuffix("_WL") for name in names if re.fullmatch(r"\d+_\d+_WL", name)):
+        if f"{trace}_SPEC" in names:
+            wavelength, flux = (columns.numbers(table, names[f"{trace}_{part}"]) for part in ("WL", "SPEC"))
+            sigma = columns.numbers(table, names[f"{trace}_ERR"]) if f"{trace}_ERR" in names else None
+            orders.append(RawOrder(wavelength, flux, sigma, flux == 0))  # zero marks a pixel that was not extracted
+    return orders
+
+
+def read_hdus(file: FitsFile) -> Raw | None:
+    """The orders of all detectors, or None if no table has such columns."""
+    orders = [order for hdu in file.hdus if columns.is_table(hdu) for order in _orders(columns.from_hdu(hdu))]
+    if not orders:
+        return None
+    raw = Raw.of_pipeline("CRIRES+", orders, u.nm, "vacuum")
+    raw.columns = {"wavelength": "*_WL", "flux": "*_SPEC", "uncertainty": "*_ERR"}
+    return raw

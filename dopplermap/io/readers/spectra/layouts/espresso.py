@@ -1,16 +1,16 @@
 """The orders (S2D) of ESPRESSO, and of NIRPS, HARPS and HARPS-N by the same pipeline."""
 
-from typing import Any
-
 import astropy.units as u
 
-from ..raw import Raw, image, rows
+from ...fits_file import FitsFile
+from ..raw import Raw, rows
 
 
-def read_hdus(hdus: Any) -> Raw | None:
+def read_hdus(file: FitsFile) -> Raw | None:
     """The orders, each slice on its own, or None."""
-    wavelength, flux, quality = (image(hdus, name) for name in ("WAVEDATA_VAC_BARY", "SCIDATA", "QUALDATA"))
-    if wavelength is None or flux is None:
-        return None
-    orders = rows(wavelength, flux, image(hdus, "ERRDATA"), None if quality is None else quality != 0)
-    return Raw("ESPRESSO S2D", orders, u.AA, "vacuum", frame="barycentric")
+    for name, medium in (("WAVEDATA_VAC_BARY", "vacuum"), ("WAVEDATA_AIR_BARY", "air")):
+        if (wavelength := file.image(name)) is not None and (flux := file.image("SCIDATA")) is not None:
+            quality = file.image("QUALDATA")
+            orders = rows(wavelength, flux, file.image("ERRDATA"), None if quality is None else quality != 0)
+            return Raw.of_pipeline("ESPRESSO S2D", orders, u.AA, medium, "barycentric")
+    return None

@@ -1,32 +1,49 @@
 """JWST's time series (x1dints): one extension, or one row, for each integration and order."""
 
-from typing import Any
-
 import astropy.units as u
 import numpy as np
+from astropy.io.fits import BinTableHDU
 
 from .....exceptions import DopplermapError
-from ... import headers
-from ..raw import Raw, rows
+from ... import columns, headers
+from ...fits_file import FitsFile
+from ..raw import Integration, Raw, RawOrder, rows
+
+_DO_NOT_USE = 1  # the bit of DQ
 
 
-def read_hdus(hdus: Any) -> Raw | None:
+def _middles(hdu: BinTableHDU, listed: dict[int, float]) -> np.ndarray:
+    """The MJD of each integration in an extension, from itself or from those ``listed`` by number."""
+    has_rows = hdu.data["FLUX"].ndim == 2
+    source = hdu.data if has_rows else hdu.header
+    if "MJD-AVG" in (hdu.columns.names if has_rows else hdu.header):
+        middles = np.ravel(source["MJD-AVG"])
+    else:
+        middles = np.array([listed.get(number, np.nan) for number in np.ravel(source["INT_NUM"])])
+    if not np.all(middles > 0):
+        raise DopplermapError("an integration has no time. Run it through a newer version of the pipeline.")
+    return middles
+
+
+def _orders(hdu: BinTableHDU) -> list[RawOrder]:
+    wavelength, flux, sigma = (np.array(hdu.data[name], float) for name in ("WAVELENGTH", "FLUX", "FLUX_ERROR"))
+    return rows(wavelength, flux, sigma if np.any(sigma > 0) else None, hdu.data["DQ"] & _DO_NOT_USE != 0)
+
+
+def read_hdus(file: FitsFile) -> Raw | None:
     """Every integration with its time, or None for any other product."""
-    tables = [hdu for hdu in hdus if hdu.name == "EXTRACT1D" and hdu.data is not None]
+    tables = [hdu for hdu in file.hdus if hdu.name == "EXTRACT1D" and columns.is_table(hdu)]
     if not tables or not (tables[0].data["FLUX"].ndim == 2 or "INT_NUM" in tables[0].header):
         return None
-    listed = hdus["INT_TIMES"].data if "INT_TIMES" in hdus else None
-    times = {} if listed is None else dict(zip(listed["integration_number"], listed["int_mid_MJD_UTC"], strict=True))
-    seconds, epochs = headers.number(headers.of(hdus[:1]), "EFFINTTM") or 0.0, dict[float, list[Any]]()
+    listed = {}
+    if "INT_TIMES" in file.hdus and (times := file.hdus["INT_TIMES"].data) is not None:
+        listed = dict(zip(times["integration_number"], times["int_mid_MJD_UTC"], strict=True))
+    by_time: dict[float, list[RawOrder]] = {}
     for hdu in tables:
-        own = hdu.data if (is_rows := hdu.data["FLUX"].ndim == 2) else hdu.header
-        wavelength, flux, sigma = (np.array(hdu.data[name], float) for name in ("WAVELENGTH", "FLUX", "FLUX_ERROR"))
-        orders = rows(wavelength, flux, sigma if np.any(sigma > 0) else None, hdu.data["DQ"] % 2 == 1)  # DO_NOT_USE
-        has_times = "MJD-AVG" in (hdu.columns.names if is_rows else hdu.header)
-        middles = own["MJD-AVG"] if has_times else [times.get(number, np.nan) for number in np.ravel(own["INT_NUM"])]
-        for middle, order in zip(np.ravel(middles), orders, strict=True):
-            if not middle > 0:
-                raise DopplermapError("an integration has no time. Run it through a newer version of the pipeline.")
-            epochs.setdefault(float(middle), []).append(order)
-    found = [(middle, seconds, orders) for middle, orders in epochs.items()]
-    return Raw("JWST x1dints", found[0][2], u.um, "vacuum", frame="barycentric", epochs=found)
+        for middle, order in zip(_middles(hdu, listed), _orders(hdu), strict=True):
+            by_time.setdefault(float(middle), []).append(order)
+    seconds = headers.number(file.cards, "EFFINTTM") or 0.0
+    integrations = [Integration(middle, seconds, orders) for middle, orders in by_time.items()]
+    raw = Raw.of_pipeline("JWST x1dints", integrations[0].orders, u.um, "vacuum", "barycentric")
+    raw.integrations = integrations
+    return raw

@@ -1,27 +1,45 @@
 """The orders of SPIRou and NIRPS from APERO: intensity (e, t) and polarimetry (p)."""
 
-from typing import Any
-
 import astropy.units as u
 import numpy as np
 
 from ... import headers
-from ..raw import Raw, image, rows
+from ...conventions import ASSUMED, Fact, convention
+from ...fits_file import FitsFile
+from ..raw import Raw, rows
 
 
-def read_hdus(hdus: Any) -> Raw | None:
-    """The orders divided by their blaze, or None."""
-    wavelength, flux = image(hdus, "WaveAB", "WaveA"), image(hdus, "StokesI", "FluxAB", "FluxA")
-    if wavelength is None or flux is None:
+def _intensity(file: FitsFile, wavelength: np.ndarray) -> Raw | None:
+    """The orders divided by their blaze."""
+    if (flux := file.image("FluxAB", "FluxA")) is None:
         return None
-    blaze, sigma = image(hdus, "BlazeAB", "BlazeA"), image(hdus, "StokesIErr")
-    # A polarimetric product may have been divided by the blaze already.
-    is_blazed = blaze is not None and (sigma is None or np.nanmedian(flux) > 10)
-    scale = np.where(blaze > 0, blaze, np.nan) if is_blazed else np.ones(flux.shape)
-    orders: list[Any] = rows(wavelength, flux / scale, None if sigma is None else sigma / scale, None)
-    shares = [image(hdus, name) for name in ("Pol", "Null1", "PolErr")]  # of the intensity
-    if all(share is not None for share in shares) and headers.is_stokes_v(headers.of(hdus[:2])):
-        orders = [
-            (*order, part) for order, part in zip(orders, np.swapaxes(shares * (flux / scale), 0, 1), strict=True)
-        ]
-    return Raw("SPIRou", orders, u.nm, "vacuum", frame="observer")
+    if (blaze := file.image("BlazeAB", "BlazeA")) is not None:
+        flux = flux / np.where(blaze > 0, blaze, np.nan)
+    return Raw.of_pipeline("SPIRou", rows(wavelength, flux), u.nm, "vacuum")
+
+
+def _polarimetric_frame(file: FitsFile) -> Fact:
+    """By default, APERO moves the exposures of a sequence to the barycentre before it combines them."""
+    corrected = headers.text(headers.of(file.hdus), "CORRBERV").lower()
+    if not corrected:
+        return Fact(None, ASSUMED)
+    return Fact("barycentric" if corrected in ("true", "t", "1") else "observer", "the keyword CORRBERV")
+
+
+def _polarimetry(file: FitsFile, wavelength: np.ndarray) -> Raw | None:
+    """The orders of Stokes I, which the pipeline has divided by the blaze already, with any Stokes V."""
+    if (flux := file.image("StokesI")) is None:
+        return None
+    orders = rows(wavelength, flux, file.image("StokesIErr"))
+    degrees = [file.image(name) for name in ("Pol", "Null1", "PolErr")]  # as shares of the intensity
+    if all(degree is not None for degree in degrees) and headers.is_stokes_v(file.cards):
+        polarised = np.swapaxes(np.array(degrees) * flux, 0, 1)
+        orders = [order._replace(polarised=part) for order, part in zip(orders, polarised, strict=True)]
+    return Raw("SPIRou", orders, u.nm, convention("vacuum", "SPIRou"), _polarimetric_frame(file))
+
+
+def read_hdus(file: FitsFile) -> Raw | None:
+    """The orders, or None."""
+    if (wavelength := file.image("WaveAB", "WaveA")) is None:
+        return None
+    return _polarimetry(file, wavelength) or _intensity(file, wavelength)

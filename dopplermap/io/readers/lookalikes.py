@@ -1,0 +1,42 @@
+"""Columns and extensions that look like errors or flags, so that none is dropped in silence."""
+
+import re
+
+import numpy as np
+from astropy.table import Table
+
+from . import columns
+
+_ERROR_WORDS = re.compile(r"err|sig(?!nal|_to)|unc(?!or|al)|noise|rms|std|var(?!ia?b)|weight|snr|^e_")
+_FLAG_WORDS = re.compile(r"flag|flg|mask|qual|(^|[\W_])(dq|ok|bpm|valid)($|[\W_])|bad|good|reject|grade|outlier")
+# These describe something other than the target's flux.
+_OTHER_SUBJECT = re.compile(r"sky|bkg|backg|(^|[\W_])(cal|bg)[\W_]|centr|pos_|time|jd|wave|tell|zp")
+_MOST_FLAGGED = 0.5  # of the values; a column of integers that is seldom zero counts or labels something
+
+
+def is_error_name(name: str) -> bool:
+    """Whether a name suggests the flux's errors."""
+    name = name.lower()
+    return bool(_ERROR_WORDS.search(name)) and not _OTHER_SUBJECT.search(name)
+
+
+def is_flag_name(name: str) -> bool:
+    """Whether a name suggests flags."""
+    return bool(_FLAG_WORDS.search(name.lower()))
+
+
+def holds_flags(name: str, values: np.ndarray) -> bool:
+    """Whether these look like flags that set some values apart: by their name, or as integers that are mostly zero."""
+    if not values.size or np.all(values == values.flat[0]):
+        return False
+    if is_flag_name(name):
+        return True
+    return values.dtype.kind in "biu" and bool(np.count_nonzero(values) < _MOST_FLAGGED * values.size)
+
+
+def unused_columns(table: Table, used: list[str], shape: tuple[int, ...]) -> tuple[list[str], list[str]]:
+    """The columns of this ``shape`` that were not ``used``, and look like errors; and those that look like flags."""
+    others = [name for name in table.colnames if name not in used and table[name].shape == shape]
+    errors = [name for name in others if is_error_name(name) and columns.is_numeric(table, name)]
+    flags = [name for name in others if holds_flags(name, np.asarray(table[name]))]
+    return [name for name in errors if np.any(columns.numbers(table, name) > 0)], flags
