@@ -73,6 +73,7 @@ def test_every_warning_is_in_the_manual():
     phrases = [max(re.split(r" ?\.\.\.,? ?", quote), key=len) for quote in re.findall(r'"([^"]+)"', page)]
     for path in Path(demo.__file__).parents[1].rglob("*.py"):
         for call in ast.walk(ast.parse(path.read_text())):
-            if getattr(getattr(call, "func", None), "id", "") == "warn":
+            is_finding = isinstance(call, ast.Assign) and ast.unparse(call.targets[0]) == "finding"  # of a reader
+            if is_finding or getattr(getattr(call, "func", None), "id", "") == "warn":
                 text = "".join(n.value for n in ast.walk(call) if isinstance(getattr(n, "value", None), str))
                 assert not text or any(phrase in text for phrase in phrases), text

@@ -93,7 +93,7 @@ def _far_from_the_rest(values: np.ndarray, suspect: np.ndarray) -> np.ndarray:
 
 
 def _sentinels(values: np.ndarray) -> np.ndarray:
-    is_usual = np.isclose(np.abs(values)[:, None], _SENTINELS, rtol=1e-6, atol=0).any(axis=1)
+    is_usual = np.asarray(np.isclose(np.abs(values)[:, None], _SENTINELS, rtol=1e-6, atol=0).any(axis=1))
     return _far_from_the_rest(values, is_usual)
 
 
@@ -103,7 +103,7 @@ def _repeated_extremes(values: np.ndarray) -> np.ndarray:
     distinct = np.unique(values[np.isfinite(values)])
     if distinct.size > np.isfinite(values).sum() / 2:  # else the values are rounded or free of noise
         for extreme in distinct[[0, -1]]:
-            repeats = np.isin(values, extreme)
+            repeats = values == extreme
             if np.count_nonzero(repeats) > 1:
                 bad |= _far_from_the_rest(values, repeats)
     return bad

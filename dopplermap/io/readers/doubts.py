@@ -21,4 +21,5 @@ def warn_of_files(paths: list[Path], doubts: list[list[Doubt]]) -> None:
             by_cure.setdefault(doubt.cure, []).append((path, doubt))
     for (path, doubt), *others in by_cure.values():
         more = f" So it is with {len(others)} more of the files." if others else ""
-        warn(f"{path.name} {doubt.finding}{more} {doubt.cure}")
+        message = f"{path.name} {doubt.finding}{more} {doubt.cure}"
+        warn(message)
