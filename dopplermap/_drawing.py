@@ -1,14 +1,20 @@
 """The way from an object's ``plot`` method to the figures, which sit in a higher layer."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 from .exceptions import DopplermapError
 
-FIT_FIGURES = ("map", "globes", "corner", "shadows", "profiles", "light_curve")
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Drawn: TypeAlias = "Figure | Axes"
+
+FIT_FIGURES = ("map", "globes", "longitudes", "corner", "shadows", "profiles", "light_curve")
 
 
-def draw(subject: Any, kind: str, kinds: tuple[str, ...] = (), **kwargs: Any) -> Any:
+def draw(subject: object, kind: str, kinds: tuple[str, ...] = (), **kwargs: object) -> Drawn:
     """Call ``dopplermap.plotting.plot_<kind>`` on ``subject``, if that is one of any ``kinds`` given."""
     if kinds and kind not in kinds:
         raise DopplermapError(f"kind must be one of {', '.join(kinds)}, not {kind!r}.")

@@ -17,15 +17,17 @@ from ._files import writing
 from .exceptions import DopplermapError, import_extra, recording, whole_number
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_MOST_JOBS = 1024
+_MOST_JOBS = 1024  # more than any one machine has cores
+_KEY_LENGTH = 20  # hexadecimal digits, so that two keys never collide
+_CONNECT_SECONDS = 10  # a scheduler that is up answers at once
 
 
 class Task(NamedTuple):
     """A call whose result JSON can hold. ``key`` must change with anything that changes the result."""
 
     key: str
-    function: Callable[..., Any]
-    arguments: tuple[Any, ...]
+    function: Callable[..., object]
+    arguments: tuple[object, ...]
 
 
 class Failure(NamedTuple):
@@ -34,12 +36,12 @@ class Failure(NamedTuple):
     message: str
 
 
-def digest(value: Any) -> str:
+def digest(value: object) -> str:
     """A short name for anything that JSON can hold."""
-    return hashlib.sha256(json.dumps([__version__, value], sort_keys=True).encode()).hexdigest()[:20]
+    return hashlib.sha256(json.dumps([__version__, value], sort_keys=True).encode()).hexdigest()[:_KEY_LENGTH]
 
 
-def task_seed(seed: int, *names: Any) -> int:
+def task_seed(seed: int, *names: object) -> int:
     """A task's own seed, which does not depend on where or when it runs."""
     return int(hashlib.sha256(json.dumps([seed, *names]).encode()).hexdigest()[:8], 16) // 2
 
@@ -78,7 +80,8 @@ def _on_processes(tasks: dict[int, Task], jobs: int) -> Iterator[tuple[int, str 
 
     waiting = deque(tasks)
     while waiting:
-        pool, running = loky.ProcessPoolExecutor(min(jobs, len(waiting)), env=_ONE_THREAD), dict[Future, int]()
+        pool = loky.ProcessPoolExecutor(min(jobs, len(waiting)), env=_ONE_THREAD)
+        running: dict[Future, int] = {}
         try:
             while waiting or running:
                 while waiting and len(running) < jobs:
@@ -99,7 +102,8 @@ def _on_processes(tasks: dict[int, Task], jobs: int) -> Iterator[tuple[int, str 
 
 def _kept(path: Path) -> str | None:
     try:
-        json.loads(text := path.read_text())
+        text = path.read_text()
+        json.loads(text)
     except (OSError, ValueError):  # a damaged result is worked out again
         return None
     return text
@@ -107,7 +111,7 @@ def _kept(path: Path) -> str | None:
 
 def discard_results(store: Path) -> None:
     """Delete the results kept in ``store``, and nothing else."""
-    for path in store.glob("[0-9a-f]" * 20 + ".json"):
+    for path in store.glob("[0-9a-f]" * _KEY_LENGTH + ".json"):
         path.unlink()
 
 
@@ -133,18 +137,20 @@ class Workers(NamedTuple):
             # A dask client's own futures are not the standard library's.
             adapt = getattr(self.executor, "get_executor", None)
             return _on_executor(tasks, adapt(pure=False) if adapt else self.executor)
-        if min(jobs := self.jobs or loky.cpu_count(), len(tasks)) > 1:
+        jobs = self.jobs or loky.cpu_count()
+        if min(jobs, len(tasks)) > 1:
             return _on_processes(tasks, jobs)
         return ((index, _attempt(task)) for index, task in tasks.items())
 
     def run(self, tasks: Sequence[Task], label: str, store: Path | None = None) -> list[Any]:
         """Each task's result or `Failure`. Results are kept in ``store``, and those already there are used."""
         paths = [store / f"{task.key}.json" for task in tasks] if store else []
-        texts: list[Any] = [_kept(path) for path in paths] or [None] * len(tasks)
+        texts: list[str | Failure | None] = [_kept(path) for path in paths] if store else [None] * len(tasks)
         pending = {index: task for index, task in enumerate(tasks) if texts[index] is None}
         if store and pending:
             store.mkdir(parents=True, exist_ok=True)
-        hidden, done = not shows_progress(self.progress), len(tasks) - len(pending)
+        hidden = not shows_progress(self.progress)
+        done = len(tasks) - len(pending)
         for index, text in tqdm(self._outcomes(pending), label, len(tasks), leave=False, disable=hidden, initial=done):
             texts[index] = text
             if store and isinstance(text, str):
@@ -154,14 +160,14 @@ class Workers(NamedTuple):
 
 
 @contextmanager
-def dask_client(address: str | None) -> Iterator[Any]:
+def dask_client(address: str | None) -> Iterator[Executor | None]:
     """A client of the dask scheduler at ``address``; None for None."""
     if address is None:
         yield None
         return
     distributed = import_extra("distributed", "--scheduler")
     try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise DopplermapError(f"No dask scheduler answers at {address}. Start one with 'dask scheduler'.") from error
     with client:

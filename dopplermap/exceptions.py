@@ -8,7 +8,6 @@ from contextvars import ContextVar
 from importlib import import_module
 from numbers import Integral
 from types import ModuleType
-from typing import Any
 
 
 class DopplermapError(ValueError):
@@ -67,7 +66,7 @@ def import_extra(module: str, purpose: str) -> ModuleType:
         ) from error
 
 
-def whole_number(value: Any, name: str, low: int, high: int) -> int:
+def whole_number(value: object, name: str, low: int, high: int) -> int:
     """``value`` as an int, if it is one from ``low`` to ``high``."""
     if not isinstance(value, Integral) or not low <= int(value) <= high:
         raise DopplermapError(f"{name} must be a whole number from {low} to {high}, not {value!r}.")

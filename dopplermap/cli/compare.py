@@ -5,21 +5,38 @@ from argparse import Namespace
 import numpy as np
 
 from .._display import format_fields
-from ..maps.compare_maps import compare_maps
-from ..maps.surface import SurfaceMap
+from ..io.formats import read_any_map
+from ..maps.change import SIGNIFICANT, Change
+from ..maps.compare_maps import MapDifference, compare_maps
+from ..maps.field import FieldMap
+
+
+def _change(change: Change | None, unit: str) -> dict[str, str]:
+    if change is None:
+        return {"change": "unknown: the maps have no uncertainty"}
+    verdict = "the surface changed" if change.significance >= SIGNIFICANT else "none is shown"
+    place = f"within {change.radius:.0f} of longitude {change.lon:.0f} and latitude {change.lat:.0f}"
+    return {
+        "change": f"{verdict}: {change.significance:.1f} sigma, allowing for the number of places tried",
+        "largest": f"{change.size:+.3g} +- {change.error:.2g}{unit} ({change.layer}), {place}",
+    }
+
+
+def _fields(compared: MapDifference, unit: str) -> dict[str, str]:
+    fields = {"compared": ", ".join(compared.layers), "alignment": "none", "correlation": "none: a map is featureless"}
+    if np.isfinite(compared.shift_error):
+        fields["alignment"] = f"{compared.shift:+.1f} +- {compared.shift_error:.1f} in longitude"
+    if np.isfinite(compared.correlation):
+        fields["correlation"] = f"{compared.correlation:.3f}"
+    fields["best shift"] = f"{compared.best_shift:+.0f}, with a correlation of {compared.best_correlation:.3f}"
+    fields["difference"] = f"up to {np.nanmax(np.abs(compared.difference)):.4g}{unit or ' in brightness'}"
+    if compared.sigma is not None and np.isfinite(compared.rms_sigma):
+        fields["in sigma"] = f"{compared.rms_sigma:.2f} rms, {np.nanmax(np.abs(compared.sigma)):.2f} at most"
+    return fields | _change(compared.change, unit)
 
 
 def run(args: Namespace) -> None:
     """Run the command."""
-    found = compare_maps(SurfaceMap.read(args.maps[0]), SurfaceMap.read(args.maps[1]))
-    aligned = np.isfinite(found.shift_error)
-    fields = {
-        "alignment": f"{found.shift:+.1f} +- {found.shift_error:.1f} in longitude" if aligned else "none",
-        "correlation": f"{found.correlation:.3f}" if np.isfinite(found.correlation) else "none: a map is featureless",
-        "best shift": f"{found.best_shift:+.0f}, with a correlation of {found.best_correlation:.3f}",
-        "difference": f"up to {np.nanmax(np.abs(found.difference)):.4f} in brightness",
-        "in sigma": "unknown: the maps have no uncertainty",
-    }
-    if found.sigma is not None and np.isfinite(found.rms_sigma):
-        fields["in sigma"] = f"{found.rms_sigma:.2f} rms, {np.nanmax(np.abs(found.sigma)):.2f} at most"
-    print(format_fields(" against ".join(args.maps), fields))
+    first, second = map(read_any_map, args.maps)
+    unit = " G" if isinstance(first, FieldMap) else ""
+    print(format_fields(" against ".join(args.maps), _fields(compare_maps(first, second), unit)))

@@ -21,3 +21,4 @@ class ModelOverlay:
     velocity: np.ndarray | None = None  # km/s
     mean: np.ndarray | None = None  # the model's mean profile
     interval: np.ndarray | None = None  # the two ends of a model light curve's central 95%
+    whole: np.ndarray | None = None  # the profiles as observed, with nothing taken out

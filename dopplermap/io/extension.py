@@ -1,9 +1,9 @@
 """The ASDF extension. asdf loads this for every file, so the package itself is imported only on demand."""
 
+from collections.abc import Callable
 from importlib import import_module, resources
-from typing import Any
 
-from asdf.extension import Converter, Extension, TagDefinition
+from asdf.extension import Converter, Extension, SerializationContext, TagDefinition
 from asdf.resource import DirectoryResourceMapping
 
 _ROOT = "asdf://dopplermap/"
@@ -27,9 +27,13 @@ _KINDS = {
     "field_map": ("result_trees", "maps.field.FieldMap"),
     "spectral_map": ("result_trees", "maps.spectral.SpectralMap"),
 }
-_NEWER = ("line_profiles", "fit_result", "surface_map")  # version 1.1.0 of each only adds optional entries
-# For each kind, the tag that is written and then those that are still read.
-_TAGS = {kind: [f"{TAG_PREFIX}{kind}-{v}" for v in ("1.1.0", "1.0.0")[kind not in _NEWER :]] for kind in _KINDS}
+# The versions of each kind that has more than the first, newest first. Each only adds optional entries.
+_VERSIONS = {
+    "line_profiles": ("1.1.0", "1.0.0"),
+    "fit_result": ("1.2.0", "1.1.0", "1.0.0"),
+    "surface_map": ("1.2.0", "1.1.0", "1.0.0"),
+}
+_TAGS = {kind: [f"{TAG_PREFIX}{kind}-{version}" for version in _VERSIONS.get(kind, ["1.0.0"])] for kind in _KINDS}
 TAGS = [tag for tags in _TAGS.values() for tag in tags]
 NAMES = {f"dopplermap.{cls}": kind for kind, (_, *classes) in _KINDS.items() for cls in classes}
 
@@ -46,36 +50,41 @@ class _TreeConverter(Converter):
     def types(self) -> list[str]:
         return [name for name, kind in NAMES.items() if kind == self.kind]
 
-    def select_tag(self, obj: Any, tags: Any, ctx: Any) -> str:
+    def select_tag(self, obj: object, tags: list[str], ctx: SerializationContext) -> str:
         return max(tags)
 
-    def _function(self, direction: str) -> Any:
+    def _function(self, direction: str) -> Callable[[object], object]:
         return getattr(import_module(f"dopplermap.io.store.{_KINDS[self.kind][0]}"), f"{self.kind}_{direction}_tree")
 
-    def to_yaml_tree(self, obj: Any, tag: str, ctx: Any) -> Any:
+    def to_yaml_tree(self, obj: object, tag: str, ctx: SerializationContext) -> object:
         return self._function("to")(obj)
 
-    def from_yaml_tree(self, node: Any, tag: str, ctx: Any) -> Any:
+    def from_yaml_tree(self, node: object, tag: str, ctx: SerializationContext) -> object:
         return self._function("from")(node)
 
 
 class DopplermapExtension(Extension):
-    """Version 1.1.0 of the format, which also reads 1.0.0."""
+    """Version 1.2.0 of the format, which also reads all earlier ones."""
 
-    extension_uri = _ROOT + "extensions/dopplermap-1.1.0"
+    extension_uri = _ROOT + "extensions/dopplermap-1.2.0"
     converters = tuple(_TreeConverter(kind) for kind in _KINDS)
     tags = tuple(TagDefinition(tag, schema_uris=tag.replace("/tags/", "/schemas/")) for tag in TAGS)
 
 
-class _FirstExtension(Extension):
-    """The name under which files of version 1.0.0 ask for the extension."""
+class _EarlierExtension(Extension):
+    """The name under which files of an earlier version ask for the extension."""
 
-    extension_uri = _ROOT + "extensions/dopplermap-1.0.0"
+    def __init__(self, version: str) -> None:
+        self._version = version
+
+    @property
+    def extension_uri(self) -> str:
+        return f"{_ROOT}extensions/dopplermap-{self._version}"
 
 
 def get_extensions() -> list[Extension]:
     """The entry point ``asdf.extensions``."""
-    return [DopplermapExtension(), _FirstExtension()]
+    return [DopplermapExtension(), _EarlierExtension("1.1.0"), _EarlierExtension("1.0.0")]
 
 
 def get_resource_mappings() -> list[DirectoryResourceMapping]:

@@ -2,15 +2,29 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import astropy.units as u
 import numpy as np
+from astropy.modeling import Parameter
 
 from ..exceptions import DopplermapError, warn
 from ..models.pixels import interpolate
-from .surface import SurfaceMap
+from .change import ERROR_FLOOR, Change, largest_change
+from .field import FieldMap, field_layers
+from .grids import wrapped
+from .layers import Layer
+from .spectral import SpectralMap
+from .stored import StoredMap, inclination_of
+from .surface import SurfaceMap, brightness_layer
 
-_LOST_PHASE = 30.0  # degrees of uncertainty at which an alignment means nothing
+LOST_PHASE = 30.0  # degrees of uncertainty at which an alignment means nothing
+_MOST_RANGES = 6  # of wavelength, in which maps by wavelength are compared: about one for each molecular band
+_FEATURELESS = 1e-18  # a product of two maps' norms that is only rounding error
+_SHIFT_STEPS = np.linspace(-2, 2, 5)  # errors of the alignment, within which a shift is not taken for a change
+_BEST_SHIFT_ERROR = 4.0  # degrees; about a pixel, and a quarter of the smallest patch
+
+AnyMap = SurfaceMap | FieldMap | SpectralMap
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +42,17 @@ class MapDifference:
     best_correlation : float
         That correlation.
     difference : ndarray
-        The first map minus the second; NaN where either is never in view.
+        The first map minus the second; NaN where either is never in view. For magnetic maps and maps by wavelength,
+        the first axis runs over ``layers``.
     sigma : ndarray or None
         The same over the combined uncertainty, if either map has one.
     rms_sigma : float
         Its root mean square, over the pixels where the maps have an uncertainty.
+    layers : tuple of str
+        What was compared: the brightness, the field's components, or bands.
+    change : ``Change`` or None
+        The patch that differs most: its ``lon``, ``lat``, ``radius`` and ``layer``, the ``size`` of the difference
+        with its ``error``, and the ``significance`` of any change, in sigma. None if neither map has errors.
     """
 
     correlation: float
@@ -43,41 +63,106 @@ class MapDifference:
     difference: np.ndarray
     sigma: np.ndarray | None
     rms_sigma: float
+    layers: tuple[str, ...]
+    change: Change | None
 
 
-def _alignment(first: SurfaceMap, second: SurfaceMap) -> tuple[float, float]:
-    """Degrees to add to the second map's longitudes, and their error."""
+def _period_error(period: Parameter) -> float:
+    """In days. A fixed period is taken as good to half its last digit."""
+    decimals = len(f"{period.value:.10g}".partition(".")[2])
+    return period.unit.to(u.day, period.std or 0.5 * 10.0**-decimals)
+
+
+def alignment(first: StoredMap, second: StoredMap) -> tuple[float, float]:
+    """Degrees to add to the second map's longitudes, and their error, which is NaN if a map has no ``t0``."""
     if first.target is None or second.target is None or first.t0 is None or second.t0 is None:
-        warn("A map has no t0, so the longitudes are compared as they are.")
         return 0.0, math.nan
-    parameters = [surface.target.period for surface in (first, second) if surface.target is not None]
+    parameters = (first.target.period, second.target.period)
     periods = [parameter.quantity.to_value(u.day) for parameter in parameters]
-    errors = [parameter.unit.to(u.day, parameter.std or 0.0) for parameter in parameters]
-    # A fixed period is taken as good to half its last digit, and no better than the two maps agree.
-    rounding = [0.5 * 10.0 ** -len(f"{p.value:.10g}".partition(".")[2]) * p.unit.to(u.day) for p in parameters]
-    error = max(min(e or r for e, r in zip(errors, rounding, strict=True)), 0.5 * abs(periods[0] - periods[1]))
+    # The period is known no better than the two maps agree on it.
+    period_error = max(min(map(_period_error, parameters)), 0.5 * np.ptp(periods))
     turns = (first.t0 - second.t0).to_value(u.day) / np.mean(periods)
-    spread = 360 * abs(turns) * error / np.mean(periods)
-    if spread > _LOST_PHASE:
+    return float(wrapped(360 * turns)), float(360 * abs(turns) * period_error / np.mean(periods))
+
+
+def _warn_of_alignment(error: float) -> None:
+    if math.isnan(error):
+        warn("A map has no t0, so the longitudes are compared as they are.")
+    elif error > LOST_PHASE:
         warn(
-            f"The maps are {abs(turns):.0f} rotations apart, and the period's error leaves their longitudes "
-            f"uncertain by {spread:.0f} deg, so aligning them is meaningless. See the best shift instead."
+            f"The maps are so far apart in time that the period's error leaves their longitudes uncertain by "
+            f"{error:.0f} deg, so aligning them is meaningless. See the best shift instead."
         )
-    return (360 * turns + 180) % 360 - 180, float(spread)
 
 
-def _in_view(surface: SurfaceMap, lat: np.ndarray) -> np.ndarray:
-    tilt = 90.0 if surface.target is None else surface.target.inclination.value
-    return (lat > -tilt) & (lat < 180 - tilt)
+def _shared_bands(first: SpectralMap, second: SpectralMap) -> dict[str, str | u.Quantity]:
+    """The bands that both maps have, or a few ranges of their common wavelengths, by name."""
+    if bands := [band for band in first.bands if band in second.bands]:
+        return {band: band for band in bands}
+    low = max(first.wavelength.value.min(), second.wavelength.value.min())
+    high = min(first.wavelength.value.max(), second.wavelength.value.max())
+    ranges: dict[str, str | u.Quantity] = {}
+    for start, stop in pairwise(np.linspace(low, high, _MOST_RANGES + 1)):
+        inside = ((cube.wavelength.value >= start) & (cube.wavelength.value <= stop) for cube in (first, second))
+        if all(channels.any() for channels in inside):
+            ranges[f"{start:.3g} to {stop:.3g} um"] = [start, stop] * u.um
+    if not ranges:
+        raise DopplermapError("These maps share no band and no wavelength, so they cannot be compared.")
+    return ranges
 
 
-def compare_maps(first: SurfaceMap, second: SurfaceMap, align: bool = True) -> MapDifference:
+def _paired_layers(first: AnyMap, second: AnyMap) -> list[tuple[Layer, Layer]]:
+    if isinstance(first, SurfaceMap) and isinstance(second, SurfaceMap):
+        return [(brightness_layer(first), brightness_layer(second))]
+    if isinstance(first, FieldMap) and isinstance(second, FieldMap):
+        return list(zip(field_layers(first), field_layers(second), strict=True))
+    if isinstance(first, SpectralMap) and isinstance(second, SpectralMap):
+        return [
+            (brightness_layer(first.surface_map(band), name), brightness_layer(second.surface_map(band), name))
+            for name, band in _shared_bands(first, second).items()
+        ]
+    raise DopplermapError(
+        f"Two maps of one kind can be compared, but not a {type(first).__name__} and a {type(second).__name__}."
+    )
+
+
+def _correlations(first: np.ndarray, second: np.ndarray, area: np.ndarray) -> np.ndarray:
+    """Pearson's correlation of two stacks of images, for each whole number of columns that the second is shifted by."""
+    scaled = []
+    for images in (first, second):
+        means = np.average(images.mean(axis=2), axis=1, weights=area)
+        scaled.append((images - means[:, None, None]) * np.sqrt(area)[:, None])
+    norm = np.linalg.norm(scaled[0]) * np.linalg.norm(scaled[1])
+    spectrum = np.sum(np.fft.rfft(scaled[0]) * np.fft.rfft(scaled[1]).conj(), axis=(0, 1))
+    return np.fft.irfft(spectrum, first.shape[2]) / (norm if norm > _FEATURELESS else np.nan)
+
+
+def _in_sigma(difference: np.ndarray, error: np.ndarray, area: np.ndarray) -> tuple[np.ndarray, float]:
+    known = np.isfinite(difference) & (error > ERROR_FLOOR * error.max())
+    sigma = np.divide(difference, error, out=np.full(error.shape, np.nan), where=known)
+    if not known.any():
+        return sigma, math.nan
+    weights = np.broadcast_to(area[:, None], sigma.shape)
+    return sigma, float(np.sqrt(np.average(sigma[known] ** 2, weights=weights[known])))
+
+
+def _shifts_to_try(shift: float, error: float, best_shift: float) -> list[float]:
+    """The shifts that may be the true one. Where the phase is lost, those are round the best one."""
+    if error > LOST_PHASE:
+        return list(best_shift + _BEST_SHIFT_ERROR * _SHIFT_STEPS)
+    if not error > 0:
+        return [shift]
+    nearest_best = shift + np.clip(wrapped(best_shift - shift), error * _SHIFT_STEPS[0], error * _SHIFT_STEPS[-1])
+    return [*(shift + error * _SHIFT_STEPS), nearest_best]
+
+
+def compare_maps(first: AnyMap, second: AnyMap, align: bool = True) -> MapDifference:
     """Put the second map on the grid and ``t0`` of the first, and measure how they differ.
 
     Parameters
     ----------
-    first, second : `SurfaceMap`
-        The maps.
+    first, second : `SurfaceMap`, `FieldMap` or `SpectralMap`
+        Two maps of one kind.
     align : bool, optional
         False takes the longitudes as they are.
 
@@ -85,33 +170,49 @@ def compare_maps(first: SurfaceMap, second: SurfaceMap, align: bool = True) -> M
     -------
     MapDifference
     """
-    lon, lat = first.lon.value, first.lat.value
-    seen = _in_view(first, lat) & _in_view(second, lat)
-    if not seen.any():
+    pairs = _paired_layers(first, second)
+    lon = first.lon.value
+    lat = first.lat.value
+    inclinations = [inclination_of(first), inclination_of(second)]
+    limits = (-min(inclinations), 180 - max(inclinations))
+    visible = (lat > limits[0]) & (lat < limits[1])
+    if not visible.any():
         raise DopplermapError("These maps' inclinations leave no latitude that both can see.")
-    weight = np.broadcast_to((np.cos(np.radians(lat)) * seen)[:, None], first.brightness.shape)
-    shift, error = _alignment(first, second) if align else (0.0, math.nan)
+    area = np.cos(np.radians(lat)) * visible
+    shift, shift_error = alignment(first, second) if align else (0.0, math.nan)
+    if align:
+        _warn_of_alignment(shift_error)
 
-    def moved(values: np.ndarray) -> np.ndarray:
+    def regridded(values: np.ndarray) -> np.ndarray:
         return interpolate(second.lon.value, second.lat.value, values, lon - shift, lat[:, None])
 
-    other = moved(second.brightness)
-    a, b = ((values - np.average(values, weights=weight)) * np.sqrt(weight) for values in (first.brightness, other))
-    norm = np.sqrt(np.sum(a**2) * np.sum(b**2))
-    turned = np.fft.irfft(np.sum(np.fft.rfft(a) * np.fft.rfft(b).conj(), axis=0), lon.size) / (
-        norm if norm > 1e-18 else np.nan
-    )
-    best = int(np.argmax(turned))
+    before = np.array([layer.mean for layer, _ in pairs])
+    after = np.array([regridded(layer.mean) for _, layer in pairs])
+    correlations = _correlations(before, after, area)
+    best = int(np.argmax(correlations))
+    best_shift = float(wrapped(shift + 360 * best / lon.size))
 
-    difference, sigma, rms = np.where(seen[:, None], first.brightness - other, np.nan), None, math.nan
-    if first.uncertainty is not None or second.uncertainty is not None:
-        own = 0.0 if first.uncertainty is None else first.uncertainty
-        spread = np.hypot(own, np.zeros(other.shape) if second.uncertainty is None else moved(second.uncertainty))
-        # Far from every spot a parametric map claims no error at all, which is no basis for a ratio.
-        known = seen[:, None] & (spread > 0.05 * spread.max())
-        sigma = np.divide(difference, spread, out=np.full(spread.shape, np.nan), where=known)
-        rms = float(np.sqrt(np.average(sigma[known] ** 2, weights=weight[known]))) if known.any() else math.nan
-    best_shift = (shift + 360 * best / lon.size + 180) % 360 - 180
+    difference = np.where(visible[:, None], before - after, np.nan)
+    errors = np.array([np.hypot(_uncertainty(one), regridded(_uncertainty(other))) for one, other in pairs])
+    if isinstance(first, SurfaceMap):
+        difference = difference[0]
+        errors = errors[0]
+    has_errors = any(layer.uncertainty is not None for layer in pairs[0])
+    sigma, rms_sigma = _in_sigma(difference, errors, area) if has_errors else (None, math.nan)
+    shifts = _shifts_to_try(shift, shift_error, best_shift)
     return MapDifference(
-        float(turned[0]), shift * u.deg, error * u.deg, best_shift * u.deg, float(turned[best]), difference, sigma, rms
+        correlation=float(correlations[0]),
+        shift=shift * u.deg,
+        shift_error=shift_error * u.deg,
+        best_shift=best_shift * u.deg,
+        best_correlation=float(correlations[best]),
+        difference=difference,
+        sigma=sigma,
+        rms_sigma=rms_sigma,
+        layers=tuple(layer.name for layer, _ in pairs),
+        change=largest_change(pairs, shifts, limits, relative=not isinstance(first, FieldMap)),
     )
+
+
+def _uncertainty(layer: Layer) -> np.ndarray:
+    return np.zeros(layer.mean.shape) if layer.uncertainty is None else layer.uncertainty

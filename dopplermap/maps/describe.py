@@ -1,31 +1,47 @@
 """What a map holds, in words."""
 
 import math
-from typing import Any
 
 from ..models.base import current
+from ..models.target import RotatingTarget
+from .stored import Meta, StoredMap
+
+_FINDINGS = ("texture", "log_bayes_factor_of_change", "timescale_interval_days")
+_RECORDS = ("reduced_chi2", "hyperparameters", "seed", "settings", "versions")
 
 
-def describe_run(surface: Any, own: dict[str, Any]) -> dict[str, Any]:
-    """A map's ``own`` fields, among those that every kind has."""
-    meta, target = surface.meta, surface.target
-    fields = {"object": meta.get("object"), "band": meta.get("band"), **own}
+def _parameters(target: RotatingTarget, meta: Meta) -> dict[str, object]:
+    fields: dict[str, object] = {"features": ", ".join(type(feature).__name__ for feature in target.features)}
+    errors = {row["parameter"]: 0.5 * (row["minus"] + row["plus"]) for row in meta.get("summary", ())}
+    for name in target.param_names:
+        parameter = getattr(target, name)
+        error = errors.get(name, parameter.std)
+        fields[name] = f"{current(parameter):.6g}" + (f" +- {error:.2g}" if error else "")
+    return fields
+
+
+def _verdict(meta: Meta) -> str | None:
+    for name in ("check", "detection"):
+        if isinstance(meta.get(name), dict):
+            return meta[name].get("verdict")
+    return None
+
+
+def describe_run(surface: StoredMap, particulars: dict[str, object]) -> dict[str, object]:
+    """The ``particulars`` of one kind of map, among the fields that every kind has."""
+    meta = surface.meta
+    fields = {"object": meta.get("object"), "band": meta.get("band"), **particulars}
     fields["t0"] = "none" if surface.t0 is None else f"{surface.t0.isot} {surface.t0.scale.upper()}"
-    if target is not None:
-        fields["features"] = ", ".join(type(feature).__name__ for feature in target.features)
-        widths = {row["parameter"]: 0.5 * (row["minus"] + row["plus"]) for row in meta.get("summary", ())}
-        for name in target.param_names:
-            spread = widths.get(name, getattr(target, name).std)
-            fields[name] = f"{current(getattr(target, name)):.6g}" + (f" +- {spread:.2g}" if spread else "")
+    if surface.target is not None:
+        fields |= _parameters(surface.target, meta)
     for name, value in (("log evidence", surface.log_evidence), ("log Bayes factor", surface.log_bayes_factor)):
-        fields[name] = f"{value:.2f}" if math.isfinite(value) else None
-    judged = [meta[name] for name in ("check", "detection") if isinstance(meta.get(name), dict)]
-    fields["verdict"] = judged[0].get("verdict") if judged else None
-    fields |= {
-        name.replace("_", " "): meta.get(name)
-        for name in ("texture", "log_bayes_factor_of_change", "timescale_interval_days")
-    }
-    fields["samples"] = None if getattr(surface, "samples", None) is None else len(surface.samples)
-    fields["inputs"] = f"{len(meta['inputs'])} files, with checksums" if isinstance(meta.get("inputs"), list) else None
-    fields |= {name: meta.get(name) for name in ("reduced_chi2", "hyperparameters", "seed", "settings", "versions")}
+        if math.isfinite(value):
+            fields[name] = f"{value:.2f}"
+    fields["verdict"] = _verdict(meta)
+    fields |= {name.replace("_", " "): meta.get(name) for name in _FINDINGS}
+    if (samples := getattr(surface, "samples", None)) is not None:
+        fields["samples"] = len(samples)
+    if isinstance(meta.get("inputs"), list):
+        fields["inputs"] = f"{len(meta['inputs'])} files, with checksums"
+    fields |= {name: meta.get(name) for name in _RECORDS}
     return {name: value for name, value in fields.items() if value is not None and str(value)}

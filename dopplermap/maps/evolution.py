@@ -17,14 +17,18 @@ class Evolution(NamedTuple):
     timescale: float
     amplitude: float
 
+    def _correlation(self, lag: np.ndarray) -> np.ndarray:
+        return np.exp(-np.abs(lag) / self.timescale)
+
     def at(self, day: float) -> tuple[np.ndarray, np.ndarray]:
         """The brightness and its uncertainty. Such a surface depends only on the nearest maps either side."""
         after = int(np.searchsorted(self.days, day))
-        near = np.unique(np.clip([after - 1, after], 0, self.days.size - 1))
-        kept = np.exp(-np.abs(self.days[near] - day) / self.timescale)
-        weights = np.linalg.lstsq(
-            np.exp(-np.abs(self.days[near, None] - self.days[near]) / self.timescale), kept, rcond=None
-        )[0]
-        known = np.tensordot(weights, self.uncertainty[near], 1)
-        variance = known**2 + self.amplitude**2 * max(1 - weights @ kept, 0)
-        return 1 + np.tensordot(weights, self.brightness[near] - 1.0, 1), np.sqrt(variance)
+        neighbours = np.unique(np.clip([after - 1, after], 0, self.days.size - 1))
+        days = self.days[neighbours]
+        correlation = self._correlation(days - day)
+        weights = np.linalg.lstsq(self._correlation(days[:, None] - days), correlation, rcond=None)[0]
+
+        departure = np.tensordot(weights, self.brightness[neighbours] - 1.0, 1)
+        inherited_error = np.tensordot(weights, self.uncertainty[neighbours], 1)
+        new_variance = self.amplitude**2 * max(1 - weights @ correlation, 0)
+        return 1 + departure, np.sqrt(inherited_error**2 + new_variance)

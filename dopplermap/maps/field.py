@@ -1,19 +1,24 @@
 """A map of a magnetic field."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from .._drawing import draw
+from .._drawing import Drawn, draw
 from .._units import as_value
+from ..data.overlay import ModelOverlay
 from ..exceptions import DopplermapError
+from ..geometry.sphere import field_harmonics
+from ..models.target import RotatingTarget
 from .describe import describe_run
-from .stored import StoredMap
-from .surface import grid
+from .grids import grid
+from .layers import Layer, centred
+from .stored import Meta, StoredMap
 
 COMPONENTS = ("radial", "azimuthal", "meridional")
 
@@ -52,35 +57,29 @@ class FieldMap(StoredMap):
         *,
         uncertainties: u.Quantity | None = None,
         coefficients: QTable | None = None,
-        target: Any = None,
+        target: RotatingTarget | None = None,
         samples: QTable | None = None,
         log_evidence: float = math.nan,
         log_bayes_factor: float = math.nan,
-        comparisons: Sequence[Any] = (),
-        meta: dict[str, Any] | None = None,
+        comparisons: Sequence[ModelOverlay] = (),
+        meta: Meta | None = None,
     ) -> None:
-        arrays = [
-            as_value(array, u.G, name) for array, name in zip((radial, azimuthal, meridional), COMPONENTS, strict=True)
-        ]
-        errors = (
-            np.zeros((3, *arrays[0].shape)) if uncertainties is None else as_value(uncertainties, u.G, "uncertainties")
-        )
-        if arrays[0].ndim != 2 or any(array.shape != errors.shape[1:] for array in arrays) or len(errors) != 3:
+        given = (radial, azimuthal, meridional)
+        arrays = [as_value(array, u.G, name) for array, name in zip(given, COMPONENTS, strict=True)]
+        shape = arrays[0].shape
+        errors = np.zeros((3, *shape)) if uncertainties is None else as_value(uncertainties, u.G, "uncertainties")
+        if len(shape) != 2 or any(array.shape != shape for array in arrays) or errors.shape != (3, *shape):
             raise DopplermapError("The components and their three uncertainties must all be latitudes x longitudes.")
         self.radial, self.azimuthal, self.meridional = np.array(arrays) * u.G
         self.radial_uncertainty, self.azimuthal_uncertainty, self.meridional_uncertainty = errors * u.G
-        self.lon, self.lat = (angles * u.deg for angles in grid(*arrays[0].shape))
-        self.coefficients, self.target, self.samples, self.comparisons = (
-            coefficients,
-            target,
-            samples,
-            list(comparisons),
-        )
-        self.log_evidence, self.log_bayes_factor, self.meta = (
-            float(log_evidence),
-            float(log_bayes_factor),
-            dict(meta or {}),
-        )
+        self.lon, self.lat = (angles * u.deg for angles in grid(*shape))
+        self.coefficients = coefficients
+        self.target = target
+        self.samples = samples
+        self.log_evidence = float(log_evidence)
+        self.log_bayes_factor = float(log_bayes_factor)
+        self.comparisons = list(comparisons)
+        self.meta = dict(meta or {})
 
     def summary(self) -> QTable:
         """The mean and peak field, the shares of the energy, and the dipole's polar strength and tilt.
@@ -96,15 +95,15 @@ class FieldMap(StoredMap):
         names = ("parameter", "median", "minus", "plus", "measured", "unit", "note")
         return QTable({name: [row[name] for row in self.meta.get("summary", ())] for name in names})
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, object]:
         """What the map holds, by name."""
-        ranges = {
-            name: "{:.0f} to {:.0f} G".format(*np.percentile(getattr(self, name).value, [0, 100]))
-            for name in COMPONENTS
-        }
+        ranges: dict[str, object] = {}
+        for name in COMPONENTS:
+            gauss = getattr(self, name).value
+            ranges[name] = f"{gauss.min():.0f} to {gauss.max():.0f} G"
         return describe_run(self, ranges)
 
-    def plot(self, kind: str = "field", **kwargs: Any) -> Any:
+    def plot(self, kind: str = "field", **kwargs: object) -> Drawn:
         """Draw a figure with the function ``plot_<kind>`` of `dopplermap.plotting`.
 
         Parameters
@@ -118,3 +117,26 @@ class FieldMap(StoredMap):
 
     def __repr__(self) -> str:
         return f"<FieldMap: radial field {self.describe()['radial']}, log Bayes factor {self.log_bayes_factor:.1f}>"
+
+
+def _drawn_components(field: FieldMap) -> np.ndarray | None:
+    """Components x draws x latitudes x longitudes."""
+    if field.samples is None or "coefficients" not in field.samples.colnames:
+        return None
+    coefficients = np.asarray(field.samples["coefficients"])
+    lmax = round(math.sqrt(coefficients.shape[1] / 3 + 1)) - 1
+    lon = field.lon.to_value(u.rad)
+    rows = [field_harmonics(lon, np.full(lon.size, lat), lmax) @ coefficients.T for lat in field.lat.to_value(u.rad)]
+    return np.transpose(rows, (1, 3, 0, 2))
+
+
+def field_layers(field: FieldMap) -> list[Layer]:
+    """The three components, in gauss."""
+    draws = _drawn_components(field)
+    layers = []
+    for index, name in enumerate(COMPONENTS):
+        mean = getattr(field, name).value
+        uncertainty = getattr(field, f"{name}_uncertainty").value
+        errors = None if draws is None else centred(draws[index])
+        layers.append(Layer(name, field.lon.value, field.lat.value, mean, uncertainty, errors))
+    return layers

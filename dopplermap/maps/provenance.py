@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from functools import cache
 from importlib.metadata import version
-from typing import Any
 
 from .. import __version__
+from .stored import Meta
 
 _KEPT = (
     "deconvolution",
@@ -29,10 +29,12 @@ def _versions() -> dict[str, str]:
     return {"dopplermap": __version__} | {package: version(package) for package in packages}
 
 
-def provenance(data: Iterable[Any]) -> dict[str, Any]:
+def provenance(data: Iterable[object]) -> Meta:
     """Versions, the input files with their checksums, and how each data set was prepared."""
-    metas = [dataset.meta for dataset in data if isinstance(getattr(dataset, "meta", None), dict)]
+    metas = [meta for dataset in data if isinstance(meta := getattr(dataset, "meta", None), dict)]
     inputs = {entry["sha256"] + entry["name"]: dict(entry) for meta in metas for entry in meta.get("inputs", ())}
-    record = {"versions": dict(_versions()), "inputs": list(inputs.values())}
+    record: Meta = {"versions": dict(_versions()), "inputs": list(inputs.values())}
     record["data"] = [{key: meta[key] for key in _KEPT if key in meta} for meta in metas]
-    return record | next(({"object": str(meta["object"])} for meta in metas if meta.get("object")), {})
+    if names := [meta["object"] for meta in metas if meta.get("object")]:
+        record["object"] = str(names[0])
+    return record

@@ -1,24 +1,29 @@
 """A map for each wavelength."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import astropy.units as u
 import numpy as np
 from astropy.nddata import StdDevUncertainty
 from astropy.table import QTable
 
-from .._drawing import draw
+from .._drawing import Drawn, draw
 from .._units import as_value
 from ..data.order import spectrum_class
 from ..exceptions import DopplermapError, whole_number
-from ..geometry.rotation import project
+from ..models.target import RotatingTarget
 from .describe import describe_run
-from .regions import Region, memberships, peak_longitudes
-from .stored import StoredMap
-from .surface import SurfaceMap, grid
+from .grids import grid, latitude_weights
+from .regions import TINY, Region, memberships, peak_longitudes
+from .stored import Meta, StoredMap, inclination_of
+from .surface import SurfaceMap
+
+_DRAWS_KEPT = 32  # in one band's map, as in any free-form map
 
 
 class Folded(NamedTuple):
@@ -66,23 +71,23 @@ class SpectralMap(StoredMap):
         mean_flux: u.Quantity,
         *,
         bands: Sequence[str] = (),
-        target: Any = None,
+        target: RotatingTarget | None = None,
         folded: Folded | None = None,
         log_bayes_factor: float = math.nan,
-        meta: dict[str, Any] | None = None,
+        meta: Meta | None = None,
     ) -> None:
-        self.wavelength, self.mean_flux = as_value(wavelength, u.um, "wavelength") * u.um, u.Quantity(mean_flux)
+        self.wavelength = as_value(wavelength, u.um, "wavelength") * u.um
         if patterns.ndim != 4 or weights.shape != (len(patterns), self.wavelength.size, patterns.shape[1]):
             raise DopplermapError("patterns, weights and wavelength do not agree in their shapes.")
-        self.patterns, self.weights, self.bands, self.target, self.folded = (
-            patterns,
-            weights,
-            tuple(bands),
-            target,
-            folded,
-        )
         self.lon, self.lat = (angles * u.deg for angles in grid(*patterns.shape[2:]))
-        self.log_bayes_factor, self.meta = float(log_bayes_factor), dict(meta or {})
+        self.patterns = patterns
+        self.weights = weights
+        self.mean_flux = u.Quantity(mean_flux)
+        self.bands = tuple(bands)
+        self.target = target
+        self.folded = folded
+        self.log_bayes_factor = float(log_bayes_factor)
+        self.meta = dict(meta or {})
 
     @cached_property
     def brightness(self) -> np.ndarray:
@@ -93,13 +98,12 @@ class SpectralMap(StoredMap):
     def uncertainty(self) -> np.ndarray:
         """The standard deviation of `brightness`."""
         first, second = np.triu_indices(self.patterns.shape[1])
-        pairs = (
-            self.weights[:, :, first] * self.weights[:, :, second] * np.where(first == second, 1, 2).astype(np.float32)
-        )
+        multiplicity = np.where(first == second, 1, 2).astype(np.float32)
+        pairs = self.weights[:, :, first] * self.weights[:, :, second] * multiplicity
         squares = np.tensordot(pairs, self.patterns[:, first] * self.patterns[:, second], ((0, 2), (0, 1)))
         return np.sqrt(np.maximum(squares / len(self.patterns) - (self.brightness - 1) ** 2, 0))
 
-    def surface_map(self, band: Any) -> SurfaceMap:
+    def surface_map(self, band: str | u.Quantity) -> SurfaceMap:
         """The map of one band, weighted by the mean flux.
 
         Parameters
@@ -111,32 +115,31 @@ class SpectralMap(StoredMap):
         -------
         SurfaceMap
         """
-        microns = self.wavelength.value
-        if isinstance(band, str):
-            chosen = np.array([name == band for name in self.bands or [""] * microns.size])
-        elif (ends := np.sort(as_value(band, u.um, "band").ravel())).size == 1 and microns[0] <= ends[0] <= microns[-1]:
-            chosen = np.arange(microns.size) == np.abs(microns - ends[0]).argmin()
-        else:
-            chosen = (microns >= ends[0]) & (microns <= ends[-1])
-        if not chosen.any():
+        channels = self._channels(band)
+        if not channels.any():
             raise DopplermapError(f"{band} is not among this map's {self.describe()['wavelengths']}.")
-        draws = 1 + np.einsum(
-            "dk,dkij->dij", np.average(self.weights[:, chosen], 1, self.mean_flux.value[chosen]), self.patterns
-        )
-        meta: dict[str, Any] = {
-            name: self.meta[name] for name in ("object", "seed", "versions", "inputs") if name in self.meta
-        }
-        samples, meta["band"] = QTable({"brightness": draws[:: max(len(draws) // 32, 1) | 1]}), str(band)
+        weights = np.average(self.weights[:, channels], 1, self.mean_flux.value[channels])
+        draws = 1 + np.einsum("dk,dkij->dij", weights, self.patterns)
+        meta: Meta = {name: self.meta[name] for name in ("object", "seed", "versions", "inputs") if name in self.meta}
+        meta |= {"band": str(band), "from_light_curves": True}
+        step = max(len(draws) // _DRAWS_KEPT, 1) | 1  # odd, so that it takes both kinds of a mirrored pair
+        samples = QTable({"brightness": draws[::step]})
         return SurfaceMap(
             draws.mean(axis=0), uncertainty=draws.std(axis=0), target=self.target, samples=samples, meta=meta
         )
 
+    def _channels(self, band: str | u.Quantity) -> np.ndarray:
+        microns = self.wavelength.value
+        if isinstance(band, str):
+            return np.array([name == band for name in self.bands or [""] * microns.size])
+        ends = np.sort(as_value(band, u.um, "band").ravel())
+        if ends.size == 1 and microns[0] <= ends[0] <= microns[-1]:
+            return np.arange(microns.size) == np.abs(microns - ends[0]).argmin()
+        return (microns >= ends[0]) & (microns <= ends[-1])
+
     def latitude_weights(self) -> np.ndarray:
         """How much light each latitude sends the observer over a rotation, on any scale."""
-        inclination = 90 if self.target is None else self.target.inclination.value
-        lat = self.lat.to_value(u.rad)
-        _, _, mu = project(self.lon.to_value(u.rad), lat[:, None], math.radians(inclination))
-        return np.cos(lat) * np.maximum(mu, 0).sum(axis=1)
+        return latitude_weights(self.lon.value, self.lat.value, inclination_of(self))
 
     def regions(self, count: int | None = None) -> list[Region]:
         """Group the longitudes by their spectra. Light curves do not tell latitudes apart, so each spans them all.
@@ -154,41 +157,45 @@ class SpectralMap(StoredMap):
         """
         most = min(self.patterns.shape[1], self.wavelength.size) + 1
         count = min(self.meta.get("patterns", 1) + 1, most) if count is None else whole_number(count, "count", 1, most)
-        lunes = np.average(self.patterns, 2, self.latitude_weights())
-        shares, found = np.ones((len(self.patterns), 1, self.lon.size)), []
-        if count > 1:
-            scale = 1 / (np.einsum("dck,dk->dc", self.weights, lunes[:, :, 0]).std(axis=0) + 1e-30)
-            mean = np.tensordot(lunes, self.weights, ((0, 1), (0, 2))) / len(lunes) * scale
-            matrix, offset = memberships(mean, count)
-            shares = (
-                np.einsum("dkr,dkl->drl", np.swapaxes(self.weights, 1, 2) @ (scale[:, None] * matrix), lunes)
-                + offset[:, None]
-            )
+        lunes = np.average(self.patterns, 2, self.latitude_weights())  # draws x patterns x longitudes
+        if count == 1:
+            return [self._region(lunes, np.full(self.lon.size, True), lon=0.0, lon_error=180.0)]
+        shares = self._shares(lunes, count)
         owners = shares.mean(axis=0).argmax(axis=0)
-        for index in np.unique(owners):
-            draws = np.einsum("dck,dk->dc", self.weights, lunes[:, :, owners == index].mean(axis=2))
-            contrast, error, spectrum = draws.mean(axis=0), draws.std(axis=0), None
-            if np.all(np.diff(self.wavelength) >= 0):
-                errors = StdDevUncertainty(error * self.mean_flux)
-                spectrum = spectrum_class()(
-                    flux=(1 + contrast) * self.mean_flux, spectral_axis=self.wavelength, uncertainty=errors
-                )
-            place = (peak_longitudes(shares[:, index], self.lon.value) if count > 1 else (0.0, 180.0)) * u.deg
-            found.append(
-                Region(np.tile(owners == index, (self.lat.size, 1)), place[0], place[1], contrast, error, spectrum)
-            )
-        return found
+        return [
+            self._region(lunes, owners == index, *peak_longitudes(shares[:, index], self.lon.value))
+            for index in np.unique(owners)
+        ]
 
-    def describe(self) -> dict[str, Any]:
+    def _shares(self, lunes: np.ndarray, count: int) -> np.ndarray:
+        """Draws x regions x longitudes: how much of each longitude's spectrum is that of each region."""
+        precision = 1 / (np.einsum("dck,dk->dc", self.weights, lunes[:, :, 0]).std(axis=0) + TINY)
+        mean = np.tensordot(lunes, self.weights, ((0, 1), (0, 2))) / len(lunes)
+        matrix, offset = memberships(mean * precision, count)
+        pattern_shares = np.swapaxes(self.weights, 1, 2) @ (precision[:, None] * matrix)
+        return np.einsum("dkr,dkl->drl", pattern_shares, lunes) + offset[:, None]
+
+    def _region(self, lunes: np.ndarray, columns: np.ndarray, lon: float, lon_error: float) -> Region:
+        draws = np.einsum("dck,dk->dc", self.weights, lunes[:, :, columns].mean(axis=2))
+        contrast = draws.mean(axis=0)
+        error = draws.std(axis=0)
+        spectrum = None
+        if np.all(np.diff(self.wavelength) >= 0):
+            flux = (1 + contrast) * self.mean_flux
+            uncertainty = StdDevUncertainty(error * self.mean_flux)
+            spectrum = spectrum_class()(flux=flux, spectral_axis=self.wavelength, uncertainty=uncertainty)
+        mask = np.tile(columns, (self.lat.size, 1))
+        return Region(mask, lon * u.deg, lon_error * u.deg, contrast, error, spectrum)
+
+    def describe(self) -> dict[str, object]:
         """What the map holds, by name."""
-        span = "{} wavelengths from {:.4g} to {:.4g} um".format(self.wavelength.size, *self.wavelength.value[[0, -1]])
-        own = {
-            "wavelengths": f"bands {', '.join(self.bands)}" if self.bands else span,
-            "patterns": self.meta.get("patterns"),
-        }
-        return describe_run(self, own)
+        microns = self.wavelength.value
+        channels = f"{microns.size} wavelengths from {microns[0]:.4g} to {microns[-1]:.4g} um"
+        if self.bands:
+            channels = f"bands {', '.join(self.bands)}"
+        return describe_run(self, {"wavelengths": channels, "patterns": self.meta.get("patterns")})
 
-    def plot(self, kind: str = "spectral_maps", **kwargs: Any) -> Any:
+    def plot(self, kind: str = "spectral_maps", **kwargs: object) -> Drawn:
         """Draw a figure with the function ``plot_<kind>`` of `dopplermap.plotting`.
 
         Parameters
@@ -201,5 +208,5 @@ class SpectralMap(StoredMap):
         return draw(self, kind, ("spectral_maps", "spectral_fit", "phases", "regions"), **kwargs)
 
     def __repr__(self) -> str:
-        found = f"{self.meta.get('patterns')} patterns, log Bayes factor {self.log_bayes_factor:.1f}"
-        return f"<SpectralMap: {self.describe()['wavelengths']}, {found}>"
+        findings = f"{self.meta.get('patterns')} patterns, log Bayes factor {self.log_bayes_factor:.1f}"
+        return f"<SpectralMap: {self.describe()['wavelengths']}, {findings}>"

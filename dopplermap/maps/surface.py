@@ -4,44 +4,41 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
+from astropy.time import Time
+from numpy.typing import ArrayLike
 
-from .._drawing import FIT_FIGURES, draw
-from .._units import as_positive, as_value
+from .._drawing import FIT_FIGURES, Drawn, draw
+from .._units import as_value
 from ..data import unified
 from ..data.overlay import ModelOverlay
-from ..exceptions import DopplermapError
-from ..geometry.rotation import shear_drift
-from ..geometry.sphere import synthesize
-from ..models.base import vary
+from ..exceptions import DopplermapError, warn
 from ..models.features import CircularSpot
-from ..models.pixels import interpolate
 from ..models.rotator import days_of
 from ..models.target import RotatingTarget
 from .describe import describe_run
+from .draws import fitted_surfaces, lacks_its_texture, mean_and_deviation, sheared
 from .evolution import Evolution
+from .grids import box_weights, grid_for, sorted_grid
 from .guess import guess_spots
-from .stored import StoredMap
+from .layers import Layer, centred
+from .predictions import predict
+from .stored import Meta, StoredMap
 
-MOST_PIXELS = 30_000_000
-_MOST_SAMPLES = 400  # averaged into a map
-
-
-def grid(rows: int, columns: int) -> tuple[np.ndarray, np.ndarray]:
-    """Longitudes and latitudes, in degrees, of the centres of even pixels over the sphere."""
-    if rows * columns > MOST_PIXELS or min(rows, columns) < 2:
-        raise DopplermapError(f"A map has 2 x 2 to {MOST_PIXELS} pixels, not {rows} x {columns}.")
-    return 360 * (np.arange(columns) + 0.5) / columns - 180, 180 * (np.arange(rows) + 0.5) / rows - 90
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
 
 
-def grid_for(resolution: u.Quantity) -> tuple[np.ndarray, np.ndarray]:
-    """`grid` for pixels of about this size."""
-    rows = round(180 / as_positive(resolution, u.deg, "resolution"))
-    return grid(rows, 2 * rows)
+class Estimate(NamedTuple):
+    """A number and its standard deviation."""
+
+    value: float
+    error: float
 
 
 class SurfaceMap(StoredMap):
@@ -77,16 +74,18 @@ class SurfaceMap(StoredMap):
         Settings, priors, seed, versions and the inputs' checksums.
     evolution : optional
         Of a map from ``invert(..., evolving=True)``: the maps through time, which `at` interpolates.
+    texture : ndarray, optional
+        Of a fit: the harmonics that go with its samples, as from `FitResult.texture_draws`.
     """
 
     def __init__(
         self,
-        brightness: Any,
+        brightness: ArrayLike,
         lon: u.Quantity | None = None,
         lat: u.Quantity | None = None,
-        uncertainty: Any = None,
+        uncertainty: ArrayLike | None = None,
         *,
-        sensitivity: Any = None,
+        sensitivity: ArrayLike | None = None,
         resolution: u.Quantity | None = None,
         coefficients: QTable | None = None,
         target: RotatingTarget | None = None,
@@ -94,49 +93,42 @@ class SurfaceMap(StoredMap):
         log_evidence: float = math.nan,
         log_bayes_factor: float = math.nan,
         comparisons: Sequence[ModelOverlay] = (),
-        meta: dict[str, Any] | None = None,
+        meta: Meta | None = None,
         evolution: Evolution | None = None,
+        texture: np.ndarray | None = None,
     ) -> None:
         values = as_value(brightness, u.one, "brightness")
         if values.ndim != 2 or not np.isfinite(values).all():
             raise DopplermapError("brightness must be a finite array of latitudes x longitudes.")
-        x, y = grid(*values.shape)
-        x = x if lon is None else (as_value(lon, u.deg, "lon") + 180) % 360 - 180
-        y = y if lat is None else as_value(lat, u.deg, "lat")
-        if (y.shape, x.shape) != (values.shape[:1], values.shape[1:]):
-            raise DopplermapError(f"brightness has the shape {values.shape}, but lat x lon is {y.size} x {x.size}.")
-        columns, rows = np.argsort(x, kind="stable"), np.argsort(y)
-        columns = columns[np.diff(x[columns], prepend=-999) > 1e-6]  # a grid from 0 to 360 has one twice
-        x, y = x[columns], y[rows]
-        even = np.allclose(np.diff(x), 360 / x.size, rtol=1e-3) and np.allclose(
-            np.diff(y), np.ptp(y) / (y.size - 1), rtol=1e-3
-        )
-        if not even or not np.abs(y).max() <= 90 + 1e-6 or y[0] == y[-1]:
-            raise DopplermapError(
-                "lon must go evenly round the sphere, and lat be evenly spaced within 90 deg. Regrid the map."
-            )
+        pixels = sorted_grid(values.shape, lon, lat)
 
-        def layer(array: Any, unit: u.UnitBase, name: str) -> Any:
-            if array is None:
-                return None
-            array = as_value(array, unit, name)
+        def layer(given: ArrayLike, unit: u.UnitBase, name: str) -> np.ndarray:
+            array = as_value(given, unit, name)
             if array.shape != values.shape or np.any(array < 0):
                 raise DopplermapError(f"{name} must have the shape of brightness, and not be negative.")
-            return array[np.ix_(rows, columns)] * (1 if unit == u.one else unit)
+            return array[pixels.order]
 
-        self.lon, self.lat, self.brightness = x * u.deg, y * u.deg, values[np.ix_(rows, columns)]
-        self.uncertainty = layer(uncertainty, u.one, "uncertainty")
-        self.sensitivity = layer(sensitivity, u.one, "sensitivity")
-        self.resolution, self.coefficients = layer(resolution, u.deg, "resolution"), coefficients
-        self.target, self.samples, self.comparisons = target, samples, list(comparisons)
-        self.log_evidence, self.log_bayes_factor = float(log_evidence), float(log_bayes_factor)
-        self.meta, self.evolution = dict(meta or {}), evolution
+        self.lon = pixels.lon * u.deg
+        self.lat = pixels.lat * u.deg
+        self.brightness = values[pixels.order]
+        self.uncertainty = None if uncertainty is None else layer(uncertainty, u.one, "uncertainty")
+        self.sensitivity = None if sensitivity is None else layer(sensitivity, u.one, "sensitivity")
+        self.resolution = None if resolution is None else layer(resolution, u.deg, "resolution") * u.deg
+        self.coefficients = coefficients
+        self.target = target
+        self.samples = samples
+        self.log_evidence = float(log_evidence)
+        self.log_bayes_factor = float(log_bayes_factor)
+        self.comparisons = list(comparisons)
+        self.meta = dict(meta or {})
+        self.evolution = evolution
+        self.texture = texture
 
     @classmethod
     def from_target(
         cls,
         target: RotatingTarget,
-        time: Any = None,
+        time: Time | u.Quantity | None = None,
         band: str | None = None,
         resolution: u.Quantity = 2 * u.deg,
         samples: QTable | None = None,
@@ -167,24 +159,15 @@ class SurfaceMap(StoredMap):
         SurfaceMap
         """
         lon, lat = grid_for(resolution)
-        days = 0.0 if time is None else float(days_of(target, time))
+        day = 0.0 if time is None else float(days_of(target, time))
         band = band or next(iter(target.bands), None)
-        names = [name for name in getattr(samples, "colnames", ()) if name in target.param_names]
-        draws = np.column_stack([np.asarray(samples[n][:_MOST_SAMPLES]) for n in names]) if samples and names else [()]
-        total, squares, scratch, place = 0.0, 0.0, target.copy(), (np.radians(lon), np.radians(lat))
-        added = np.zeros((len(draws), 1, 1, 1))
-        if texture is not None:
-            added = np.stack(np.split(synthesize(texture, *place), 2), axis=1)
-        for k, extra in enumerate(added):
-            numbers = vary(scratch, names, draws[k % len(draws)])
-            darkness = 1 - target.body.scenes(numbers, band).brightness(place[0], place[1][:, None], days) - extra
-            total, squares = total + darkness.mean(axis=0), squares + np.mean(darkness**2, axis=0)
-        mean = total / len(added)
-        deviation = np.sqrt(np.maximum(squares / len(added) - mean**2, 0))
-        meta = kwargs.pop("meta", {}) | {"days_since_t0": days} | ({"band": band} if target.bands else {})
-        return cls(1 - mean, uncertainty=deviation, target=target, samples=samples, meta=meta, **kwargs)
+        mean, deviation = mean_and_deviation(fitted_surfaces(target, samples, texture, band, lon, lat, day))
+        meta = kwargs.pop("meta", {}) | {"days_since_t0": day}
+        if target.bands:
+            meta["band"] = band
+        return cls(mean, uncertainty=deviation, target=target, samples=samples, texture=texture, meta=meta, **kwargs)
 
-    def at(self, time: Any) -> SurfaceMap:
+    def at(self, time: Time | u.Quantity) -> SurfaceMap:
         """The map at another time, in the frame that turns with the equator.
 
         The errors of an evolving map grow away from the data. Any other map changes only as its features'
@@ -201,33 +184,101 @@ class SurfaceMap(StoredMap):
         """
         if self.target is None or np.ndim(time):
             raise DopplermapError("at takes one time, and needs a map that holds its target. Only ASDF maps keep one.")
-        day, lon, lat = float(days_of(self.target, time)), self.lon.value, self.lat.value
-        moves = any({"lifetime", "drift"} & set(feature.param_names) for feature in self.target.features)
-        if moves:
-            size, band = 180 / lat.size * u.deg, self.meta.get("band")
-            return self.from_target(self.target, time, band, size, self.samples, meta=dict(self.meta))
-        layers, since = [self.brightness, self.uncertainty], self.meta.get("days_since_t0", 0.0)
-        if self.evolution is not None:
-            layers, since = list(self.evolution.at(day)), 0.0
-        shear = self.target.shear.quantity.to_value(u.deg / u.day)
-        lag = -shear_drift(shear, np.sin(np.radians(lat[:, None]))) * (day - since)
-        moved = [None if each is None else interpolate(lon, lat, each, lon + lag, lat[:, None]) for each in layers]
-        meta = self.meta | {"days_since_t0": day}
+        target = self.target
+        day = float(days_of(target, time))
+        meta = self.meta | {"days_since_t0": day, "from_light_curves": is_photometric(self)}
+        is_redrawable = target.features and self.samples is not None and not lacks_its_texture(self)
+        if is_redrawable or _has_changing_features(target):
+            pixel = 180 / self.lat.size * u.deg
+            band = self.meta.get("band")
+            return self.from_target(target, time, band, pixel, self.samples, self.texture, meta=meta)
+
+        samples = None
+        if self.evolution is None:
+            brightness = self.brightness
+            uncertainty = self.uncertainty
+            elapsed = day - self.meta.get("days_since_t0", 0.0)
+        else:
+            brightness, uncertainty = self.evolution.at(day)
+            elapsed = day
+
+        def moved(values: np.ndarray) -> np.ndarray:
+            return sheared(values, self.lon.value, self.lat.value, target, elapsed)
+
+        if self.evolution is None and self.samples is not None and "brightness" in self.samples.colnames:
+            samples = self.samples.copy()
+            samples["brightness"] = [moved(values) for values in np.asarray(samples["brightness"])]
         return SurfaceMap(
-            moved[0], self.lon, self.lat, moved[1], target=self.target, meta=meta, evolution=self.evolution
+            moved(brightness),
+            self.lon,
+            self.lat,
+            None if uncertainty is None else moved(uncertainty),
+            target=target,
+            samples=samples,
+            meta=meta,
+            evolution=self.evolution,
         )
 
+    def average(self, lat: u.Quantity | None = None, lon: u.Quantity | None = None) -> Estimate:
+        """The mean brightness of a region, weighted by area, with its error.
+
+        The error is the scatter of that mean among the posterior's draws, so it allows for the correlation between
+        pixels. From the 32 draws of a free-form map it is itself uncertain by 13%.
+
+        Parameters
+        ----------
+        lat : `~astropy.units.Quantity`, optional
+            The region's two latitudes; by default the poles.
+        lon : `~astropy.units.Quantity`, optional
+            Its two longitudes, eastwards from the first to the second, so ``[170, -170] * u.deg`` is 20 degrees
+            wide. By default all the way round.
+
+        Returns
+        -------
+        value, error : float
+            As a named tuple. The error is NaN for a map without an uncertainty.
+        """
+        weights = box_weights(self.lon.value, self.lat.value, lon, lat)
+        layer = brightness_layer(self)
+        if layer.errors is None and np.any(self.uncertainty):
+            warn("This map holds no draws, so the error is an upper limit: that of fully correlated pixels.")
+        value, error = layer.sums(weights)
+        return Estimate(float(value), float(error))
+
+    def predict(self, time: Time | u.Quantity) -> QTable:
+        """The light curve and the apparent radial velocity that the surface causes, with their errors.
+
+        The velocity is the centroid of the line, less the target's ``rv``. It holds the effect of brightness alone,
+        and not a spot's or a plage's suppression of convective blueshift. The errors include those of a fitted
+        period. They assume that the surface changes only as its model does.
+
+        Parameters
+        ----------
+        time : `~astropy.time.Time` or `~astropy.units.Quantity`
+            One time or many; a Quantity counts from ``t0``.
+
+        Returns
+        -------
+        `~astropy.table.QTable`
+            ``time``, ``flux`` relative to a featureless body's, and ``flux_error``; for a target with a vsini, also
+            ``velocity`` and ``velocity_error``.
+        """
+        return predict(self, time)
+
     @property
-    def wcs(self) -> Any:
+    def wcs(self) -> WCS:
         """The `~astropy.wcs.WCS` of ``brightness``: a plate carree in the body's longitude and latitude."""
         from astropy.wcs import WCS
 
-        lon, lat = self.lon.value, self.lat.value
-        steps = np.array([360 / lon.size, np.ptp(lat) / (lat.size - 1)])
+        first_pixel = np.array([self.lon.value[0], self.lat.value[0]])
+        steps = np.array([360 / self.lon.size, np.ptp(self.lat.value) / (self.lat.size - 1)])
         wcs = WCS(naxis=2)
-        wcs.wcs.ctype, wcs.wcs.cunit = ["DMLN-CAR", "DMLT-CAR"], ["deg", "deg"]
+        wcs.wcs.ctype = ["DMLN-CAR", "DMLT-CAR"]
+        wcs.wcs.cunit = ["deg", "deg"]
         wcs.wcs.cname = ["surface longitude", "surface latitude"]
-        wcs.wcs.crval, wcs.wcs.cdelt, wcs.wcs.crpix = ([0.0, 0.0], steps, 1 - np.array([lon[0], lat[0]]) / steps)
+        wcs.wcs.crval = [0.0, 0.0]
+        wcs.wcs.cdelt = steps
+        wcs.wcs.crpix = 1 - first_pixel / steps
         wcs.array_shape = self.brightness.shape
         return wcs
 
@@ -256,27 +307,27 @@ class SurfaceMap(StoredMap):
         score = darkness if self.sensitivity is None else self.significance
         return guess_spots(self.lon.value, self.lat.value, darkness, np.asarray(score), count)
 
-    def plot(self, kind: str = "map", **kwargs: Any) -> Any:
+    def plot(self, kind: str = "map", **kwargs: object) -> Drawn:
         """Draw a figure with the function ``plot_<kind>`` of `dopplermap.plotting`.
 
         Parameters
         ----------
-        kind : {"map", "globes", "corner", "shadows", "profiles", "light_curve", "check", "detection"}, optional
-            Which figure.
+        kind : {"map", "globes", "corner", "shadows", "profiles", "light_curve", ...}, optional
+            Which figure; also "longitudes", "check" and "detection".
         **kwargs
             For that function.
         """
         return draw(self, kind, (*FIT_FIGURES, "check", "detection"), **kwargs)
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, object]:
         """What the map holds, by name."""
-        fields = {
+        fields: dict[str, object] = {
             "pixels": "{} latitudes x {} longitudes".format(*self.brightness.shape),
             "brightness": f"{self.brightness.min():.4f} to {self.brightness.max():.4f}",
             "uncertainty": "none" if self.uncertainty is None else f"up to {self.uncertainty.max():.4f}",
         }
         if isinstance(settings := self.meta.get("settings"), dict) and "method" in settings:  # a free-form map
-            rings = "bands, polar caps and " * (settings.get("mode") == "differential")
+            rings = "bands, polar caps and " if settings.get("mode") == "differential" else ""
             fields["not measured"] = f"{rings}fine detail; the errors can be too small for these"
         return describe_run(self, fields)
 
@@ -286,8 +337,10 @@ class SurfaceMap(StoredMap):
         return text.format(*self.brightness.shape, self.brightness.min(), self.brightness.max()) + bayes + ">"
 
     @classmethod
-    def read(cls, path: Any, format: str | None = None) -> SurfaceMap:
+    def read(cls, path: str | Path, format: str | None = None) -> SurfaceMap:
         """Read a map: ASDF, a FITS image with a plate carree WCS, or a HEALPix FITS table.
+
+        An ASDF file from other software needs the entries ``lon``, ``lat`` and ``brightness``, side by side.
 
         Parameters
         ----------
@@ -302,7 +355,7 @@ class SurfaceMap(StoredMap):
         """
         return unified.read(cls, path, format)
 
-    def write(self, path: Any, overwrite: bool = False, format: str | None = None) -> None:
+    def write(self, path: str | Path, overwrite: bool = False, format: str | None = None) -> None:
         """Write the map. Only ASDF keeps the target, the samples and the provenance.
 
         Parameters
@@ -315,3 +368,27 @@ class SurfaceMap(StoredMap):
             By default from the ending.
         """
         unified.write(self, path, format, overwrite=overwrite)
+
+
+def is_photometric(surface: SurfaceMap) -> bool:
+    """Whether the map comes from light curves alone, which tell longitudes but hardly latitudes."""
+    kinds = {part.kind for part in surface.comparisons}
+    return kinds == {"light curve"} or bool(surface.meta.get("from_light_curves"))
+
+
+def _has_changing_features(target: RotatingTarget) -> bool:
+    return any({"lifetime", "drift"} & set(feature.param_names) for feature in target.features)
+
+
+def brightness_layer(surface: SurfaceMap, name: str = "brightness") -> Layer:
+    """The map, with whatever draws it holds or its samples give."""
+    lon = surface.lon.value
+    lat = surface.lat.value
+    draws = None
+    if surface.samples is not None and "brightness" in surface.samples.colnames:
+        draws = np.asarray(surface.samples["brightness"])
+    elif surface.samples is not None and surface.target is not None and not lacks_its_texture(surface):
+        band = surface.meta.get("band") if surface.target.bands else None
+        day = surface.meta.get("days_since_t0", 0.0)
+        draws = np.array(list(fitted_surfaces(surface.target, surface.samples, surface.texture, band, lon, lat, day)))
+    return Layer(name, lon, lat, surface.brightness, surface.uncertainty, centred(draws))

@@ -307,4 +307,5 @@ class ProfileLikelihood(DataLikelihood):
             correlation=lag_correlation(white[np.argsort(self.days)]) + 1 / len(white),
             velocity=self.data.velocity.value,
             mean=strength * self.response @ mean_flux * scale + (self.data.kind == "absorption"),
+            whole=self.data.values.value,
         )

@@ -9,6 +9,7 @@ from .corner import plot_corner
 from .curves import plot_light_curve
 from .fields import plot_field, plot_stokes_v
 from .globes import plot_globe, plot_globes
+from .longitudes import plot_longitudes
 from .maps import plot_map
 from .profiles import plot_profiles, plot_shadows
 from .report import write_report
@@ -26,6 +27,7 @@ __all__ = [
     "plot_globe",
     "plot_globes",
     "plot_light_curve",
+    "plot_longitudes",
     "plot_map",
     "plot_model_comparison",
     "plot_model_spectra",

@@ -1,18 +1,34 @@
 """A turning globe beside what the observer records."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from ..exceptions import DopplermapError, whole_number
+from ..maps.stored import inclination_of
 from ..maps.surface import SurfaceMap
 from ..models.base import current
 from ..models.target import RotatingTarget
-from .canvas import MARK, MODEL, new_figure
+from .canvas import MARK, MODEL, Fit, new_figure
 from .globes import disk_image, draw_disk
-from .layers import as_map, inclination_of, layer_of
-from .maps import draw_map
+from .layers import as_map, latitude_note, layer_of
+from .maps import centre_for, column_order, draw_map
+
+if TYPE_CHECKING:
+    from matplotlib.animation import FuncAnimation
+
+_MOST_FRAMES = 1000
+# How long a frame is shown. A whole map takes longer to read than a globe.
+_GLOBE_MILLISECONDS = 100
+_MAP_MILLISECONDS = 150
+
+Show = Callable[[int], None]  # draws one frame
 
 
 def _observable(surface: SurfaceMap) -> RotatingTarget:
@@ -27,26 +43,69 @@ def _observable(surface: SurfaceMap) -> RotatingTarget:
     return RotatingTarget(surface, limb_darkening=limb, **body)
 
 
-def _evolving(surface: Any, figure: Any, frames: int) -> Any:
-    """What draws each frame of a map that changes, over the span of its data."""
-    days = np.linspace(surface.evolution.days[0], surface.evolution.days[-1], frames)
+def _evolving(surface: SurfaceMap, days: np.ndarray, figure: Figure) -> Show:
+    """The whole map and its uncertainty on each of ``days``."""
     maps = [surface.at(day * u.day) for day in days]
+    centre = centre_for(surface, surface.brightness)
+    order = column_order(surface, centre)
     axes = figure.subplots(1, 2, subplot_kw={"projection": "mollweide"})
     meshes = {}
     for ax, layer in zip(axes, ("brightness", "uncertainty"), strict=True):
-        values, label, style = layer_of(maps[0], layer)
-        low, high = np.percentile([getattr(each, layer) for each in maps], [0, 100])
-        meshes[layer] = draw_map(ax, surface, values, label, **style | {"vmin": low, "vmax": high})
+        values = np.array([getattr(frame, layer) for frame in maps])
+        meshes[layer] = draw_map(ax, surface, layer_of(maps[0], layer), centre, vmin=values.min(), vmax=values.max())
 
     def show(frame: int) -> None:
         for layer, mesh in meshes.items():
-            mesh.set_array(getattr(maps[frame], layer))
+            mesh.set_array(getattr(maps[frame], layer)[:, order])
         axes[0].set_title(f"{days[frame]:.2f} d after t0")
 
     return show
 
 
-def animate(surface: Any, figure: Any = None, *, frames: int = 36) -> Any:
+def _moving_profile(ax: Axes, target: RotatingTarget, times: u.Quantity, band: str | None) -> Show:
+    reach = 1.1 * target.vsini + 1.2 * target.broadening
+    velocity = target.rv.quantity + np.linspace(-1, 1, 151) * reach
+    profiles = target(times[:, None], velocity, band=band).value
+    ax.plot(velocity.value, profiles.mean(axis=0), color="0.6", linestyle="--", label="mean")
+    (line,) = ax.plot(velocity.value, profiles[0], color=MODEL)
+    ax.set(xlabel="velocity (km/s)", ylabel="line profile (s/km)", ylim=(0, 1.08 * profiles.max()))
+    ax.legend(loc="upper right")
+    return lambda frame: line.set_ydata(profiles[frame])
+
+
+def _moving_flux(ax: Axes, target: RotatingTarget, times: u.Quantity, band: str | None) -> Show:
+    phases = np.arange(times.size) / times.size
+    flux = target.light_curve(times, band=band).value
+    ax.plot(phases, flux, color=MODEL)
+    (dot,) = ax.plot(0, flux[0], "o", color=MARK)
+    ax.set(xlabel="rotational phase", ylabel="flux / featureless flux")
+    return lambda frame: dot.set_data([phases[frame]], [flux[frame]])
+
+
+def _turning(surface: SurfaceMap, frames: int, figure: Figure) -> Show:
+    """The globe through one rotation, beside its line profile or its light curve."""
+    target = _observable(surface)
+    phases = np.arange(frames) / frames
+    times = surface.meta.get("days_since_t0", 0.0) * u.day + phases * target.period.quantity
+    turns = (times / target.period.quantity).to_value(u.one)
+    band = surface.meta.get("band") if target.bands else None
+    inclination = inclination_of(surface)
+
+    left, right = figure.subplots(1, 2, width_ratios=(1, 1.4))
+    values, _, colours = layer_of(surface, "brightness")
+    image = draw_disk(left, surface, values, turns[0], inclination, **colours)
+    title = left.set_title("phase 0.00")
+    show_data = (_moving_profile if target.vsini.value else _moving_flux)(right, target, times, band)
+
+    def show(frame: int) -> None:
+        image.set_data(disk_image(surface, values, turns[frame], inclination))
+        title.set_text(f"phase {phases[frame]:.2f}")
+        show_data(frame)
+
+    return show
+
+
+def animate(surface: Fit, figure: Figure | None = None, *, frames: int = 36) -> FuncAnimation:
     """Turn the globe once, beside the model's line profile, or its light curve if it has no vsini.
 
     An evolving map is shown whole instead, beside its uncertainty, from the first of its data to the last.
@@ -67,39 +126,19 @@ def animate(surface: Any, figure: Any = None, *, frames: int = 36) -> Any:
     """
     from matplotlib.animation import FuncAnimation
 
-    surface, frames = as_map(surface), whole_number(frames, "frames", 2, 1000)
-    if surface.evolution is not None:
-        figure = new_figure(figure, 11, 3.3)
-        return FuncAnimation(figure, _evolving(surface, figure, frames), frames, interval=150)
-    target, phases = _observable(surface), np.arange(frames) / frames
-    times = surface.meta.get("days_since_t0", 0.0) * u.day + phases * target.period.quantity
-    turns, band = (times / target.period.quantity).to_value(u.one), surface.meta.get("band") if target.bands else None
-    figure = new_figure(figure, 8.5, 3.6)
-    left, right = figure.subplots(1, 2, width_ratios=(1, 1.4))
-    values, _, style = layer_of(surface, "brightness")
-    image = draw_disk(left, surface, values, turns[0], inclination_of(surface), **style)
-    if target.vsini.value:
-        velocity = target.rv.quantity + np.linspace(-1, 1, 151) * (1.1 * target.vsini + 1.2 * target.broadening)
-        rows = target(times[:, None], velocity, band=band).value
-        right.plot(velocity.value, rows.mean(axis=0), color="0.6", linestyle="--", label="mean")
-        (line,), moving = right.plot(velocity.value, rows[0], color=MODEL), [(velocity.value, row) for row in rows]
-        right.set(xlabel="velocity (km/s)", ylabel="line profile (s/km)", ylim=(0, 1.08 * rows.max()))
-        right.legend(loc="upper right")
+    surface = as_map(surface)
+    frames = whole_number(frames, "frames", 2, _MOST_FRAMES)
+    if surface.evolution is None:
+        figure = new_figure(figure, 8.5, 3.6)
+        show = _turning(surface, frames, figure)
+        interval = _GLOBE_MILLISECONDS
     else:
-        flux = target.light_curve(times, band=band).value
-        right.plot(phases, flux, color=MODEL)
-        (line,), moving = (
-            right.plot(0, flux[0], "o", color=MARK),
-            [([x], [y]) for x, y in zip(phases, flux, strict=True)],
-        )
-        right.set(xlabel="rotational phase", ylabel="flux / featureless flux")
-    title = left.set_title("phase 0.00")
+        figure = new_figure(figure, 11, 3.3)
+        show = _evolving(surface, np.linspace(surface.evolution.days[0], surface.evolution.days[-1], frames), figure)
+        interval = _MAP_MILLISECONDS
+    if note := latitude_note(surface):
+        figure.supxlabel(note, fontsize="medium")
+    show(0)
     figure.draw_without_rendering()
     figure.set_layout_engine("none")  # or every frame would be laid out anew
-
-    def show(frame: int) -> None:
-        image.set_data(disk_image(surface, values, turns[frame], inclination_of(surface))[0])
-        line.set_data(*moving[frame])
-        title.set_text(f"phase {phases[frame]:.2f}")
-
-    return FuncAnimation(figure, show, frames, interval=100)
+    return FuncAnimation(figure, show, frames, interval=interval)  # type: ignore[arg-type]

@@ -1,23 +1,27 @@
 """A magnetic map, and its Stokes V beside the data."""
 
-from typing import Any
+import math
 
+import astropy.units as u
 import numpy as np
+from matplotlib.figure import Figure
 
 from ..exceptions import DopplermapError
 from ..maps.field import COMPONENTS, FieldMap
-from .canvas import DATA, MODEL, new_figure
-from .maps import draw_map
+from .canvas import DATA, MODEL, new_figure, symmetric
+from .layers import Image
+from .maps import centre_for, draw_map
 
-_COLUMNS, _MOST_EPOCHS = 4, 48
+_COLUMNS = 4
+_MOST_EPOCHS = 48  # twelve rows, which fill a page
 
 
-def _require(field: Any) -> None:
+def _require(field: object) -> None:
     if not isinstance(field, FieldMap):
         raise DopplermapError(f"This figure needs a FieldMap, not {type(field).__name__}.")
 
 
-def plot_field(field: Any, figure: Any = None) -> Any:
+def plot_field(field: FieldMap, figure: Figure | None = None, *, centre: u.Quantity | None = None) -> Figure:
     """Draw the radial, azimuthal and meridional field in Mollweide projection, each beside its uncertainty.
 
     Parameters
@@ -26,6 +30,8 @@ def plot_field(field: Any, figure: Any = None) -> Any:
         The map.
     figure : matplotlib figure, optional
         An empty one to draw on.
+    centre : `~astropy.units.Quantity`, optional
+        As for `plot_map`.
 
     Returns
     -------
@@ -33,15 +39,19 @@ def plot_field(field: Any, figure: Any = None) -> Any:
     """
     _require(field)
     figure = new_figure(figure, 11, 8.2)
-    values, errors = (np.array([getattr(field, n + end).value for n in COMPONENTS]) for end in ("", "_uncertainty"))
-    limit, axes = np.abs(values).max() or 1.0, figure.subplots(3, 2, subplot_kw={"projection": "mollweide"})
+    values = np.array([getattr(field, name).value for name in COMPONENTS])
+    errors = np.array([getattr(field, f"{name}_uncertainty").value for name in COMPONENTS])
+    middle = centre_for(field, np.linalg.norm(values, axis=0), centre)
+    colours = symmetric(np.abs(values).max() or 1.0)
+    axes = figure.subplots(3, 2, subplot_kw={"projection": "mollweide"})
     for (left, right), name, value, error in zip(axes, COMPONENTS, values, errors, strict=True):
-        draw_map(left, field, value, f"{name} field (G)", cmap="RdBu_r", vmin=-limit, vmax=limit)
-        draw_map(right, field, error, "its standard deviation (G)", cmap="viridis", vmin=0, vmax=errors.max() or 1.0)
+        draw_map(left, field, Image(value, f"{name} field (G)", colours), middle)
+        scatter = Image(error, "its standard deviation (G)", {"cmap": "viridis", "vmin": 0, "vmax": errors.max() or 1})
+        draw_map(right, field, scatter, middle)
     return figure
 
 
-def plot_stokes_v(field: Any, figure: Any = None) -> Any:
+def plot_stokes_v(field: FieldMap, figure: Figure | None = None) -> Figure:
     """Draw the model over up to 48 Stokes V profiles, in order of phase.
 
     Parameters
@@ -60,8 +70,8 @@ def plot_stokes_v(field: Any, figure: Any = None) -> Any:
         raise DopplermapError("This map holds no Stokes V profiles.")
     period = field.target.period.quantity.to_value("day")
     epochs = [(day / period % 1, part, k) for part in field.comparisons for k, day in enumerate(part.days)]
-    epochs = sorted(epochs, key=lambda epoch: epoch[0])[:: -(-len(epochs) // _MOST_EPOCHS)]
-    rows = -(-len(epochs) // _COLUMNS)
+    epochs = sorted(epochs, key=lambda epoch: epoch[0])[:: math.ceil(len(epochs) / _MOST_EPOCHS)]
+    rows = math.ceil(len(epochs) / _COLUMNS)
     figure = new_figure(figure, 10, 1 + 1.5 * rows)
     axes = figure.subplots(rows, _COLUMNS, sharex=True, sharey=True, squeeze=False).T.ravel()
     for ax, (phase, part, k) in zip(axes, epochs, strict=False):

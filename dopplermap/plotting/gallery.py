@@ -2,25 +2,32 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import BinaryIO
 
 import astropy.units as u
-import numpy as np
 from matplotlib.figure import Figure
 
+from ..data.lightcurve import LightCurve
+from ..data.profiles import LineProfiles
+from ..maps.evolution import Evolution
 from ..maps.field import FieldMap
 from ..maps.spectral import SpectralMap
-from ..maps.surface import SurfaceMap
-from .canvas import literal, new_figure, thinned
+from ..maps.stored import StoredMap
+from ..maps.surface import SurfaceMap, is_photometric
+from .canvas import PALETTE, PROFILE_KINDS, literal, new_figure, thinned
 from .checks import plot_check, plot_detection
 from .corner import MOST_PARAMETERS, plot_corner
 from .curves import plot_light_curve
 from .globes import plot_globes
-from .maps import plot_map
+from .layers import latitude_note, shown_layers
+from .longitudes import draw_longitudes
+from .maps import centre_for, plot_map
 from .profiles import plot_profiles, plot_shadows
 from .spectra import plot_model_spectra
 
 FIGURES = {
+    "longitudes": "The brightness against longitude, with bands of 1 and 2 sigma. This is what light curves measure.",
     "map": "The map in Mollweide projection. The hatched cap is never in view.",
     "globes": "The surface as the observer sees it, without limb darkening.",
     "evolution": "The map at four times, in the frame that turns with the body.",
@@ -33,70 +40,106 @@ FIGURES = {
     "detection": "The evidence for a rotating surface, beside that of null trials, which hold only noise and drifts.",
     "check": "The evidence of null trials, refits and injections, beside the fit's own.",
     "shadows": "Each line profile's deviation from the mean: observed, modelled, and their difference.",
-    "profiles": "The observed and modelled deviations, with and without the model's mean profile.",
+    "profiles": "The profiles as observed, with the model; and the deviations of both from their means.",
     "spectra": "The model over one observed spectrum, with the residuals.",
     "light_curve": "The light curve, the model and the residuals.",
     "corner": "The posterior, with its 68% and 95% regions.",
 }
-Painter = Callable[..., Figure]  # takes the keyword ``figure``
+_SCREEN_DPI = 110  # a figure of 9 inches then fills the report's width
+_LONGEST_SIDE = 18  # inches; a larger figure gets fewer dots to the inch
+
+Painter = Callable[..., object]  # draws on the figure that it is given as the keyword ``figure``
 
 
-def _layers(maps: Sequence[SurfaceMap], figure: Figure) -> Figure:
-    layers = ["brightness"] + ["uncertainty"] * bool(np.any(maps[0].uncertainty))
-    layers += ["significance", "resolution"] * (len(layers) == 2 and maps[0].resolution is not None)
-    panels, columns = [(surface, layer) for surface in maps for layer in layers], min(len(layers), 2)
-    new_figure(figure, 6 * columns, 3.1 * len(panels) / columns)
-    axes = figure.subplots(len(panels) // columns, columns, squeeze=False, subplot_kw={"projection": "mollweide"})
+def _layers(maps: Sequence[SurfaceMap], figure: Figure) -> None:
+    """One or two rows for each band, all with the same centre."""
+    layers = shown_layers(maps[0])
+    if len(layers) == 2 and maps[0].resolution is not None:
+        layers += ["significance", "resolution"]
+    panels = [(surface, layer) for surface in maps for layer in layers]
+    columns = min(len(layers), 2)
+    rows = len(panels) // columns
+    new_figure(figure, 6 * columns, 3.1 * rows)
+    axes = figure.subplots(rows, columns, squeeze=False, subplot_kw={"projection": "mollweide"})
+    centre = centre_for(maps[0], maps[0].brightness) * u.deg
     for ax, (surface, layer) in zip(axes.flat, panels, strict=True):
-        name = " ".join(str(surface.meta[key]) for key in ("object", "band") if key in surface.meta)
-        plot_map(surface, ax, layer).set_title(literal(name) * (layer == "brightness"))
-    return figure
+        plot_map(surface, ax, layer, centre=centre)
+        if layer == "brightness":
+            ax.set_title(literal(" ".join(str(surface.meta[key]) for key in ("object", "band") if key in surface.meta)))
 
 
-def _evolution(surface: Any, figure: Figure) -> Figure:
+def _longitudes(maps: Sequence[SurfaceMap], figure: Figure) -> None:
+    """One panel for each band."""
+    new_figure(figure, 8, 1.2 + 2.2 * len(maps))
+    axes = figure.subplots(len(maps), sharex=True, sharey=True, squeeze=False)[:, 0]
+    centre = centre_for(maps[0], maps[0].brightness)
+    for index, (ax, surface) in enumerate(zip(axes, maps, strict=True)):
+        draw_longitudes(ax, surface, centre, PALETTE[index % len(PALETTE)])
+        ax.set(title=literal(surface.meta.get("band", "")), ylabel="")
+        ax.label_outer()
+    figure.supylabel("brightness minus its mean (%)", fontsize="medium")
+
+
+def _evolution(surface: SurfaceMap, evolution: Evolution, figure: Figure) -> None:
     axes = new_figure(figure, 12, 6.4).subplots(2, 2, subplot_kw={"projection": "mollweide"})
-    days, maps = surface.evolution.days, surface.evolution.brightness
-    for ax, day in zip(axes.flat, days[thinned(days, 4)], strict=False):
-        plot_map(surface.at(day * u.day), ax, vmin=maps.min(), vmax=maps.max()).set_title(f"{day:.3g} d after t0")
-    return figure
+    centre = centre_for(surface, surface.brightness) * u.deg
+    limits = {"vmin": evolution.brightness.min(), "vmax": evolution.brightness.max()}
+    for ax, day in zip(axes.flat, evolution.days[thinned(evolution.days, axes.size)], strict=False):
+        plot_map(surface.at(day * u.day), ax, centre=centre, **limits).set_title(f"{day:.3g} d after t0")
+    if note := latitude_note(surface):
+        figure.supxlabel(note, fontsize="medium")
+
+
+def _brightness_painters(
+    maps: Sequence[SurfaceMap], truths: Mapping[str, float] | None, data: Sequence[LineProfiles | LightCurve]
+) -> dict[str, Painter]:
+    surface = maps[0]
+    figures: dict[str, Painter] = {}
+    if is_photometric(surface):
+        figures["longitudes"] = partial(_longitudes, maps)
+    figures["map"] = partial(_layers, maps)
+    figures["globes"] = partial(plot_globes, surface)
+    if surface.evolution is not None:
+        figures["evolution"] = partial(_evolution, surface, surface.evolution)
+    if isinstance(surface.meta.get("check"), dict):
+        figures["check"] = partial(plot_check, surface)
+    elif "detection" in surface.meta:
+        figures["detection"] = partial(plot_detection, surface)
+
+    kinds = {part.kind for part in surface.comparisons}
+    if kinds.intersection(PROFILE_KINDS):
+        figures["shadows"] = partial(plot_shadows, surface)
+        figures["profiles"] = partial(plot_profiles, surface)
+        if with_spectra := [dataset for dataset in data if isinstance(dataset, LineProfiles) and dataset.source]:
+            figures["spectra"] = partial(plot_model_spectra, surface, with_spectra[0])
+    if "light curve" in kinds:
+        figures["light_curve"] = partial(plot_light_curve, surface)
+
+    sampled = getattr(surface.samples, "colnames", [])
+    if 0 < len(sampled) <= MOST_PARAMETERS and sampled != ["brightness"]:
+        figures["corner"] = partial(plot_corner, surface, truths)
+    return figures
 
 
 def painters(
-    maps: Sequence[Any], truths: Mapping[str, Any] | None = None, data: Sequence[Any] = ()
+    maps: Sequence[StoredMap], truths: Mapping[str, float] | None = None, data: Sequence[LineProfiles | LightCurve] = ()
 ) -> dict[str, Painter]:
     """What draws each figure of one run's ``maps``, of which there is one a band. Spectra need the ``data``."""
-    surface = maps[0]
-    if isinstance(surface, SpectralMap):
-        shown = ("spectral_maps", "regions", "spectral_fit", "phases")[: 4 if surface.folded else 2]
-        return {kind: partial(surface.plot, kind) for kind in shown}
-    if isinstance(surface, FieldMap):
-        return {kind: partial(surface.plot, kind) for kind in ("field", "stokes_v")[: 1 + bool(surface.comparisons)]}
-    sources = [dataset for dataset in data if getattr(dataset, "source", None)]
-    is_checked = isinstance(surface.meta.get("check"), dict)
-    kinds, names = {part.kind for part in surface.comparisons}, getattr(surface.samples, "colnames", [])
-    has_profiles = bool(kinds & {"kernel", "absorption"})
-    offered = {
-        "map": (True, partial(_layers, maps)),
-        "globes": (True, partial(plot_globes, surface)),
-        "evolution": (surface.evolution is not None, partial(_evolution, surface)),
-        "detection": ("detection" in surface.meta and not is_checked, partial(plot_detection, surface)),
-        "check": (is_checked, partial(plot_check, surface)),
-        "shadows": (has_profiles, partial(plot_shadows, surface)),
-        "profiles": (has_profiles, partial(plot_profiles, surface)),
-        "spectra": (has_profiles and bool(sources), partial(plot_model_spectra, surface, *sources[:1])),
-        "light_curve": ("light curve" in kinds, partial(plot_light_curve, surface)),
-        "corner": (
-            0 < len(names) <= MOST_PARAMETERS and names != ["brightness"],
-            partial(plot_corner, surface, truths),
-        ),
-    }
-    return {name: paint for name, (possible, paint) in offered.items() if possible}
+    first = maps[0]
+    if isinstance(first, SpectralMap):
+        kinds = ["spectral_maps", "regions", *(["spectral_fit", "phases"] if first.folded else [])]
+        return {kind: partial(first.plot, kind) for kind in kinds}
+    if isinstance(first, FieldMap):
+        kinds = ["field", "stokes_v"] if first.comparisons else ["field"]
+        return {kind: partial(first.plot, kind) for kind in kinds}
+    return _brightness_painters([surface for surface in maps if isinstance(surface, SurfaceMap)], truths, data)
 
 
-def save(paint: Painter, file: Any, dpi: float = 110) -> None:
+def save(paint: Painter, file: Path | BinaryIO, dpi: float = _SCREEN_DPI) -> None:
     """Draw a figure, and write it to a path or, as PNG, to a stream."""
-    figure = paint(figure=Figure())
-    figure.set_dpi(dpi * min(1, 18 / max(figure.get_size_inches())))
+    figure = Figure()
+    paint(figure=figure)
+    figure.set_dpi(dpi * min(1, _LONGEST_SIDE / max(figure.get_size_inches())))
     if layout := figure.get_layout_engine():  # left to savefig, the figure would be drawn twice
         layout.execute(figure)
         figure.set_layout_engine(None)

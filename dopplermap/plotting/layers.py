@@ -1,23 +1,38 @@
-"""The layers of a map, and how each is coloured."""
+"""The layers of a map, how each is coloured, and what a figure of it may claim."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ..exceptions import DopplermapError
-from ..maps.surface import SurfaceMap
+from ..maps.surface import SurfaceMap, is_photometric
+from .canvas import Colours, Fit
 
-_LAYERS: dict[str, tuple[str, dict[str, Any]]] = {
-    "brightness": ("brightness", {"cmap": "inferno"}),
-    "uncertainty": ("standard deviation", {"cmap": "viridis", "vmin": 0}),
-    "significance": ("departure from 1 (sigma)", {"cmap": "RdBu_r"}),
-    "sensitivity": ("share of the prior variance removed", {"cmap": "viridis", "vmin": 0, "vmax": 1}),
-    "resolution": ("resolution (deg)", {"cmap": "viridis_r"}),
+# Each layer's label and colour map.
+_LAYERS = {
+    "brightness": ("brightness", "inferno"),
+    "uncertainty": ("standard deviation", "viridis"),
+    "significance": ("departure from 1 (sigma)", "RdBu_r"),
+    "sensitivity": ("share of the prior variance removed", "viridis"),
+    "resolution": ("resolution (deg)", "viridis_r"),
 }
-UNSEEN = {"facecolor": "0.8", "edgecolor": "0.45", "hatch": "///", "linewidth": 0}
+_LEAST_SIGMAS = 3.0  # on a scale of significance, so that noise looks pale
+_HEADROOM = 0.25  # of the range, past a brightness of 1; keeps the photosphere off the scale's ends
+_FLAT_RANGE = 0.01  # either side of a layer that has one value
+
+UNSEEN_COLOUR = "0.8"
+UNSEEN_HATCH = "///"
 
 
-def as_map(subject: Any) -> SurfaceMap:
+class Image(NamedTuple):
+    """A layer's values, its label and its colours."""
+
+    values: np.ndarray
+    label: str
+    colours: Colours
+
+
+def as_map(subject: Fit) -> SurfaceMap:
     """A map, or the map of a result."""
     surface = subject.surface_map() if hasattr(subject, "surface_map") else subject
     if not isinstance(surface, SurfaceMap):
@@ -25,21 +40,40 @@ def as_map(subject: Any) -> SurfaceMap:
     return surface
 
 
-def layer_of(surface: SurfaceMap, layer: str) -> tuple[np.ndarray, str, dict[str, Any]]:
-    """A layer's values, its label, and its ``cmap``, ``vmin`` and ``vmax``."""
+def _limits(layer: str, low: float, high: float) -> tuple[float, float]:
+    if layer == "significance":
+        limit = max(-low, high, _LEAST_SIGMAS)
+        return -limit, limit
+    if layer == "sensitivity":
+        return 0.0, 1.0
+    if layer == "uncertainty":
+        return 0.0, high or _FLAT_RANGE
+    if low == high == 1 or (low == high and layer != "brightness"):
+        return low - _FLAT_RANGE, high + _FLAT_RANGE
+    if layer == "brightness":
+        return min(low, 1 - _HEADROOM * (high - 1)), max(high, 1 + _HEADROOM * (1 - low))
+    return low, high
+
+
+def layer_of(surface: SurfaceMap, layer: str) -> Image:
+    """One layer, ready to draw."""
     if layer not in _LAYERS or getattr(surface, layer) is None:
         raise DopplermapError(f"This map has no {layer} to draw.")
-    values, (label, style) = np.asarray(getattr(surface, layer)), _LAYERS[layer]
-    low, high = values.min(), values.max()
-    if layer == "significance":
-        low, high = np.array([-1, 1]) * max(-low, high, 3)
-    elif layer == "brightness":  # room either side of 1 keeps the photosphere off the scale's ends
-        low, high = min(low, 1 - 0.25 * (high - 1)), max(high, 1 + 0.25 * (1 - low))
-    if high == low:
-        low, high = low - 0.01, high + 0.01
-    return values, label, {"vmin": low, "vmax": high} | style
+    values = np.asarray(getattr(surface, layer))
+    label, cmap = _LAYERS[layer]
+    low, high = _limits(layer, values.min(), values.max())
+    return Image(values, label, {"cmap": cmap, "vmin": low, "vmax": high})
 
 
-def inclination_of(surface: SurfaceMap) -> float:
-    """In degrees; equator-on for a map without a target."""
-    return 90.0 if surface.target is None else float(surface.target.inclination.value)
+def shown_layers(surface: SurfaceMap) -> list[str]:
+    """The brightness, and its uncertainty if it has one."""
+    return ["brightness", "uncertainty"] if np.any(surface.uncertainty) else ["brightness"]
+
+
+def latitude_note(surface: SurfaceMap) -> str:
+    """What a figure with latitudes must say of them; nothing if they were measured."""
+    if not is_photometric(surface):
+        return ""
+    if surface.target is not None and surface.target.features:
+        return "Light curves alone: latitudes rest on the assumed shapes."
+    return "Light curves alone: latitudes are those of the prior."

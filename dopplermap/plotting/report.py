@@ -3,11 +3,11 @@
 import base64
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from io import BytesIO
+from pathlib import Path
 from string import Template
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -16,140 +16,122 @@ from .. import __version__
 from .._display import html_fields, html_list, html_table, html_text
 from .._files import writing
 from ..exceptions import DopplermapError
-from ..inference.checks.verdict import STRONG
+from ..inference.fitting.result import FitResult
 from ..inference.fitting.summary import decimals, estimate_rows
+from ..maps.amplitudes import measured_amplitudes
 from ..maps.field import COMPONENTS, FieldMap
-from ..maps.spectral import SpectralMap
-from ..maps.stored import StoredMap
-from ..maps.surface import SurfaceMap, grid
+from ..maps.grids import grid
+from ..maps.stored import Meta, StoredMap, inclination_of
+from ..maps.surface import SurfaceMap, is_photometric
 from ..models.pixels import interpolate
+from .canvas import symmetric
+from .findings import findings
 from .gallery import FIGURES, painters, save
-from .layers import as_map, inclination_of, layer_of
+from .layers import as_map, layer_of
+from .maps import strongest_longitude
 
+_GLOBE_GRID = (180, 360)  # a degree is about three dots of the page's globe
+_LEVELS = 256  # of colour, so that a pixel is one byte
 _METHOD = "Plummer & Wang (2022), ApJ 933, 163, doi:10.3847/1538-4357/ac75b9, for the method that this starts from"
 _SAMPLER = "Speagle (2020), MNRAS 493, 3132, and Skilling (2006), Bayesian Analysis 1, 833, for nested sampling"
 _ZEEMAN = "Donati et al. (2006), MNRAS 370, 629, for the harmonics of the magnetic field"
 _DECONVOLUTION = "Donati et al. (1997), MNRAS 291, 658, for least-squares deconvolution"
 
 
-def _weight(surface: Any, what: str, rival: str) -> str:
-    weight = "favour" if surface.log_bayes_factor >= STRONG else "do not clearly favour"
-    return f"The data {weight} {what} over {rival}: the log Bayes factor is {surface.log_bayes_factor:.1f}."
+def _wide_table(rows: Sequence[Mapping[str, object]]) -> str:
+    return f'<div class="wide">{html_table(rows)}</div>'
 
 
-def _findings(surface: Any, fields: Mapping[str, Any]) -> Iterator[str]:
-    meta = surface.meta
-    if isinstance(surface, FieldMap):
-        yield _weight(surface, "this field", "none")
-        yield "The numbers below are for the whole star, with the field that the data cannot see."
-    elif isinstance(surface, SpectralMap):
-        yield _weight(surface, "a rotating surface", "a featureless one")
-        yield f"The wavelengths share {meta.get('patterns')} patterns. The data give their longitudes, not latitudes."
-    elif "check" in meta:
-        yield from meta["check"]["sentences"]
-    else:
-        yield from meta.get("detection", {}).get("sentences", ())
-        yield from _brightness(surface)
-    yield from (f"Measured from these data: {sentence}" for sentence in meta.get("measured_rotation", ()))
-    for steps in (each["cleaning"] for each in meta.get("data", ()) if "cleaning" in each):
-        yield f"Cleaning of the spectra: {'; '.join(steps)}."
-    if unseen := fields.get("not measured"):
-        yield f"Not measured: {unseen}."
-    if isinstance(chi2 := meta.get("reduced_chi2"), float):
-        yield f"The reduced chi-square is {chi2:.2f}."
-
-
-def _brightness(surface: SurfaceMap) -> Iterator[str]:
-    meta, has_features = surface.meta, surface.target is not None and bool(surface.target.features)
-    if np.isfinite(surface.log_bayes_factor) and (has_features or surface.sensitivity is not None):
-        yield _weight(surface, "this map", "a featureless surface")
-        if not meta.get("settings", {}).get("correlated_noise"):
-            yield "That allows for no drifts, which can look like spots. 'dopplermap check' tests for them."
-    if has_features and (texture := meta.get("texture")):
-        yield (
-            f"The rest of the surface varies by about {texture['amplitude']:.1%}. Against such texture alone, the "
-            f"features have a log Bayes factor of {texture['log_bayes_factor_of_features']:.1f}."
-        )
-    if (change := meta.get("log_bayes_factor_of_change")) is not None:
-        lasting = "; its patterns last {:.2g} to {:.2g} d".format(*meta["timescale_interval_days"]) * (change >= STRONG)
-        yield f"Against a static surface, a changing one has a log Bayes factor of {change:.1f}{lasting}."
-    if np.ptp(surface.brightness) > 0 and not has_features:  # a spot is equally dark all over
-        row, column = np.unravel_index(np.argmin(surface.brightness), surface.brightness.shape)
-        error = "" if surface.uncertainty is None else f" +- {surface.uncertainty[row, column]:.3f}"
-        place = f"longitude {surface.lon[column]:.0f} and latitude {surface.lat[row]:.0f}"
-        yield f"The darkest point has a brightness of {surface.brightness.min():.3f}{error}, near {place}."
-
-
-def _parameters(meta: dict[str, Any]) -> str:
+def _parameters(meta: Meta) -> str:
     rows = estimate_rows(meta.get("summary", ()))
     errors = {row["parameter"]: row for row in meta.get("check", {}).get("errors", ())}
     for row in rows if errors else ():
-        found = errors.get(row["parameter"])
-        row["systematic"] = f"+- {found['systematic']:.{decimals(found['statistical'])}f}" if found else ""
-        row["note"] = row.pop("note")
-    return "".join(f'<div class="wide">{html_table(each)}</div>' for each in (rows, meta.get("models")) if each)
+        error = errors.get(row["parameter"])
+        row["systematic"] = f"+- {error['systematic']:.{decimals(error['statistical'])}f}" if error else ""
+        row["note"] = row.pop("note")  # stays the last column
+    return "".join(_wide_table(table) for table in (rows, meta.get("models")) if table)
 
 
-def _globe(surface: Any) -> dict[str, Any] | None:
-    """What the page's script needs: the map as indices into a list of colours."""
-    if isinstance(surface, SpectralMap):  # a globe would suggest latitudes
-        return None
+def _globe(surface: StoredMap) -> dict[str, object] | None:
+    """What the page's script needs: the map as indices into a list of colours. Light curves give no latitudes."""
     if isinstance(surface, FieldMap):
-        limit = max(np.abs(getattr(surface, name).value).max() for name in COMPONENTS) or 1.0
-        values, style = surface.radial.value, dict[str, Any](cmap="RdBu_r", vmin=-limit, vmax=limit)
+        values = surface.radial.value
+        colours = symmetric(max(np.abs(getattr(surface, name).value).max() for name in COMPONENTS) or 1.0)
+    elif isinstance(surface, SurfaceMap) and not is_photometric(surface):
+        values, _, colours = layer_of(surface, "brightness")
     else:
-        values, _, style = layer_of(surface, "brightness")
-    lon, lat = grid(180, 360)
+        return None
+    lon, lat = grid(*_GLOBE_GRID)
     pixels = interpolate(surface.lon.value, surface.lat.value, values, *np.meshgrid(lon, lat))
-    levels = np.clip(255 * (pixels - style["vmin"]) / (style["vmax"] - style["vmin"]), 0, 255).round().astype(np.uint8)
-    departure = np.cos(np.radians(lat)) @ (pixels - np.median(pixels)) ** 2
+    scaled = np.clip((pixels - colours["vmin"]) / (colours["vmax"] - colours["vmin"]), 0, 1)
+    levels = np.round((_LEVELS - 1) * scaled).astype(np.uint8)
     return {
-        "start": float(-lon[np.argmax(departure)] / 360 % 1),  # the phase that shows the strongest feature
+        "start": -strongest_longitude(surface, values) / 360 % 1,  # the phase that shows the strongest feature
         "rows": lat.size,
         "columns": lon.size,
         "inclination": inclination_of(surface),
         "levels": base64.b64encode(levels.tobytes()).decode(),
-        "colours": colormaps[style["cmap"]](np.arange(256), bytes=True).ravel().tolist(),
+        "colours": colormaps[colours["cmap"]](np.arange(_LEVELS), bytes=True).ravel().tolist(),
     }
 
 
 def _figure(name: str, image: bytes) -> str:
-    source, text = base64.b64encode(image).decode(), html_text(FIGURES[name])
+    source = base64.b64encode(image).decode()
+    text = html_text(FIGURES[name])
     return f'<figure><img alt="{text}" src="data:image/png;base64,{source}"><figcaption>{text}</figcaption></figure>'
 
 
-def _sections(surface: Any) -> dict[str, str]:
-    meta, fields = surface.meta, surface.describe()
-    warnings = [*meta.get("warnings", ()), *meta.get("check", {}).get("warnings", ())]
-    tables = {name: meta.get("check", {}).get(name) for name in ("errors", "residual_tests", "refits")}
-    hidden = ("object", "settings", "versions", "inputs")
-    settings = {name: value for name, value in fields.items() if name not in hidden} | meta.get("settings", {})
-    settings |= {f"prior of {name}": text for name, text in meta.get("priors", {}).items()}
-    steps = {
-        f"data set {k}: {name}": step for k, each in enumerate(meta.get("data", ())) for name, step in each.items()
-    }
-    cited = [_METHOD, f"dopplermap {meta.get('versions', {}).get('dopplermap', __version__)}"]
-    cited += [_ZEEMAN] * isinstance(surface, FieldMap)
-    cited += [_SAMPLER] * ("likelihood_calls" in meta) + [_DECONVOLUTION] * any(
-        name.endswith("deconvolution") for name in steps
+def _details(check: Meta) -> str:
+    return "".join(
+        f"<details><summary>{name.replace('_', ' ')}</summary>{html_table(check[name])}</details>"
+        for name in ("errors", "residual_tests", "refits")
+        if check.get(name)
     )
+
+
+def _settings(surface: StoredMap) -> str:
+    shown_elsewhere = ("object", "settings", "versions", "inputs")
+    settings = {name: value for name, value in surface.describe().items() if name not in shown_elsewhere}
+    settings |= surface.meta.get("settings", {})
+    settings |= {f"prior of {name}": text for name, text in surface.meta.get("priors", {}).items()}
+    return html_fields(settings)
+
+
+def _provenance(meta: Meta) -> str:
+    fields = dict(meta.get("versions", {}))
+    for number, dataset in enumerate(meta.get("data", ())):
+        fields |= {f"data set {number}: {name}": step for name, step in dataset.items()}
+    return html_fields(fields) + _wide_table(meta.get("inputs", ()))
+
+
+def _citations(surface: StoredMap) -> str:
+    meta = surface.meta
+    cited = [_METHOD, f"dopplermap {meta.get('versions', {}).get('dopplermap', __version__)}"]
+    if isinstance(surface, FieldMap):
+        cited.append(_ZEEMAN)
+    if "likelihood_calls" in meta:
+        cited.append(_SAMPLER)
+    if any("deconvolution" in dataset for dataset in meta.get("data", ())):
+        cited.append(_DECONVOLUTION)
+    return html_list([*cited, "The papers that describe your data and your template"])
+
+
+def _sections(surface: StoredMap) -> dict[str, str]:
+    meta = surface.meta
+    check = meta.get("check", {})
+    warnings = [*meta.get("warnings", ()), *check.get("warnings", ())]
     return {
         "title": html_text(" ".join(str(meta[key]) for key in ("object", "band") if key in meta) or "Surface map"),
-        "findings": html_list(_findings(surface, fields)) + _parameters(meta),
-        "details": "".join(
-            f"<details><summary>{name.replace('_', ' ')}</summary>{html_table(rows)}</details>"
-            for name, rows in tables.items()
-            if rows
-        ),
+        "findings": html_list(findings(surface)) + _parameters(meta),
+        "details": _details(check),
         "warnings": html_list(warnings) if warnings else "<p>None were recorded.</p>",
-        "settings": html_fields(settings),
-        "provenance": html_fields(meta.get("versions", {}) | steps)
-        + f'<div class="wide">{html_table(meta.get("inputs", ()))}</div>',
-        "cite": html_list([*cited, "The papers that describe your data and your template"]),
+        "settings": _settings(surface),
+        "provenance": _provenance(meta),
+        "cite": _citations(surface),
     }
 
 
-def page(surface: Any, images: Mapping[str, bytes]) -> str:
+def page(surface: StoredMap, images: Mapping[str, bytes]) -> str:
     """The report, with these PNG ``images`` of `FIGURES`."""
     try:
         sections = _sections(surface)
@@ -167,7 +149,16 @@ def page(surface: Any, images: Mapping[str, bytes]) -> str:
     )
 
 
-def write_report(surface: Any, path: Any, overwrite: bool = False) -> None:
+def _with_amplitudes(result: FitResult) -> SurfaceMap:
+    """A result's first map, which alone would not give the other bands' amplitudes."""
+    surface = as_map(result)
+    if other_bands := surface.target.bands[1:]:
+        maps = [surface, *(result.surface_map(band=band) for band in other_bands)]
+        surface.meta["amplitudes"] = measured_amplitudes(maps)
+    return surface
+
+
+def write_report(surface: StoredMap | FitResult, path: str | Path, overwrite: bool = False) -> None:
     """Write a map's findings, figures, warnings, settings and provenance as one HTML file that works offline.
 
     Parameters
@@ -180,8 +171,10 @@ def write_report(surface: Any, path: Any, overwrite: bool = False) -> None:
         Whether an existing file may be replaced.
     """
     with writing(path, overwrite) as temporary:
-        surface, images = surface if isinstance(surface, StoredMap) else as_map(surface), {}
-        for name, paint in painters([surface]).items():
-            save(paint, stream := BytesIO())
+        stored = surface if isinstance(surface, StoredMap) else _with_amplitudes(surface)
+        images = {}
+        for name, paint in painters([stored]).items():
+            stream = BytesIO()
+            save(paint, stream)
             images[name] = stream.getvalue()
-        temporary.write_text(page(surface, images), encoding="utf-8", errors="replace")
+        temporary.write_text(page(stored, images), encoding="utf-8", errors="replace")

@@ -1,21 +1,27 @@
 """Spectra, alone or under their model."""
 
+from collections.abc import Mapping
 from itertools import islice
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from .._units import days_since
 from ..data.order import match_orders
+from ..data.overlay import ModelOverlay
+from ..data.profiles import LineProfiles
+from ..data.series import SpectralSeries
 from ..data.times import elapsed
 from ..exceptions import DopplermapError, whole_number
 from ..lsd.operator import modelled_spectra
-from .canvas import DATA, MARK, MODEL, new_figure, parts_of, target_of, thinned
+from .canvas import DATA, MARK, MODEL, Fit, new_figure, parts_of, target_of, thinned
 
-_MOST_ORDERS = 12
+_MOST_ORDERS = 12  # panels that fill a tall page
+_RESIDUAL_SPACING = 7  # standard deviations between the curves of residuals, which keeps them apart
 
 
-def plot_spectra(series: Any, figure: Any = None, *, epochs: int = 5) -> Any:
+def plot_spectra(series: SpectralSeries, figure: Figure | None = None, *, epochs: int = 5) -> Figure:
     """Draw some epochs of up to 12 orders, each divided by its median. Masked pixels are left blank.
 
     Parameters
@@ -31,7 +37,8 @@ def plot_spectra(series: Any, figure: Any = None, *, epochs: int = 5) -> Any:
     -------
     matplotlib figure
     """
-    tracks, rows = match_orders(series.orders), thinned(elapsed(series.times), max(epochs, 1))
+    rows = thinned(elapsed(series.times), max(epochs, 1))
+    tracks = match_orders(series.orders)
     tracks = [tracks[k] for k in thinned(np.arange(len(tracks)), _MOST_ORDERS)]
     figure = new_figure(figure, 10, 0.8 + 2 * len(tracks))
     for ax, track in zip(figure.subplots(len(tracks), squeeze=False)[:, 0], tracks, strict=True):
@@ -46,9 +53,36 @@ def plot_spectra(series: Any, figure: Any = None, *, epochs: int = 5) -> Any:
     return figure
 
 
+def _overlay_of(fit: Fit, profiles: LineProfiles) -> tuple[ModelOverlay, np.ndarray]:
+    """The fit's record of these profiles, and the whole model profiles."""
+    if getattr(profiles, "source", None) is None:
+        raise DopplermapError("This figure needs the spectra. Give the profiles straight from LSD.")
+    parts = parts_of(fit, profiles=True)
+    days = days_since(profiles.time, getattr(target_of(fit), "t0", None))
+    for part in parts:
+        if part.mean is not None and part.model.shape == profiles.values.shape and np.allclose(part.days, days):
+            return part, part.mean + part.model
+    raise DopplermapError("These profiles are not among the data of that fit.")
+
+
+def _draw_order(ax: Axes, track: Mapping[int, np.ndarray], epoch: int) -> None:
+    """``track`` holds the wavelengths, the observed flux and the model of one order at each epoch."""
+    microns, observed, model = track[epoch]
+    residual = observed - model
+    all_residuals = np.ma.masked_invalid([np.interp(microns, x, flux - fitted) for x, flux, fitted in track.values()])
+    changing = residual - all_residuals.mean(axis=0)
+    spacing = _RESIDUAL_SPACING * np.nanstd(residual)
+    base = np.nanpercentile(observed, 0.5) - 0.8 * spacing
+    ax.plot(microns, observed, color=DATA, linewidth=0.5, label=f"observed, epoch {epoch}")
+    ax.plot(microns, model, color=MODEL, linewidth=1.2, label="model")
+    ax.plot(microns, residual + base, color="0.6", linewidth=0.5, label="residual, offset")
+    ax.plot(microns, changing + base - spacing, color=MARK, linewidth=0.5, label="less its mean")
+    ax.margins(x=0.005)
+
+
 def plot_model_spectra(
-    fit: Any, profiles: Any, figure: Any = None, *, epoch: int | None = None, orders: int = 4
-) -> Any:
+    fit: Fit, profiles: LineProfiles, figure: Figure | None = None, *, epoch: int | None = None, orders: int = 4
+) -> Figure:
     """Draw the model over one epoch's observed spectrum, with the residuals.
 
     The residuals are shown whole, and without their mean over all epochs. That mean is the template's own error,
@@ -71,26 +105,15 @@ def plot_model_spectra(
     -------
     matplotlib figure
     """
-    if getattr(profiles, "source", None) is None:
-        raise DopplermapError("This figure needs the spectra. Give the profiles straight from LSD.")
-    days = days_since(profiles.time, target_of(fit).t0)
-    alike = (p for p in parts_of(fit, True) if p.model.shape == profiles.values.shape and np.allclose(p.days, days))
-    if (part := next(alike, None)) is None or part.mean is None:
-        raise DopplermapError("These profiles are not among the data of that fit.")
-    epoch = int(np.argmax(part.model.std(axis=1))) if epoch is None else whole_number(epoch, "epoch", 0, days.size - 1)
-    tracks = (track for track in modelled_spectra(profiles, part.mean + part.model) if epoch in track)
+    part, model = _overlay_of(fit, profiles)
+    if epoch is None:
+        epoch = int(np.argmax(part.model.std(axis=1)))
+    epoch = whole_number(epoch, "epoch", 0, part.days.size - 1)
+    tracks = (track for track in modelled_spectra(profiles, model) if epoch in track)
     shown = list(islice(tracks, whole_number(orders, "orders", 1, _MOST_ORDERS)))
     figure = new_figure(figure, 10, 0.9 + 2.1 * len(shown))
     for ax, track in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):
-        microns, observed, model = track[epoch]
-        others = np.ma.masked_invalid([np.interp(microns, x, data - own) for x, data, own in track.values()])
-        gap = 7 * np.nanstd(residual := observed - model)
-        base = np.nanpercentile(observed, 0.5) - 0.8 * gap
-        ax.plot(microns, observed, color=DATA, linewidth=0.5, label=f"observed, epoch {epoch}")
-        ax.plot(microns, model, color=MODEL, linewidth=1.2, label="model")
-        ax.plot(microns, residual + base, color="0.6", linewidth=0.5, label="residual, offset")
-        ax.plot(microns, residual - others.mean(axis=0) + base - gap, color=MARK, linewidth=0.5, label="less its mean")
-        ax.margins(x=0.005)
+        _draw_order(ax, track, epoch)
     ax.set_xlabel("vacuum wavelength (\u00b5m)")
     figure.supylabel("normalised flux", fontsize="medium")
     figure.legend(*ax.get_legend_handles_labels(), ncols=4, loc="outside upper center", frameon=False)

@@ -1,32 +1,58 @@
 """Maps by wavelength. Light curves give no latitudes, so none of these figures shows any."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.collections import QuadMesh
+from matplotlib.figure import Figure
 
 from ..exceptions import DopplermapError
-from ..maps.spectral import SpectralMap
-from .canvas import DATA, MODEL, literal, new_figure
+from ..maps.regions import TINY
+from ..maps.spectral import Folded, SpectralMap
+from .canvas import DATA, MODEL, PALETTE, literal, new_figure, symmetric
+
+_COLOUR_PERCENTILE = 98  # the noisiest channels do not set the colour scale
+_FEWEST_FOR_TWO_WAVES = 7  # phases; two waves and a constant are five numbers
 
 
-def _channels(cube: Any, needs_data: bool = False) -> np.ndarray:
+def _channels(cube: SpectralMap) -> np.ndarray:
     """Each channel's place on an axis."""
-    if not isinstance(cube, SpectralMap) or (needs_data and cube.folded is None):
+    if not isinstance(cube, SpectralMap):
         raise DopplermapError(f"This figure needs a SpectralMap from invert_spectra, not {type(cube).__name__}.")
     return np.arange(len(cube.bands), dtype=float) if cube.bands else cube.wavelength.value
 
 
-def _label(axis: Any, cube: SpectralMap) -> None:
+def _folded(cube: SpectralMap) -> Folded:
+    if cube.folded is None:
+        raise DopplermapError("This figure needs a SpectralMap from invert_spectra, which holds the data.")
+    return cube.folded
+
+
+def _label(axis: Axis, cube: SpectralMap) -> None:
     axis.set_label_text("band" if cube.bands else "wavelength (\u00b5m)")
     if cube.bands:
-        axis.set_ticks(range(len(cube.bands)), map(literal, cube.bands))
+        axis.set_ticks(range(len(cube.bands)), [literal(band) for band in cube.bands])
 
 
-def _image(ax: Any, x: np.ndarray, y: np.ndarray, values: np.ndarray, limit: float, cmap: str = "RdBu_r") -> Any:
-    return ax.pcolormesh(x, y, values, shading="nearest", cmap=cmap, vmin=-limit, vmax=limit, rasterized=True)
+def _image(ax: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, limit: float) -> QuadMesh:
+    return ax.pcolormesh(x, y, values, shading="nearest", rasterized=True, **symmetric(limit))
 
 
-def plot_spectral_fit(cube: Any, figure: Any = None) -> Any:
+def _fundamentals(folded: Folded, flux: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each channel's once-a-rotation wave as a complex amplitude, and the error of each of its two parts."""
+    wavenumbers = [1, 2] if folded.phase.size >= _FEWEST_FOR_TWO_WAVES else [1]
+    angles = 2 * np.pi * np.outer(folded.phase, wavenumbers)
+    design = np.column_stack([np.ones(folded.phase.size), np.cos(angles), np.sin(angles)])
+    cosine = 1
+    sine = 1 + len(wavenumbers)
+    weight = np.nan_to_num(folded.uncertainty**-2.0)
+    covariance = np.linalg.pinv(np.einsum("pc,pi,pj->cij", weight, design, design))
+    terms = np.einsum("cij,cj->ci", covariance, (weight * np.nan_to_num(flux)).T @ design)
+    error = np.sqrt(np.abs(covariance[:, cosine, cosine] + covariance[:, sine, sine]) / 2)
+    return terms[:, cosine] + 1j * terms[:, sine], error
+
+
+def plot_spectral_fit(cube: SpectralMap, figure: Figure | None = None) -> Figure:
     """Draw the flux by rotational phase and wavelength: observed, modelled, and their difference.
 
     Parameters
@@ -40,12 +66,13 @@ def plot_spectral_fit(cube: Any, figure: Any = None) -> Any:
     -------
     matplotlib figure
     """
-    place, figure = _channels(cube, True), new_figure(figure, 10, 4.4)
-    phase, observed, model, _ = cube.folded
-    axes, limit = figure.subplots(1, 3, sharey=True), 100 * np.nanpercentile(np.abs(observed), 98)
-    for ax, title, values in zip(
-        axes, ("observed", "model", "residual"), (observed, model, observed - model), strict=True
-    ):
+    place = _channels(cube)
+    phase, observed, model, _ = _folded(cube)
+    figure = new_figure(figure, 10, 4.4)
+    axes = figure.subplots(1, 3, sharey=True)
+    limit = 100 * float(np.nanpercentile(np.abs(observed), _COLOUR_PERCENTILE))
+    panels = {"observed": observed, "model": model, "residual": observed - model}
+    for ax, (title, values) in zip(axes, panels.items(), strict=True):
         mesh = _image(ax, phase, place, 100 * values.T, limit)
         ax.set(title=title, xlabel="rotational phase")
     _label(axes[0].yaxis, cube)
@@ -53,7 +80,7 @@ def plot_spectral_fit(cube: Any, figure: Any = None) -> Any:
     return figure
 
 
-def plot_phases(cube: Any, figure: Any = None) -> Any:
+def plot_phases(cube: SpectralMap, figure: Figure | None = None) -> Figure:
     """Draw the size and the phase of each wavelength's variation, for the once-a-rotation wave in the data.
 
     Parameters
@@ -67,33 +94,31 @@ def plot_phases(cube: Any, figure: Any = None) -> Any:
     -------
     matplotlib figure
     """
-    place, figure = _channels(cube, True), new_figure(figure, 9, 5.2)
-    phase, observed, model, error = cube.folded
-    angles = 2 * np.pi * np.outer(phase, [1, 2] if phase.size > 6 else [1])
-    design, weight = np.column_stack([np.ones(phase.size), np.cos(angles), np.sin(angles)]), np.nan_to_num(error**-2.0)
-    inverse, sine = np.linalg.pinv(np.einsum("pc,pi,pj->cij", weight, design, design)), 1 + angles.shape[1]
+    place = _channels(cube)
+    folded = _folded(cube)
+    observed, error = _fundamentals(folded, folded.observed)
+    model, _ = _fundamentals(folded, folded.model)
+    centre = np.angle(np.sum(observed / error**2)) / (2 * np.pi) % 1  # the usual phase, in the middle of the axis
+
+    def phases(waves: np.ndarray) -> np.ndarray:
+        return (np.angle(waves) / (2 * np.pi) - centre + 0.5) % 1 - 0.5 + centre
+
+    figure = new_figure(figure, 9, 5.2)
     top, bottom = figure.subplots(2, sharex=True)
-    for values, name in ((observed, "each wavelength alone"), (model, "model")):
-        terms = np.einsum("cij,cj->ci", inverse, (weight * np.nan_to_num(values)).T @ design)
-        wave, spread = terms[:, 1] + 1j * terms[:, sine], np.sqrt(np.abs(inverse[:, 1, 1] + inverse[:, sine, sine]) / 2)
-        if values is observed:  # the axis of phase is centred on the usual one
-            centre = np.angle(np.sum(wave / spread**2)) / (2 * np.pi) % 1
-        peaks = (np.angle(wave) / (2 * np.pi) - centre + 0.5) % 1 - 0.5 + centre
-        if values is observed:
-            style = {"fmt": ".", "color": DATA, "markersize": 3, "elinewidth": 0.5, "alpha": 0.5, "label": name}
-            top.errorbar(place, 100 * np.abs(wave), 100 * spread, **style)
-            bottom.errorbar(place, peaks, np.minimum(spread / (2 * np.pi * np.abs(wave) + 1e-30), 0.5), **style)
-        else:
-            top.plot(place, 100 * np.abs(wave), color=MODEL, label=name, zorder=3)
-            bottom.plot(place, peaks, ".", color=MODEL, markersize=3, zorder=3)
-    top.set(ylabel="amplitude (%)", ylim=(0, 170 * np.abs(wave).max() + 100 * np.median(spread)))
+    style = {"fmt": ".", "color": DATA, "markersize": 3, "elinewidth": 0.5, "alpha": 0.5}
+    phase_error = np.minimum(error / (2 * np.pi * np.abs(observed) + TINY), 0.5)
+    top.errorbar(place, 100 * np.abs(observed), 100 * error, label="each wavelength alone", **style)
+    bottom.errorbar(place, phases(observed), phase_error, **style)
+    top.plot(place, 100 * np.abs(model), color=MODEL, label="model", zorder=3)
+    bottom.plot(place, phases(model), ".", color=MODEL, markersize=3, zorder=3)
+    top.set(ylabel="amplitude (%)", ylim=(0, 100 * (1.7 * np.abs(model).max() + np.median(error))))
     bottom.set(ylabel="phase of the maximum", ylim=(centre - 0.5, centre + 0.5))
     _label(bottom.xaxis, cube)
     figure.legend(*top.get_legend_handles_labels(), ncols=2, loc="outside upper center", frameon=False)
     return figure
 
 
-def plot_spectral_maps(cube: Any, figure: Any = None) -> Any:
+def plot_spectral_maps(cube: SpectralMap, figure: Figure | None = None) -> Figure:
     """Draw the brightness by longitude and wavelength, averaged over latitude, and the same in standard deviations.
 
     Parameters
@@ -107,10 +132,12 @@ def plot_spectral_maps(cube: Any, figure: Any = None) -> Any:
     -------
     matplotlib figure
     """
-    place, figure = _channels(cube), new_figure(figure, 10, 4.4)
+    place = _channels(cube)
+    figure = new_figure(figure, 10, 4.4)
     draws = cube.weights @ np.average(cube.patterns, 2, cube.latitude_weights()).astype(np.float32)
-    mean, axes = draws.mean(axis=0), figure.subplots(1, 2, sharey=True)
-    panels = {"brightness minus its mean (%)": 100 * mean, "the same in sigma": mean / (draws.std(axis=0) + 1e-30)}
+    mean = draws.mean(axis=0)
+    axes = figure.subplots(1, 2, sharey=True)
+    panels = {"brightness minus its mean (%)": 100 * mean, "the same in sigma": mean / (draws.std(axis=0) + TINY)}
     for ax, (label, values), least in zip(axes, panels.items(), (0.01, 3), strict=True):
         mesh = _image(ax, cube.lon.value, place, values, max(np.abs(values).max(), least))
         figure.colorbar(mesh, ax=ax, label=label)
@@ -119,7 +146,7 @@ def plot_spectral_maps(cube: Any, figure: Any = None) -> Any:
     return figure
 
 
-def plot_regions(cube: Any, figure: Any = None) -> Any:
+def plot_regions(cube: SpectralMap, figure: Figure | None = None) -> Figure:
     """Draw the longitudes of each region, and its spectrum against the mean one with a band of one sigma.
 
     Parameters
@@ -133,10 +160,12 @@ def plot_regions(cube: Any, figure: Any = None) -> Any:
     -------
     matplotlib figure
     """
-    place, figure = _channels(cube), new_figure(figure, 9, 5)
+    place = _channels(cube)
+    figure = new_figure(figure, 9, 5)
     strip, ax = figure.subplots(2, height_ratios=(1, 6))
+    lon = cube.lon.value
     for index, region in enumerate(cube.regions()):
-        colour, lon = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "0.3")[index], cube.lon.value
+        colour = PALETTE[index % len(PALETTE)]
         strip.bar(lon[region.mask[0]], 1, 360 / lon.size, color=colour)
         ax.plot(place, 100 * region.contrast, color=colour, linewidth=1, label=f"region {index}")
         ends = 100 * (region.contrast + np.array([[-1], [1]]) * region.contrast_error)

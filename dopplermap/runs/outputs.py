@@ -12,6 +12,7 @@ from ..data.lightcurve import LightCurve
 from ..data.profiles import LineProfiles
 from ..inference.fitting.tables import write_summary
 from ..io.store.asdf_files import own_extensions_only
+from ..maps.amplitudes import amplitude_sentences, amplitude_table, measured_amplitudes
 from ..maps.field import FieldMap
 from ..maps.spectral import SpectralMap
 from ..maps.surface import SurfaceMap
@@ -24,7 +25,7 @@ log = logging.getLogger(__name__)
 
 MAP = "map.asdf"
 CHECKPOINT = "checkpoint"
-_TABLES = ("summary", "longitudinal", "models", "regions")
+_TABLES = ("summary", "amplitudes", "longitudinal", "models", "regions")
 NAMES = (
     MAP,
     "summary.tex",
@@ -59,6 +60,17 @@ def map_names(bands: tuple[str, ...]) -> dict[str | None, str]:
     for band in bands[1:]:
         names[band] = f"map_{band_suffix(band)}.asdf"
     return names
+
+
+def _record_amplitudes(surfaces: Sequence[AnyMap]) -> dict[str, Table]:
+    """Tell the amplitudes of any light curves, keep them in the maps, and return their table by name."""
+    rows = measured_amplitudes(surfaces)
+    if not rows:
+        return {}
+    log.info("%s", "\n".join(amplitude_sentences(rows)))
+    for surface in surfaces:
+        surface.meta["amplitudes"] = rows
+    return {"amplitudes": amplitude_table(rows)}
 
 
 def _write_tables(folder: Path, summary: Table, tables: Mapping[str, Table]) -> None:
@@ -97,12 +109,13 @@ def write_run(
         surface.meta["warnings"] = list(warnings)
         if getattr(args, "name", None):
             surface.meta["object"] = args.name
+    tables = {**(tables or {}), **_record_amplitudes(surfaces)}
 
     with writing_all(args.out, [*NAMES, *maps], args.overwrite) as folder:
         with own_extensions_only():
             for name, surface in maps.items():
                 surface.write(folder / name)
-        _write_tables(folder, summary, tables or {})
+        _write_tables(folder, summary, tables)
         settings.write(args, folder)
         _write_figures_and_report(folder, surfaces[0], painters(surfaces, truths, data))
         written = sorted(file.name for file in folder.iterdir())

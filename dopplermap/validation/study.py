@@ -36,7 +36,7 @@ class Study:
     cases: Callable[[Settings], list[Case]]
     run: Callable[[Case], Case]
     summarize: Callable[[Table], Table]
-    draw: Callable[[Table, Any], None]
+    draw: Callable[[Table, Any], object]
 
 
 def combinations(**values: Any) -> list[Case]:

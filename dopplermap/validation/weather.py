@@ -17,7 +17,8 @@ from ..geometry.sphere import Pixels
 from ..inference.fitting.fitter import DynestyFitter
 from ..inference.fitting.result import FitResult
 from ..lsd.operator import LSD
-from ..maps.surface import SurfaceMap, grid
+from ..maps.grids import grid
+from ..maps.surface import SurfaceMap
 from ..models.features import CircularSpot
 from ..models.target import RotatingTarget
 

@@ -126,6 +126,16 @@ def test_second_format_version_still_opens_whole():
         assert file["result"].surface_map().uncertainty.min() > 0
 
 
+@pytest.mark.filterwarnings("ignore::asdf.exceptions.AsdfPackageVersionWarning")
+def test_third_format_version_still_opens_whole():
+    path = STORED.with_name("format-1.2.0.asdf")
+    surface = dm.SurfaceMap.read(path)
+    assert surface.texture.shape == (4, 15)
+    assert surface.average(lon=[-180, -90] * u.deg).error > 0
+    with asdf.open(path) as file:
+        assert file["result"].comparisons[0].whole.shape == (4, 15)
+
+
 def test_plain_asdf_reaches_the_arrays_and_conventions():
     code = f"""
 import sys, warnings, asdf

@@ -2,12 +2,15 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.table import QTable
-from common import fit, hours, only, spot, target
+from common import KMS, PLAIN, fit, hours, only, spot, target
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from PIL import Image
 
-from dopplermap import DopplermapError, SurfaceMap, compare_models, plotting, simulate
+from dopplermap import DopplermapError, LightCurve, SurfaceMap, compare_models, invert, plotting, simulate
+from dopplermap.exceptions import recording
+from dopplermap.plotting.findings import findings
+from dopplermap.plotting.gallery import painters
 
 
 def test_shadows_show_observed_model_and_their_difference(result):
@@ -82,3 +85,43 @@ def test_summary_is_rounded_to_its_errors_in_both_formats(result, tmp_path):
         assert f"& ${row['median']}".removesuffix(".0") in (tmp_path / "summary.tex").read_text()
     with pytest.raises(FileExistsError):
         result.write_summary(tmp_path / "summary.tex")
+
+
+def mollweide():
+    return Figure().add_subplot(projection="mollweide")
+
+
+@pytest.mark.parametrize(("centre", "place"), [(None, -10), (100 * u.deg, 70), (-170 * u.deg, -20)])
+def test_map_is_centred_so_that_a_spot_on_the_seam_is_whole(centre, place):
+    ax = plotting.plot_map(SurfaceMap.from_target(target(spot(170, 30, 20))), mollweide(), centre=centre)
+    mesh = ax.collections[0]
+    corners = np.degrees(mesh.get_coordinates()[1:, 1:, 0].ravel())
+    assert np.average(corners, weights=1 - mesh.get_array().ravel()) == pytest.approx(place, abs=2)
+    labels = [label.get_text() for label in ax.get_xticklabels()]
+    assert np.degrees(ax.get_xticks()[labels.index("180\u00b0")]) == pytest.approx(place + 10)
+
+
+def test_profiles_are_drawn_as_observed_so_that_a_wrong_mean_line_shows(profiles):
+    with recording(muted=True):
+        result = fit(only(target(spot(-60, 30, 25), vsini=24 * KMS), "contrast_0"), profiles, nlive=20, **PLAIN)
+    lines = plotting.plot_profiles(result, Figure()).axes[0].lines
+    observed = lines[0].get_ydata()
+    assert_allclose(observed, profiles.values.value[0])
+    assert np.abs(observed - lines[len(profiles)].get_ydata()).max() > 0.15 * np.ptp(observed)
+
+
+def test_light_curve_alone_is_drawn_against_longitude_and_its_latitudes_are_marked(result):
+    times = hours(60)
+    flux = 1 + 0.01 * np.cos(2 * np.pi * (times.value / 5 - 0.25)) + np.random.default_rng(0).normal(0, 1e-3, 60)
+    surface = invert(target(), LightCurve(times, flux, np.full(60, 1e-3)), pixels=600, resolution=6 * u.deg, seed=1)
+    assert next(iter(painters([surface]))) == "longitudes"
+    ax = plotting.plot_longitudes(surface, Figure().add_subplot(), centre=0 * u.deg)
+    lon, brightness = ax.lines[0].get_data()
+    assert np.angle(brightness @ np.exp(1j * np.radians(lon)), deg=True) == pytest.approx(-90, abs=5)
+    assert len(ax.collections) == 2
+    for later in (surface, surface.at(1 * u.h)):
+        assert "latitudes are those of the prior" in plotting.plot_map(later, mollweide()).get_xlabel()
+    assert "latitude" not in " ".join(sentence for sentence in findings(surface) if "darkest" in sentence)
+
+    assert plotting.plot_map(result, mollweide()).get_xlabel() == "longitude"
+    assert "longitudes" not in painters([result.surface_map(resolution=30 * u.deg)])

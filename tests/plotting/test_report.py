@@ -3,6 +3,7 @@ import shutil
 
 import numpy as np
 import pytest
+from common import fit, hours, only, spot, target
 
 import dopplermap as dm
 
@@ -58,12 +59,16 @@ def test_notebook_views_keep_a_name_as_text(result):
     assert "<td>lon_0</td>" in result._repr_html_()
 
 
-@pytest.mark.parametrize("kind", ["spots", "field", "wavelengths"])
+@pytest.mark.parametrize("kind", ["spots", "field", "wavelengths", "light curves"])
 def test_every_kind_of_report_fits_a_laptop_and_a_phone(kind, request, page, tmp_path):
     if kind == "field":
         loaded = dm.datasets.load("lo_peg", request.getfixturevalue("real_data") / "lo_peg")
         with pytest.warns(dm.DopplermapWarning, match="mostly the prior"):
             subject = dm.invert_field(loaded.target, loaded.profiles, seed=1)
+    elif kind == "light curves":
+        truth = target(spot(), bands=["J", "K"])
+        curves = [dm.simulate.light_curve(truth, hours(20), snr=500, band=band, seed=1) for band in "JK"]
+        subject = fit(only(truth.copy(), "contrast_0_J", "contrast_0_K"), *curves, nlive=20)
     else:
         subject = request.getfixturevalue("result" if kind == "spots" else "cube")
     dm.plotting.write_report(subject, tmp_path / "report.html")
@@ -75,4 +80,5 @@ def test_every_kind_of_report_fits_a_laptop_and_a_phone(kind, request, page, tmp
         sizes = page.evaluate("[...document.images].map((image) => image.naturalWidth && image.clientWidth)")
         assert len(sizes) >= 2
         assert 300 < min(sizes) <= max(sizes) < width
-        assert page.is_visible("#globe") == (kind != "wavelengths")
+        assert page.is_visible("#globe") == (kind in ("spots", "field"))
+    assert ("times as much as in J" in page.inner_text("#findings")) == (kind == "light curves")

@@ -7,7 +7,7 @@ from scipy.ndimage import zoom
 
 import dopplermap as dm
 from dopplermap.geometry.sphere import Pixels
-from dopplermap.maps.surface import grid
+from dopplermap.maps.grids import grid
 from dopplermap.validation.coverage import rank
 from dopplermap.validation.weather import cap, deconvolve, departures, featureless, fit_spot, observe
 

@@ -12,6 +12,7 @@ from ..._display import html_list, html_table
 from ..._drawing import FIT_FIGURES, draw
 from ...data.overlay import ModelOverlay
 from ...exceptions import DopplermapError, import_extra
+from ...maps.amplitudes import amplitude_rows, amplitude_table
 from ...maps.surface import SurfaceMap
 from ...models.rotator import Rotator
 from ...models.target import as_target
@@ -150,6 +151,20 @@ class FitResult:
             comparisons=self.comparisons,
             meta=self.meta | statistics | {"summary": rows},
         )
+
+    def amplitudes(self) -> QTable:
+        """The size and the phase of the model's light curve in each band, over the rotation at the middle of the data.
+
+        Returns
+        -------
+        `~astropy.table.QTable`
+            For each ``band``: the ``peak_to_peak`` amplitude; the rotational ``phase`` since ``t0`` at which the
+            strongest ``harmonic`` first peaks; and the amplitude's ``ratio`` to the first band's. Each has ``_minus``
+            and ``_plus`` columns, to the ends of the central 68% interval. Bands that share contrasts share one row.
+        """
+        coarse = 30 * u.deg  # only the maps' draws are used
+        bands = getattr(self.model, "bands", ()) or [None]
+        return amplitude_table(amplitude_rows([self.surface_map(band=band, resolution=coarse) for band in bands]))
 
     def write_summary(self, path: Any, overwrite: bool = False) -> None:
         """Write `summary`, rounded to two digits of each error.

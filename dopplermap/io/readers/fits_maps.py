@@ -11,7 +11,8 @@ from astropy.wcs import WCS
 
 from ...data.meta import Meta
 from ...exceptions import DopplermapError, import_extra
-from ...maps.surface import MOST_PIXELS, SurfaceMap, grid
+from ...maps.grids import MOST_PIXELS, grid
+from ...maps.surface import SurfaceMap
 from ...models.target import RotatingTarget
 from .. import files
 from . import columns, headers

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Any
+from typing import TypeVar, cast
 
 import asdf
 from asdf.extension import ExtensionProxy
@@ -13,9 +13,13 @@ from asdf.resource import ResourceMappingProxy
 
 from ..._files import writing
 from ...exceptions import DopplermapError
+from ...maps.surface import SurfaceMap
 from .. import files
 from ..extension import NAMES, get_extensions
+from .plain_maps import is_plain_map, map_from_plain_tree
 from .screen import screen
+
+Kind = TypeVar("Kind")
 
 _OWN = ("asdf", "asdf_standard", "asdf-standard", "dopplermap")
 
@@ -33,23 +37,30 @@ def own_extensions_only() -> Iterator[None]:
         yield
 
 
-def write_object(value: Any, path: Any, overwrite: bool = False) -> None:
+def write_object(value: object, path: str | Path, overwrite: bool = False) -> None:
     """Write ``value`` under its kind's name, such as ``surface_map``."""
     with writing(path, overwrite) as temporary:
         name = NAMES[f"{type(value).__module__}.{type(value).__name__}"]
         asdf.AsdfFile({name: value}, extensions=get_extensions()).write_to(temporary)
 
 
-def read_object(path: Path, cls: Any) -> Any:
-    """The one instance of ``cls`` in a file, wherever it is in the tree."""
+def read_object(path: Path, cls: type[Kind] | tuple[type[Kind], ...]) -> Kind:
+    """The one instance of ``cls`` in a file, wherever it is in the tree. A map may also be a plain tree."""
+    kinds = cls if isinstance(cls, tuple) else (cls,)
     with files.reading(path), warnings.catch_warnings():
         screen(path)
         # Which versions wrote the file does not matter once its tags are known.
         warnings.simplefilter("ignore", asdf.exceptions.AsdfPackageVersionWarning)
         options = {"lazy_load": False, "memmap": False, "validate_checksums": True, "extensions": get_extensions()}
         with open(path, "rb") as stream, asdf.open(stream, **options) as file:
-            found = [node for node in asdf.treeutil.iter_tree(file.tree) if isinstance(node, cls)]
-        if len(found) != 1:
-            wanted = " or ".join(kind.__name__ for kind in (cls if isinstance(cls, tuple) else [cls]))
-            raise DopplermapError(f"it holds {len(found)} objects of type {wanted}, not one. Open it with asdf.open.")
-        return found[0]
+            nodes = list(asdf.treeutil.iter_tree(file.tree))
+            objects = [node for node in nodes if isinstance(node, kinds)]
+            if not objects and SurfaceMap in kinds:
+                objects = [cast(Kind, map_from_plain_tree(node)) for node in nodes if is_plain_map(node)]
+        if len(objects) == 1:
+            return objects[0]
+        wanted = " or ".join(kind.__name__ for kind in kinds)
+        cure = "Open it with asdf.open."
+        if not objects and SurfaceMap in kinds:
+            cure = "A map from other software needs the entries lon, lat and brightness, side by side."
+        raise DopplermapError(f"it holds {len(objects)} objects of type {wanted}, not one. {cure}")

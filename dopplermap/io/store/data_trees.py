@@ -1,7 +1,5 @@
 """ASDF nodes for line profiles and light curves."""
 
-from typing import Any
-
 from ...data.lightcurve import LightCurve
 from ...data.localline import LocalLine
 from ...data.normal import NormalEquations
@@ -14,13 +12,13 @@ _LINES = ("local_line", "spot_line")
 _CURVE_QUANTITIES = ("flux", "uncertainty", "exposure")
 
 
-def _to_tree(data: Any, quantities: tuple[str, ...], others: tuple[str, ...]) -> Node:
+def _to_tree(data: LineProfiles | LightCurve, quantities: tuple[str, ...], others: tuple[str, ...]) -> Node:
     node = {name: trees.quantity_to_tree(getattr(data, name)) for name in quantities}
     node |= {name: trees.plain(getattr(data, name), name) for name in (*others, "band", "limb_darkening", "meta")}
     return trees.without_none(node | {"time": trees.time_to_tree(data.time)})
 
 
-def _arguments(node: Node, quantities: tuple[str, ...], others: tuple[str, ...]) -> dict[str, Any]:
+def _arguments(node: Node, quantities: tuple[str, ...], others: tuple[str, ...]) -> Node:
     arguments = {name: trees.quantity_from_tree(node.get(name)) for name in quantities}
     arguments |= {name: trees.restored(node.get(name)) for name in (*others, "band", "limb_darkening", "meta")}
     return arguments | {"time": trees.time_from_tree(node["time"])}
@@ -45,10 +43,8 @@ def line_profiles_from_tree(node: Node) -> LineProfiles:
     for name in (name for name in _LINES if name in node):
         parts = trees.restored(node[name])
         setattr(profiles, name, LocalLine(**{key: trees.quantity_from_tree(part) for key, part in parts.items()}))
-    profiles.spot_strength, profiles.spot_transfer = (
-        node.get("spot_strength", 1.0),
-        trees.array(node.get("spot_transfer")),
-    )
+    profiles.spot_strength = node.get("spot_strength", 1.0)
+    profiles.spot_transfer = trees.array(node.get("spot_transfer"))
     if "normal_equations" in node:
         profiles.normal_equations = NormalEquations(**trees.restored(node["normal_equations"]))
     return profiles

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -33,7 +32,7 @@ def prior_from_tree(node: Node) -> priors.Prior:
     return _PRIORS[node["type"]](**{k: trees.quantity_from_tree(v) for k, v in node["arguments"].items()})
 
 
-def _scipy_family(name: Any) -> Any:
+def _scipy_family(name: object) -> scipy.stats.rv_continuous | None:
     family = getattr(scipy.stats, str(name), None)
     return family if isinstance(family, scipy.stats.rv_continuous) else None
 
@@ -43,12 +42,14 @@ def _parameter_to_tree(parameter: Parameter) -> Node:
     node["unit"] = None if parameter.unit is None else parameter.unit.to_string()
     node["bounds"] = [None if end is None else float(end) for end in parameter.bounds]
     node["std"] = None if parameter.std is None else float(parameter.std)
-    prior, lost = parameter.prior, []
+    prior = parameter.prior
+    lost = []
     family = getattr(prior, "dist", None)
+    family_name = getattr(family, "name", "")
     if type(prior) in _PRIORS.values():
         node["prior"] = prior
-    elif family is not None and type(_scipy_family(getattr(family, "name", ""))) is type(family):
-        node["scipy_prior"] = trees.plain({"family": family.name, "args": prior.args, "kwds": prior.kwds}, "prior")
+    elif family is not None and type(_scipy_family(family_name)) is type(family):
+        node["scipy_prior"] = trees.plain({"family": family_name, "args": prior.args, "kwds": prior.kwds}, "prior")
     elif prior is not None:
         lost.append("prior")
         warn(f"The prior of {parameter.name} is code, which is not stored. Use a dopplermap or scipy.stats prior.")
@@ -59,7 +60,7 @@ def _parameter_to_tree(parameter: Parameter) -> Node:
     return trees.without_none(node | {"not_stored": lost or None})
 
 
-def _values(nodes: list[Node]) -> dict[str, Any]:
+def _values(nodes: list[Node]) -> dict[str, u.Quantity | float]:
     return {n["name"]: u.Quantity(n["value"], n["unit"]) if "unit" in n else n["value"] for n in nodes}
 
 
@@ -69,7 +70,9 @@ def _restore(model: Model, nodes: list[Node]) -> None:
     for node, value in zip(nodes, _values(nodes).values(), strict=True):
         setattr(model, node["name"], value)
         parameter = getattr(model, node["name"])
-        parameter.fixed, parameter.bounds, parameter.std = (node["fixed"], tuple(node["bounds"]), node.get("std"))
+        parameter.fixed = node["fixed"]
+        parameter.bounds = tuple(node["bounds"])
+        parameter.std = node.get("std")
         parameter.prior = node.get("prior")
         if isinstance(spec := node.get("scipy_prior"), Mapping):
             if (family := _scipy_family(spec["family"])) is None:
@@ -134,9 +137,11 @@ def pixel_surface_from_tree(node: Node) -> PixelSurface:
 
 def target_to_tree(target: RotatingTarget | LightCurveModel) -> Node:
     """A target. Its own parameters hold the constraints, so its features are stored without."""
-    body, parts = target.body, list(map(_storable, target.features))
+    body = target.body
+    parts = [_storable(feature) for feature in target.features]
     for parameter in (getattr(model, name) for model in parts for name in model.param_names):
-        parameter.prior, parameter.tied = None, False
+        parameter.prior = None
+        parameter.tied = False
     node: Node = {"features": parts, "engine": body.engine, "t0": trees.time_to_tree(body.t0)}
     node["bands"] = [{"name": name, "wavelength_um": microns} for name, microns in body.bands.items()]
     node |= {"area_factor": body.area_factor, "smoothing_rad": body.smoothing}
@@ -147,7 +152,8 @@ def target_to_tree(target: RotatingTarget | LightCurveModel) -> Node:
 
 def target_from_tree(node: Node) -> RotatingTarget | LightCurveModel:
     """The inverse of `target_to_tree`."""
-    values, bands = (_values(node["parameters"]), {band["name"]: band["wavelength_um"] for band in node["bands"]})
+    values = _values(node["parameters"])
+    bands = {band["name"]: band["wavelength_um"] for band in node["bands"]}
     target = RotatingTarget(
         list(node["features"]),
         inclination=values["inclination"],

@@ -1,7 +1,5 @@
 """ASDF nodes for maps and fit results."""
 
-from typing import Any
-
 import astropy.units as u
 
 from ...data.overlay import ModelOverlay
@@ -9,6 +7,7 @@ from ...inference.fitting.result import FitResult
 from ...maps.evolution import Evolution
 from ...maps.field import COMPONENTS, FieldMap
 from ...maps.spectral import Folded, SpectralMap
+from ...maps.stored import StoredMap
 from ...maps.surface import SurfaceMap
 from . import trees
 from .trees import Node
@@ -30,12 +29,12 @@ SPECTRAL_CONVENTIONS = CONVENTIONS | {
     "axes": "brightness[wavelength, lat, lon], at the pixel centres lat and lon, in degrees",
     "brightness": "1 is the surface's mean at that wavelength; the data give longitudes, not latitudes",
 }
-_MAP_ARRAYS = ("brightness", "uncertainty", "sensitivity")
+_MAP_ARRAYS = ("brightness", "uncertainty", "sensitivity", "texture")
 _MAP_SCALARS = ("target", "log_evidence", "log_bayes_factor")
 _RESULT_NUMBERS = ("log_evidence", "log_evidence_error", "log_bayes_factor", "log_likelihood")
 
 
-def _shared_to_tree(value: Any) -> Node:
+def _shared_to_tree(value: SurfaceMap | FieldMap | FitResult) -> Node:
     comparisons = [trees.without_none(trees.plain(vars(part), "comparison")) for part in value.comparisons]
     return {
         "samples": trees.table_to_tree(value.samples),
@@ -44,17 +43,17 @@ def _shared_to_tree(value: Any) -> Node:
     }
 
 
-def _shared_from_tree(node: Node) -> dict[str, Any]:
+def _shared_from_tree(node: Node) -> Node:
     comparisons = [ModelOverlay(**trees.restored(part)) for part in node["comparisons"]]
     samples = trees.table_from_tree(node.get("samples"))
     return {"samples": samples, "comparisons": comparisons, "meta": trees.restored(node["meta"])}
 
 
 def surface_map_to_tree(surface: SurfaceMap) -> Node:
-    """A map. ``t0`` and the conventions are repeated for readers without dopplermap."""
-    node = {"conventions": CONVENTIONS, "lon": surface.lon.to_value(u.deg), "lat": surface.lat.to_value(u.deg)}
+    """A map."""
+    node = _placed(surface, CONVENTIONS)
     node |= {name: getattr(surface, name) for name in (*_MAP_ARRAYS, *_MAP_SCALARS)}
-    node |= {"resolution": trees.quantity_to_tree(surface.resolution), "t0": trees.time_to_tree(surface.t0)}
+    node["resolution"] = trees.quantity_to_tree(surface.resolution)
     node["coefficients"] = trees.table_to_tree(surface.coefficients)
     node["evolution"] = surface.evolution and surface.evolution._asdict()
     return trees.without_none(node | _shared_to_tree(surface))
@@ -74,11 +73,9 @@ def surface_map_from_tree(node: Node) -> SurfaceMap:
 def fit_result_to_tree(result: FitResult) -> Node:
     """A fit's result."""
     node = {name: getattr(result, name) for name in ("model", *_RESULT_NUMBERS)}
-    return (
-        node
-        | {"summary": trees.table_to_tree(result.summary()), "texture": result.texture_draws()}
-        | _shared_to_tree(result)
-    )
+    node["summary"] = trees.table_to_tree(result.summary())
+    node["texture"] = result.texture_draws()
+    return node | _shared_to_tree(result)
 
 
 def fit_result_from_tree(node: Node) -> FitResult:
@@ -88,11 +85,12 @@ def fit_result_from_tree(node: Node) -> FitResult:
     return FitResult(**fields, _summary=trees.table_from_tree(node["summary"]), **_shared_from_tree(node))
 
 
-def _placed(value: Any, conventions: dict[str, str]) -> Node:
+def _placed(value: StoredMap, conventions: dict[str, str]) -> Node:
+    """What every kind of map has. ``t0`` and the conventions are repeated for readers without dopplermap."""
     node = {"conventions": conventions, "lon": value.lon.to_value(u.deg), "lat": value.lat.to_value(u.deg)}
     return node | {
         "target": value.target,
-        "t0": trees.time_to_tree(value.t0),
+        "t0": trees.standard_time_to_tree(value.t0),
         "log_bayes_factor": value.log_bayes_factor,
     }
 
@@ -107,7 +105,7 @@ def field_map_to_tree(field: FieldMap) -> Node:
 def field_map_from_tree(node: Node) -> FieldMap:
     """The inverse of `field_map_to_tree`."""
     values, errors = ([trees.array(node[name + end]) for name in COMPONENTS] * u.G for end in ("", "_uncertainty"))
-    fields: dict[str, Any] = {name: node.get(name) for name in _MAP_SCALARS} | _shared_from_tree(node)
+    fields: Node = {name: node.get(name) for name in _MAP_SCALARS} | _shared_from_tree(node)
     fields["coefficients"] = trees.table_from_tree(node.get("coefficients"))
     return FieldMap(values[0], values[1], values[2], uncertainties=errors, **fields)
 
@@ -128,7 +126,7 @@ def spectral_map_to_tree(cube: SpectralMap) -> Node:
 
 def spectral_map_from_tree(node: Node) -> SpectralMap:
     """The inverse of `spectral_map_to_tree`."""
-    fields = {name: trees.quantity_from_tree(node[name]) for name in ("wavelength", "mean_flux")}
+    fields: Node = {name: trees.quantity_from_tree(node[name]) for name in ("wavelength", "mean_flux")}
     fields |= {name: trees.restored(node[name]) for name in ("patterns", "weights", "log_bayes_factor", "meta")}
     folded = Folded(**trees.restored(node["folded"])) if "folded" in node else None
     return SpectralMap(**fields, bands=node.get("bands", ()), target=node.get("target"), folded=folded)

@@ -6,12 +6,17 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
+from asdf.tagged import TaggedDict
 from astropy.table import QTable
 from astropy.time import Time
 
 from ...exceptions import warn
 
-Node = dict[str, Any]
+# What a YAML tree holds is known only to its schema, which asdf has checked.
+Stored = Any
+Node = dict[str, Stored]
+
+_TIME_TAG = "tag:stsci.edu:asdf/time/time-1.2.0"  # the oldest that version 1.6.0 of the ASDF standard has
 
 
 def without_none(node: Node) -> Node:
@@ -19,12 +24,12 @@ def without_none(node: Node) -> Node:
     return {name: value for name, value in node.items() if value is not None}
 
 
-def array(node: Any) -> Any:
+def array(node: Stored) -> Stored:
     """An array that outlives its file; None for None."""
     return None if node is None else np.array(node)
 
 
-def plain(value: Any, name: str) -> Any:
+def plain(value: object, name: str) -> Stored:
     """``value`` in types that ASDF stores. Anything else becomes text, with a warning that names it."""
     if isinstance(value, Mapping):
         return {str(key): plain(item, f"{name}[{key!r}]") for key, item in value.items()}
@@ -42,7 +47,7 @@ def plain(value: Any, name: str) -> Any:
     return repr(value)
 
 
-def restored(node: Any) -> Any:
+def restored(node: Stored) -> Stored:
     """What `plain` stored, detached from its file."""
     if isinstance(node, Mapping):
         return {key: restored(item) for key, item in node.items()}
@@ -51,14 +56,14 @@ def restored(node: Any) -> Any:
     return np.array(node) if type(node).__name__ == "NDArrayType" else node
 
 
-def quantity_to_tree(value: Any) -> Any:
+def quantity_to_tree(value: object) -> Stored:
     """A Quantity as its value and unit; anything else as it is."""
     if not isinstance(value, u.Quantity):
         return plain(value, "A value")
     return {"value": value.value.item() if value.isscalar else np.array(value.value), "unit": value.unit.to_string()}
 
 
-def quantity_from_tree(node: Any) -> Any:
+def quantity_from_tree(node: Stored) -> u.Quantity | None:
     """The inverse of `quantity_to_tree`."""
     if not isinstance(node, Mapping):
         return node
@@ -68,7 +73,7 @@ def quantity_from_tree(node: Any) -> Any:
     return array(node["value"]) * unit
 
 
-def time_to_tree(time: Any) -> Node | None:
+def time_to_tree(time: Time | u.Quantity | None) -> Node | None:
     """A date as a two-part Julian date with its scale; an elapsed time as a Quantity."""
     if not isinstance(time, Time):
         return quantity_to_tree(time)
@@ -78,14 +83,25 @@ def time_to_tree(time: Any) -> Node | None:
     return {"jd1": parts[0], "jd2": parts[1], "scale": time.scale}
 
 
-def time_from_tree(node: Any) -> Any:
+def standard_time_to_tree(time: Time | None) -> TaggedDict | None:
+    """One date under the standard's own tag, which asdf-astropy reads as a `~astropy.time.Time`.
+
+    It is tagged here because loading asdf-astropy takes seconds. Plain asdf sees the entries of `time_to_tree` too.
+    """
+    if time is None:
+        return None
+    value = Time(time, precision=9).isot
+    return TaggedDict({"value": str(value), **(time_to_tree(time) or {})}, _TIME_TAG)
+
+
+def time_from_tree(node: Node | None) -> Time | u.Quantity | None:
     """The inverse of `time_to_tree`."""
     if node is None or "jd1" not in node:
         return quantity_from_tree(node)
     return Time(array(node["jd1"]), array(node["jd2"]), format="jd", scale=node["scale"])
 
 
-def table_to_tree(table: Any) -> list[Node] | None:
+def table_to_tree(table: QTable | None) -> list[Node] | None:
     """A list of columns, each with its name, values and any unit."""
     if table is None:
         return None
@@ -93,7 +109,7 @@ def table_to_tree(table: Any) -> list[Node] | None:
     return [without_none({"name": name, "unit": unit, "value": np.array(table[name])}) for name, unit in units.items()]
 
 
-def table_from_tree(node: Any) -> Any:
+def table_from_tree(node: list[Node] | None) -> QTable | None:
     """The inverse of `table_to_tree`."""
     if node is None:
         return None

@@ -12,7 +12,7 @@ from ...data.profiles import LineProfiles
 from ...geometry.sphere import Pixels, degrees_and_orders, field_harmonics
 from ...inference.inversion.field import invert_field
 from ...maps.field_summary import field_numbers
-from ...maps.surface import grid
+from ...maps.grids import grid
 from ...models.target import RotatingTarget
 from ..coverage import coverage_table, draw_groups, rank
 from ..study import Case, Settings, Study, combinations, where
