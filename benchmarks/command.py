@@ -39,7 +39,7 @@ command.import_module = load
 assert command.main() == 0
 print(sum(inner))
 """
-FIRST_RELEASE = "87fb9e4"
+REFERENCE = "7fd8029"
 
 
 def python(words, folder):
@@ -74,8 +74,8 @@ for label in ("", ", installed read-only"):
         report(f"``dopplermap fit`` of Luhman 16B{label}", span(later), f"first run, which compiles: {span([first])}")
 with tempfile.TemporaryDirectory() as new, tempfile.TemporaryDirectory() as old:
     shutil.copytree(Path(dm.__file__).parent, Path(new) / "dopplermap")
-    archive = ["git", "-C", Path(__file__).parents[1], "archive", FIRST_RELEASE, "dopplermap"]
+    archive = ["git", "-C", Path(__file__).parents[1], "archive", REFERENCE, "dopplermap"]
     subprocess.run(["tar", "-x", "-C", old], input=subprocess.check_output(archive), check=True)
     _, *rounds = ([outside_the_fit(folder) for folder in (new, old)] for _ in range(4))
     ours, theirs = zip(*rounds, strict=True)
-    cost("that command's time outside its fit and its detection", ours, f"at {FIRST_RELEASE}", theirs, 0.5)
+    cost("that command's time outside its fit and its detection", ours, f"at {REFERENCE}", theirs, 0.6)

@@ -1,7 +1,7 @@
 """The way from an object's ``plot`` method to the figures, which sit in a higher layer."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, overload
 
 from .exceptions import DopplermapError
 
@@ -14,7 +14,11 @@ Drawn: TypeAlias = "Figure | Axes"
 FIT_FIGURES = ("map", "globes", "longitudes", "corner", "shadows", "profiles", "light_curve")
 
 
-def draw(subject: object, kind: str, kinds: tuple[str, ...] = (), **kwargs: object) -> Drawn:
+@overload
+def draw(subject: object, kind: str, /, **kwargs: object) -> "Figure": ...
+@overload
+def draw(subject: object, kind: str, kinds: tuple[str, ...], /, **kwargs: object) -> Drawn: ...
+def draw(subject: object, kind: str, kinds: tuple[str, ...] = (), /, **kwargs: object) -> Drawn:
     """Call ``dopplermap.plotting.plot_<kind>`` on ``subject``, if that is one of any ``kinds`` given."""
     if kinds and kind not in kinds:
         raise DopplermapError(f"kind must be one of {', '.join(kinds)}, not {kind!r}.")

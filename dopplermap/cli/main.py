@@ -18,8 +18,10 @@ from ..runs.settings import parse
 
 _USER_ERROR = 2  # as argparse has it
 _INTERRUPTED = 130  # as shells report Ctrl-C
-# Searching for garbage costs a second during the imports; this many new objects between searches removes that.
+# New objects between searches for garbage. A short run then needs only one or two.
 _GARBAGE_THRESHOLD = 200_000
+# corner and dynesty load these if they are installed, which can take seconds. No command needs them.
+_UNUSED_PACKAGES = ("arviz", "h5py")
 
 
 @contextmanager
@@ -61,19 +63,28 @@ def _printing_warnings() -> Iterator[None]:
         yield
 
 
-def _tune_process() -> None:
+@contextmanager
+def _quick_imports() -> Iterator[None]:
     """Savings that are safe only where the process is this command's alone."""
-    # corner would load ArviZ, which takes seconds and which no command needs.
-    sys.modules.setdefault("arviz", None)  # type: ignore[arg-type]
-    gc.set_threshold(_GARBAGE_THRESHOLD)
-    atexit.register(gc.freeze)  # the search at the exit would cost another second
+    for name in _UNUSED_PACKAGES:
+        sys.modules.setdefault(name, None)  # type: ignore[arg-type]
+    # Modules live to the end, so a search for garbage among them, now or later, is a second wasted.
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.set_threshold(_GARBAGE_THRESHOLD)
+        gc.enable()
+        atexit.register(gc.freeze)
 
 
-def _run(argv: Sequence[str]) -> int:
+def _run(argv: Sequence[str] | None) -> int:
     with recording(muted=True) as cautions:
-        args = parse(argv)
+        args = parse(sys.argv[1:] if argv is None else argv)
     package = __package__ if find_spec(f"{__package__}.{args.command}") else "dopplermap.runs"
-    command = import_module(f"{package}.{args.command}")  # astropy takes over warnings on import
+    with _quick_imports() if argv is None else nullcontext():
+        command = import_module(f"{package}.{args.command}")  # astropy takes over warnings on import
     with _printing_log(args), _printing_warnings():
         for message in cautions:
             warn(message)
@@ -85,9 +96,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status: 2 for a user's mistake."""
     # The matrices are small, and threads that wait for work slow the sampler down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if argv is None:
-        _tune_process()
-        argv = sys.argv[1:]
     if isinstance(sys.stdout, TextIOWrapper):  # a target's name need not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from typing import Literal, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from ..data.overlay import ModelOverlay
@@ -52,6 +54,50 @@ def new_figure(
     figure.set_size_inches(width, height)
     figure.set_layout_engine(layout)
     return figure
+
+
+class Margins(NamedTuple):
+    """Inches round a grid of panels, and between them."""
+
+    left: float = 0.9
+    right: float = 0.15
+    bottom: float = 0.55
+    top: float = 0.35
+    across: float = 0.15
+    down: float = 0.9
+
+
+def new_grid(
+    figure: Figure | None,
+    width: float,
+    height: float,
+    shape: tuple[int, int],
+    margins: Margins,
+    projection: str | None = None,
+) -> tuple[Figure, np.ndarray]:
+    """A `new_figure` and its rows of axes, placed by rule. Every run draws these, and a layout engine is slow."""
+    rows, columns = shape
+    figure = new_figure(figure, width, height, None)
+    panel_width = (width - margins.left - margins.right - (columns - 1) * margins.across) / columns
+    panel_height = (height - margins.bottom - margins.top - (rows - 1) * margins.down) / rows
+    grid = figure.add_gridspec(
+        rows,
+        columns,
+        left=margins.left / width,
+        right=1 - margins.right / width,
+        bottom=margins.bottom / height,
+        top=1 - margins.top / height,
+        wspace=margins.across / panel_width,
+        hspace=margins.down / panel_height,
+    )
+    return figure, grid.subplots(squeeze=False, subplot_kw={"projection": projection})
+
+
+def add_colourbar(ax: Axes, drawn: ScalarMappable, label: str, share: float = 1.0) -> None:
+    """A scale to the right of ``ax``, over this share of its height. It needs a margin of about 1.1 inches."""
+    inch = 1 / (ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi)  # as a share of the width of ``ax``
+    scale = ax.inset_axes((1 + 0.12 * inch, 0.5 * (1 - share), 0.13 * inch, share))
+    ax.figure.colorbar(drawn, cax=scale).set_label(label, size=9)
 
 
 def symmetric(limit: float) -> Colours:

@@ -1,5 +1,7 @@
 """The checks of a detection."""
 
+from typing import Literal
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -9,7 +11,7 @@ from ..inference.checks.detect import Detection
 from ..inference.checks.result import CheckResult
 from ..inference.checks.verdict import STRONG
 from ..maps.surface import SurfaceMap
-from .canvas import MARK, MODEL, new_figure
+from .canvas import MARK, MODEL, Margins, new_figure, new_grid
 
 _GOLDEN = 0.618  # steps by this share spread any number of dots evenly over a row
 _LINEAR_UP_TO = 60  # a log Bayes factor past which the threshold would be lost on a linear axis
@@ -35,13 +37,15 @@ def _strips(ax: Axes, groups: dict[str, list[float]], bayes: float, title: str) 
     ax.set_title(title, loc="left", fontsize=10)
 
 
-def _finish(figure: Figure, ax: Axes) -> Figure:
+def _finish(
+    figure: Figure, ax: Axes, place: Literal["upper right", "outside upper right"] = "outside upper right"
+) -> Figure:
     if ax.get_xlim()[1] > _LINEAR_UP_TO:
         ax.set_xscale("symlog", linthresh=10, subs=list(range(2, 10)))
         ax.xaxis.set_major_formatter("{x:g}")
         ax.autoscale(axis="x")
     ax.set_xlabel("log Bayes factor against a featureless surface")
-    figure.legend(*ax.get_legend_handles_labels(), ncols=3, loc="outside upper right", frameon=False)
+    figure.legend(*ax.get_legend_handles_labels(), ncols=3, loc=place, frameon=False)
     return figure
 
 
@@ -62,12 +66,12 @@ def plot_detection(detection: Detection | SurfaceMap, figure: Figure | None = No
     record = getattr(detection, "record", None) or getattr(detection, "meta", {}).get("detection")
     if not isinstance(record, dict) or "reversed_log_bayes_factor" not in record:
         raise DopplermapError("This holds no test for rotation. Run dopplermap detect, or dm.detect.")
-    figure = new_figure(figure, 8, 2.6)
-    ax = figure.subplots()
+    figure, axes = new_grid(figure, 8, 2.6, (1, 1), Margins(left=1.1, top=0.65))
+    ax = axes[0, 0]
     _strips(ax, record["null_trials"], record["log_bayes_factor"], f"null trials; verdict: {record['verdict']}")
     if record["has_profiles"]:
         ax.axvline(record["reversed_log_bayes_factor"], color=MODEL, linestyle="--", label="with time reversed")
-    return _finish(figure, ax)
+    return _finish(figure, ax, "upper right")
 
 
 def plot_check(check: CheckResult | SurfaceMap, figure: Figure | None = None) -> Figure:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 import astropy.units as u
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from ..data.lightcurve import LightCurve
@@ -15,7 +16,7 @@ from ..maps.field import FieldMap
 from ..maps.spectral import SpectralMap
 from ..maps.stored import StoredMap
 from ..maps.surface import SurfaceMap, is_photometric
-from .canvas import PALETTE, PROFILE_KINDS, literal, new_figure, thinned
+from .canvas import PALETTE, PROFILE_KINDS, Margins, literal, new_figure, new_grid, thinned
 from .checks import plot_check, plot_detection
 from .corner import MOST_PARAMETERS, plot_corner
 from .curves import plot_light_curve
@@ -47,6 +48,7 @@ FIGURES = {
 }
 _SCREEN_DPI = 110  # a figure of 9 inches then fills the report's width
 _LONGEST_SIDE = 18  # inches; a larger figure gets fewer dots to the inch
+_PNG_COMPRESSION = 2  # half the time of zlib's default, for files hardly larger
 
 Painter = Callable[..., object]  # draws on the figure that it is given as the keyword ``figure``
 
@@ -59,8 +61,8 @@ def _layers(maps: Sequence[SurfaceMap], figure: Figure) -> None:
     panels = [(surface, layer) for surface in maps for layer in layers]
     columns = min(len(layers), 2)
     rows = len(panels) // columns
-    new_figure(figure, 6 * columns, 3.1 * rows)
-    axes = figure.subplots(rows, columns, squeeze=False, subplot_kw={"projection": "mollweide"})
+    margins = Margins(left=0.7, right=0.25, bottom=0.5, top=0.2, across=0.9, down=0.7)
+    _, axes = new_grid(figure, 6 * columns, 3.1 * rows, (rows, columns), margins, "mollweide")
     centre = centre_for(maps[0], maps[0].brightness) * u.deg
     for ax, (surface, layer) in zip(axes.flat, panels, strict=True):
         plot_map(surface, ax, layer, centre=centre)
@@ -138,9 +140,13 @@ def painters(
 def save(paint: Painter, file: Path | BinaryIO, dpi: float = _SCREEN_DPI) -> None:
     """Draw a figure, and write it to a path or, as PNG, to a stream."""
     figure = Figure()
-    paint(figure=figure)
+    with rc_context({"axes.titley": 1.0}):  # or each title would be placed by measuring every tick
+        paint(figure=figure)
     figure.set_dpi(dpi * min(1, _LONGEST_SIDE / max(figure.get_size_inches())))
     if layout := figure.get_layout_engine():  # left to savefig, the figure would be drawn twice
         layout.execute(figure)
         figure.set_layout_engine(None)
-    figure.savefig(file, dpi=figure.dpi)
+    if isinstance(file, Path) and file.suffix != ".png":
+        figure.savefig(file, dpi=figure.dpi)
+    else:
+        figure.savefig(file, dpi=figure.dpi, pil_kwargs={"compress_level": _PNG_COMPRESSION})

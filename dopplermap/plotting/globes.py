@@ -1,6 +1,7 @@
 """Maps in orthographic projection."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import astropy.units as u
@@ -15,14 +16,16 @@ from ..geometry.rotation import project, unproject
 from ..maps.stored import inclination_of
 from ..maps.surface import SurfaceMap
 from ..models.pixels import interpolate
-from .canvas import Fit, new_figure
+from .canvas import Fit, Margins, add_colourbar, new_figure, new_grid
 from .layers import UNSEEN_COLOUR, UNSEEN_HATCH, as_map, latitude_note, layer_of, shown_layers
 
 _PIXELS = 241  # across the disk; about one for each dot of a globe in a report
 _PARALLELS = np.radians([-60, -30, 0, 30, 60])
-_SQUARE = (-1, 1, -1, 1)
+_HALF_WIDTH = 1.02  # radii; leaves room for the limb's line
+_SPACING = 2.1  # radii between the centres of globes in a row
 
 
+@lru_cache(maxsize=1)
 def _disk_coordinates(inclination: float) -> tuple[np.ndarray, np.ndarray]:
     """Degrees past the central meridian, and the latitude, on the disk. The sky takes the limb's values."""
     axis = np.linspace(-1, 1, _PIXELS)
@@ -38,23 +41,33 @@ def disk_image(surface: SurfaceMap, values: np.ndarray, phase: float, inclinatio
     return interpolate(surface.lon.value, surface.lat.value, values, angle - 360 * phase, lat)
 
 
-def _draw_parallels(ax: Axes, inclination: float) -> None:
+def _draw_parallels(ax: Axes, inclination: float, offset: float) -> None:
     x, y, z = project(np.linspace(-np.pi, np.pi, 181), _PARALLELS[:, None], np.radians(inclination))
     hidden = z < 0
     hidden[:, -1] = True  # parts one parallel from the next, so that one line draws them all
-    ax.plot(np.where(hidden, np.nan, x).ravel(), np.ravel(y), color="0.45", linewidth=0.4)
+    ax.plot(np.where(hidden, np.nan, x + offset).ravel(), np.ravel(y), color="0.45", linewidth=0.4)
 
 
 def draw_disk(
-    ax: Axes, surface: SurfaceMap, values: np.ndarray, phase: float, inclination: float, **style: Any
+    ax: Axes,
+    surface: SurfaceMap,
+    values: np.ndarray,
+    phase: float,
+    inclination: float,
+    offset: float = 0.0,
+    **style: Any,
 ) -> AxesImage:
-    """Draw the globe with its parallels, and return the image. ``style`` is for ``imshow``."""
-    limb = ax.add_patch(Circle((0, 0), 1, fill=False, color="0.3", linewidth=0.6, zorder=3))
-    pixels = disk_image(surface, values, phase, inclination)
+    """Draw the globe with its parallels, ``offset`` radii to the right, and return the image.
+
+    ``style`` is for ``imshow``.
+    """
+    limb = ax.add_patch(Circle((offset, 0), 1, fill=False, color="0.3", linewidth=0.6, zorder=3))
+    square = (offset - 1, offset + 1, -1, 1)
     style.setdefault("interpolation", "bilinear")
-    image = ax.imshow(pixels, origin="lower", extent=_SQUARE, **style)
+    style.setdefault("interpolation_stage", "data")  # one number a pixel, in place of four colours
+    image = ax.imshow(disk_image(surface, values, phase, inclination), origin="lower", extent=square, **style)
     image.set_clip_path(limb)
-    _draw_parallels(ax, inclination)
+    _draw_parallels(ax, inclination, offset)
 
     observer = inclination_of(surface)
     if inclination != observer:
@@ -62,10 +75,10 @@ def draw_disk(
         depth = -observer - lat if observer < 90 else lat - (180 - observer)  # into the cap that is never in view
         if depth.max() > 1:
             cap = ax.contourf(
-                depth, [0, 180], origin="lower", extent=_SQUARE, colors=[UNSEEN_COLOUR], hatches=[UNSEEN_HATCH]
+                depth, [0, 180], origin="lower", extent=square, colors=[UNSEEN_COLOUR], hatches=[UNSEEN_HATCH]
             )
             cap.set_clip_path(limb)
-    ax.set(xlim=(-1.02, 1.02), ylim=(-1.02, 1.02))
+    ax.set(xlim=(offset - _HALF_WIDTH, offset + _HALF_WIDTH), ylim=(-_HALF_WIDTH, _HALF_WIDTH))
     ax.set_axis_off()
     return image
 
@@ -132,15 +145,16 @@ def plot_globes(
     """
     surface = as_map(surface)
     layers = shown_layers(surface)
-    figure = new_figure(figure, 2.1 * len(phases) + 1.2, 2.2 * len(layers) + 0.3)
-    rows = figure.subplots(len(layers), len(phases), squeeze=False)
-    for axes, layer in zip(rows, layers, strict=True):
+    margins = Margins(left=0.1, right=1.2, bottom=0.35, top=0.35, down=0.1)
+    figure, axes = new_grid(figure, 2.1 * len(phases) + 1.3, 2.1 * len(layers) + 0.7, (len(layers), 1), margins)
+    for ax, layer in zip(axes[:, 0], layers, strict=True):
         values, label, colours = layer_of(surface, layer)
-        for ax, phase in zip(axes, phases, strict=True):
-            image = draw_disk(ax, surface, values, phase, inclination_of(surface), **colours)
-        figure.colorbar(image, ax=axes, shrink=0.85, label=label)
-    for ax, phase in zip(rows[0], phases, strict=True):
-        ax.set_title(f"phase {phase:g}", fontsize=10)
+        for place, phase in enumerate(phases):
+            image = draw_disk(ax, surface, values, phase, inclination_of(surface), _SPACING * place, **colours)
+        ax.set_xlim(left=-_HALF_WIDTH)
+        add_colourbar(ax, image, label, share=0.9)
+    for place, phase in enumerate(phases):
+        axes[0, 0].text(_SPACING * place, 1.08, f"phase {phase:g}", ha="center", fontsize=10)
     if note := latitude_note(surface):
         figure.supxlabel(note, fontsize="medium")
     return figure

@@ -7,7 +7,21 @@ from matplotlib.figure import Figure
 from ..data.overlay import ModelOverlay
 from ..data.profiles import LineProfiles
 from ..data.times import elapsed
-from .canvas import DATA, MODEL, Fit, literal, new_figure, parts_of, symmetric, target_of, thinned, time_axis
+from .canvas import (
+    DATA,
+    MODEL,
+    Fit,
+    Margins,
+    add_colourbar,
+    literal,
+    new_figure,
+    new_grid,
+    parts_of,
+    symmetric,
+    target_of,
+    thinned,
+    time_axis,
+)
 
 _MOST_ROWS = 40  # of a stack; a longer series is thinned
 _FOLDED_BEYOND = 1.5  # rotations; a longer series is drawn against phase
@@ -49,8 +63,8 @@ def plot_shadows(fit: Fit, figure: Figure | None = None) -> Figure:
     parts = parts_of(fit, profiles=True)
     target = target_of(fit)
     period = None if target is None else target.period.quantity.to_value("day")
-    figure = new_figure(figure, 10, 3.8 * len(parts))
-    for axes, part in zip(figure.subplots(len(parts), 3, sharey="row", squeeze=False), parts, strict=True):
+    figure, rows = new_grid(figure, 10, 3.8 * len(parts), (len(parts), 3), Margins(right=1.35))
+    for axes, part in zip(rows, parts, strict=True):
         order, edges, label = _rows(part, period)
         velocity = np.asarray(part.velocity)
         bins = np.append(velocity - 0.5 * np.gradient(velocity), 1.5 * velocity[-1] - 0.5 * velocity[-2])
@@ -60,8 +74,10 @@ def plot_shadows(fit: Fit, figure: Figure | None = None) -> Figure:
             mesh = ax.pcolormesh(bins, edges, values[order], rasterized=True, **colours)
             ax.set(xlabel="velocity (km/s)", title=literal(f"{part.label} {title}".strip()))
         axes[0].set_ylabel(label)
+        for ax in axes[1:]:
+            ax.set_yticks([])
         unit = " (s/km)" if part.kind == "kernel" else ""
-        figure.colorbar(mesh, ax=axes, label=f"profile minus mean{unit}")
+        add_colourbar(axes[-1], mesh, f"profile minus mean{unit}")
     return figure
 
 
@@ -119,8 +135,8 @@ def plot_profiles(fit: Fit | LineProfiles, figure: Figure | None = None) -> Figu
         return figure
     parts = parts_of(fit, profiles=True)
     height = 2.5 + 0.3 * min(max(part.days.size for part in parts), _MOST_ROWS)
-    figure = new_figure(figure, 9, height * len(parts))
-    for (left, right), part in zip(figure.subplots(len(parts), 2, squeeze=False), parts, strict=True):
+    figure, rows = new_grid(figure, 9, height * len(parts), (len(parts), 2), Margins(top=0.7, across=0.8))
+    for (left, right), part in zip(rows, parts, strict=True):
         _draw_fitted(left, right, part)
-    figure.legend(*right.get_legend_handles_labels(), ncols=2, loc="outside upper center", frameon=False)
+    figure.legend(*right.get_legend_handles_labels(), ncols=2, loc="upper center", frameon=False)
     return figure

@@ -15,7 +15,7 @@ from ..data.series import SpectralSeries
 from ..data.times import elapsed
 from ..exceptions import DopplermapError, whole_number
 from ..lsd.operator import modelled_spectra
-from .canvas import DATA, MARK, MODEL, Fit, new_figure, parts_of, target_of, thinned
+from .canvas import DATA, MARK, MODEL, Fit, Margins, new_figure, new_grid, parts_of, target_of, thinned
 
 _MOST_ORDERS = 12  # panels that fill a tall page
 _RESIDUAL_SPACING = 7  # standard deviations between the curves of residuals, which keeps them apart
@@ -111,10 +111,12 @@ def plot_model_spectra(
     epoch = whole_number(epoch, "epoch", 0, part.days.size - 1)
     tracks = (track for track in modelled_spectra(profiles, model) if epoch in track)
     shown = list(islice(tracks, whole_number(orders, "orders", 1, _MOST_ORDERS)))
-    figure = new_figure(figure, 10, 0.9 + 2.1 * len(shown))
-    for ax, track in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):
+    figure, axes = new_grid(
+        figure, 10, 0.9 + 2.1 * len(shown), (len(shown), 1), Margins(right=0.35, top=0.45, down=0.35)
+    )
+    for ax, track in zip(axes[:, 0], shown, strict=True):
         _draw_order(ax, track, epoch)
     ax.set_xlabel("vacuum wavelength (\u00b5m)")
     figure.supylabel("normalised flux", fontsize="medium")
-    figure.legend(*ax.get_legend_handles_labels(), ncols=4, loc="outside upper center", frameon=False)
+    figure.legend(*ax.get_legend_handles_labels(), ncols=4, loc="upper center", frameon=False)
     return figure

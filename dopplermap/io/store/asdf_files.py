@@ -29,7 +29,8 @@ def own_extensions_only() -> Iterator[None]:
     """Keep asdf from loading other packages' extensions, which takes seconds. Maps from a command need none."""
     with asdf.config_context() as config:
         # asdf has no public way to do this. If these attributes go, it only loads them all again.
-        for group, proxy in (("extensions", ExtensionProxy), ("resource_mappings", ResourceMappingProxy)):
+        # The resources come first, since loading an extension asks for them.
+        for group, proxy in (("resource_mappings", ResourceMappingProxy), ("extensions", ExtensionProxy)):
             if getattr(config, f"_{group}", ()) is None:
                 points = [p for p in entry_points(group=f"asdf.{group}") if p.dist and p.dist.name in _OWN]
                 packages = ((item, p.dist.name, p.dist.version) for p in points if p.dist for item in p.load()())
