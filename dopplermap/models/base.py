@@ -2,8 +2,8 @@
 
 import copy
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import astropy.units as u
 import numpy as np
@@ -11,6 +11,11 @@ from astropy.modeling import FittableModel, Model, Parameter
 
 from .._units import as_value
 from ..exceptions import DopplermapError
+from .astropy_internals import values_of
+
+Value: TypeAlias = u.Quantity | float
+_CONSTRAINTS = ("fixed", "tied", "bounds", "prior")
+_ROUNDING = 1e-9  # by which a value may pass its physical limit, as after a change of units
 
 
 class Physical(Parameter):
@@ -19,32 +24,39 @@ class Physical(Parameter):
     ``limits`` is the physically possible range, in that unit; the bounds are the user's choice within it.
     """
 
-    def __init__(self, *args: Any, limits: tuple[float, float] = (-math.inf, math.inf), **kwargs: Any) -> None:
+    def __init__(self, *args: object, limits: tuple[float, float] = (-math.inf, math.inf), **kwargs: object) -> None:
         super().__init__(*args, **kwargs)
         self.limits = limits
         self.home = self.unit  # outlives the stripping of units by astropy's fitters
 
-    def convert(self, value: Any) -> float:
+    def _range_in_words(self) -> str:
+        low, high = self.limits
+        unit = f" {self.home}" if self.home else ""
+        if low == -math.inf:
+            return f"at most {high:g}{unit}"
+        if high == math.inf:
+            return f"at least {low:g}{unit}"
+        return f"between {low:g} and {high:g}{unit}"
+
+    def convert(self, value: Value | Parameter) -> float:
         """One checked number in this parameter's unit."""
         if isinstance(value, Parameter):
             value = current(value)
-        bare = self.unit is None and not isinstance(value, u.Quantity)
-        number = as_value(value, u.one if bare else self.home or u.one, self.name)
+        is_bare = self.unit is None and not isinstance(value, u.Quantity)
+        number = as_value(value, u.one if is_bare else self.home or u.one, self.name)
         if number.size != 1 or not np.isfinite(number).all():
             raise DopplermapError(f"{self.name} must be one finite number, not {value}.")
         low, high = self.limits
-        if not low - 1e-9 <= number.item() <= high + 1e-9:
-            unit = f" {self.home}" if self.home else ""
-            allowed = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
-            allowed = f"at most {high:g}" if low == -math.inf else allowed
-            raise DopplermapError(f"{self.name} must be {allowed}{unit}, not {value}.")
+        if not low - _ROUNDING <= number.item() <= high + _ROUNDING:
+            raise DopplermapError(f"{self.name} must be {self._range_in_words()}, not {value}.")
         return min(max(number.item(), low), high)
 
     def _set_quantity(self, quantity: u.Quantity) -> None:
         self.value = self.convert(quantity)
 
-    def _set_bounds(self, bounds: tuple[Any, Any]) -> None:
-        name, unit = f"A bound of {self.name}", self.home or u.one
+    def _set_bounds(self, bounds: Iterable[Value | None]) -> None:
+        name = f"A bound of {self.name}"
+        unit = self.home or u.one
         ends = (float(as_value(end, unit, name)) if isinstance(end, u.Quantity) else end for end in bounds)
         Parameter.bounds.fset(self, tuple(ends))
 
@@ -54,7 +66,7 @@ class Physical(Parameter):
 
 def copy_constraints(source: Parameter, target: Parameter) -> None:
     """Give ``target`` the constraints and prior of ``source``, which has the same unit."""
-    for name in ("fixed", "tied", "bounds", "prior"):
+    for name in _CONSTRAINTS:
         setattr(target, name, getattr(source, name))
 
 
@@ -67,29 +79,39 @@ def as_physical(source: Parameter) -> Physical:
     return parameter
 
 
-def current(parameter: Parameter) -> Any:
-    """A parameter's value, as a Quantity if it has a unit."""
+def current(parameter: Parameter) -> u.Quantity:
+    """A parameter's value, which is a plain number in place of a Quantity if it has no unit."""
     return parameter.value if parameter.unit is None else parameter.quantity
 
 
-def vary(model: Model, names: Sequence[str], values: Any) -> np.ndarray:
+def has_units(model: Model) -> bool:
+    """Whether any parameter has a unit. astropy's fitters strip them all while they work."""
+    return any(getattr(model, name).unit is not None for name in model.param_names)
+
+
+def vary(model: Model, names: Sequence[str], values: Iterable[float]) -> np.ndarray:
     """Set some parameters of any model, follow its ties, and return all its values."""
     for name, value in zip(names, values, strict=False):
         getattr(model, name).value = value
     parameters = [getattr(model, name) for name in model.param_names]
-    for parameter in parameters:
-        if parameter.tied:
-            value = parameter.tied(model)
-            value = current(value) if isinstance(value, Parameter) else value
-            parameter.value = value.to_value(parameter.unit or u.one) if isinstance(value, u.Quantity) else value
+    tied = [parameter for parameter in parameters if parameter.tied]
+    for _ in tied:  # one tie may rest on another that comes later
+        for parameter in tied:
+            _follow_tie(parameter, model)
     return np.array([parameter.value for parameter in parameters])
+
+
+def _follow_tie(parameter: Parameter, model: Model) -> None:
+    value = parameter.tied(model)
+    if isinstance(value, Parameter):
+        value = current(value)
+    parameter.value = value.to_value(parameter.unit or u.one) if isinstance(value, u.Quantity) else value
 
 
 class PhysicalModel(FittableModel):
     """A fittable model whose parameters are `Physical`, and may differ between instances."""
 
     _input_homes: tuple[u.UnitBase, ...] = ()
-    _input_units_strict = True
     standard_broadcasting = True
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -101,45 +123,65 @@ class PhysicalModel(FittableModel):
 
     def _values(self) -> np.ndarray:
         """The same as ``parameters``, which takes astropy longer than a light curve takes the engine."""
-        return np.array([self.__dict__[name]._value.item() for name in self.param_names])
+        return values_of([self.__dict__[name] for name in self.param_names])
 
-    def _numbers(self, parameters: tuple[Any, ...]) -> np.ndarray:
+    def _numbers(self, parameters: Sequence[Value | np.ndarray]) -> np.ndarray:
         """What astropy passes to ``evaluate``, as one number a parameter in that parameter's unit."""
-        homes = (getattr(self, name).home for name in self.param_names)
-        pairs = zip(parameters, homes, strict=True)
-        return np.array([np.ravel(p.to_value(h or u.one) if hasattr(p, "unit") else p)[0] for p, h in pairs])
+        numbers = []
+        for name, value in zip(self.param_names, parameters, strict=True):
+            bare = value.to_value(getattr(self, name).home or u.one) if isinstance(value, u.Quantity) else value
+            numbers.append(np.ravel(bare)[0])
+        return np.array(numbers)
 
     @property
     def input_units(self) -> dict[str, u.UnitBase] | None:
         """Units of the inputs; None while a fitter has stripped the model of units."""
-        stripped = self.param_names and not self._has_units
-        return None if stripped else dict(zip(self.inputs, self._input_homes, strict=True))
+        is_stripped = self.param_names and not has_units(self)
+        return None if is_stripped else dict(zip(self.inputs, self._input_homes, strict=True))
 
     @property
-    def return_units(self) -> None:
+    def input_units_strict(self) -> dict[str, bool]:
+        """True for each input: ``evaluate`` gets it in exactly the unit of `input_units`."""
+        return dict.fromkeys(self.inputs, True)
+
+    @property
+    def return_units(self) -> dict[str, u.UnitBase] | None:
         """None: ``evaluate`` attaches the unit itself."""
         return None
 
-    def _parameter_units_for_data_units(self, inputs_unit: Any, outputs_unit: Any) -> dict[str, u.UnitBase]:
-        return {name: home for name in self.param_names if (home := getattr(self, name).home) is not None}
+    def _parameter_units_for_data_units(
+        self, inputs_unit: Mapping[str, u.UnitBase], outputs_unit: Mapping[str, u.UnitBase]
+    ) -> dict[str, u.UnitBase]:
+        """The hook that astropy documents for fitting with units."""
+        homes = {name: getattr(self, name).home for name in self.param_names}
+        return {name: home for name, home in homes.items() if home is not None}
 
 
-def initialize(model: PhysicalModel, parameters: dict[str, Physical], values: dict[str, Any], **kwargs: Any) -> None:
+def _constrain(parameter: Physical, kind: str, setting: object, given: Value) -> None:
+    """Set one constraint. Bare bounds are in the unit that the value was ``given`` in."""
+    if kind == "bounds" and isinstance(given, u.Quantity) and isinstance(setting, Iterable):
+        setting = [end if end is None or isinstance(end, u.Quantity) else end * given.unit for end in setting]
+    setattr(parameter, kind, setting)
+
+
+def initialize(
+    model: PhysicalModel, parameters: Mapping[str, Physical], values: Mapping[str, Value], **kwargs: object
+) -> None:
     """Set up a model with ``parameters``; ``kwargs`` are astropy's ``fixed``, ``bounds`` and so on."""
     model.__dict__["param_names"] = tuple(parameters)
+    given = {}
     for name, parameter in parameters.items():
-        parameter._name, parameter.model = name, model
+        parameter.__set_name__(type(model), name)  # as Python does for a parameter that a class declares
+        parameter.model = model
         model.__dict__[name] = parameter
-    constraints = {kind: kwargs.pop(kind, None) or {} for kind in ("fixed", "tied", "bounds", "prior")}
-    numbers = {name: parameters[name].convert(values[name]) for name in parameters}
-    given = {n: numbers[n] if p.unit is None else numbers[n] * p.unit for n, p in parameters.items()}
+        number = parameter.convert(values[name])
+        given[name] = number if parameter.unit is None else number * parameter.unit
+    constraints = {kind: kwargs.pop(kind, None) or {} for kind in _CONSTRAINTS}
     FittableModel.__init__(model, **given, **kwargs)
     for kind, settings in constraints.items():
+        if not isinstance(settings, Mapping):
+            raise DopplermapError(f"{kind} must be a dict from parameters' names to settings, not {settings!r}.")
         for name, setting in settings.items():
             if name not in parameters:
                 raise DopplermapError(f"{kind} names '{name}', but the parameters are {', '.join(parameters)}.")
-            if kind == "bounds" and isinstance(values[name], u.Quantity):
-                # Bare bounds are in the unit that the value came in.
-                unit = values[name].unit
-                setting = [e if e is None or isinstance(e, u.Quantity) else e * unit for e in setting]
-            setattr(parameters[name], kind, setting)
+            _constrain(parameters[name], kind, setting, values[name])

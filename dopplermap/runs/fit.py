@@ -37,6 +37,7 @@ _MODEL_COLUMNS = ("model", "delta_log_evidence", "log_evidence_error", "probabil
 # The flags that go to the fitter as they are.
 _FITTER_FLAGS = (
     "dynamic",
+    "guide",
     "likelihood",
     "mode",
     "noise_scale",

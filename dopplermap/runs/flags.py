@@ -175,6 +175,8 @@ def _add_fit(parser: Parser) -> None:
     add("--likelihood", choices=("full", "diagonal"), default="full", help="diagonal is Plummer & Wang's")
     add("--nlive", type=int, default=500, metavar="N", help="live points (default: 500)")
     add("--dynamic", action="store_true", help="use dynamic nested sampling")
+    guide = "find the peaks first, and start dynesty near them (default: yes)"
+    add("--guide", action=argparse.BooleanOptionalAction, default=True, help=guide)
     add("--resume", action="store_true", help="go on from the checkpoint of an interrupted run")
 
 

@@ -1,155 +1,177 @@
-"""Finding the posterior's peaks and their shapes, to make a guide. A poor guide costs precision, not correctness."""
+"""Finding the posterior's peaks and their shapes, to make a guide."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp
 
 from ..exceptions import DopplermapError
-from . import steps
-from .guide import Factor, Guided, Labelled
+from .draws import Draws
+from .guide import Guided, Labelled
 from .labels import arrange
 from .peaks import Search
+from .population import Population
 from .problem import Problem
+from .progress import Tell
+from .weights import effective_size, resample
 
-_MOST_ANNEALED = 14  # parameters. With more, a cooling population freezes in the wrong peak.
+__all__ = ["Guide", "effective_size", "explore", "resample"]
+
+# These set how thoroughly the posterior is explored. They were tuned on Luhman 16B and on five simulated spots.
+_WALKERS_PER_AXIS = 40
+_FEWEST_WALKERS = 100
+_MOST_WALKERS = 500  # that the live points ask for; more parameters or a poor guide may add to them
+_FEWEST_ANNEALED = 80
+_MOST_ANNEALED_AXES = 14  # with more, a cooling population freezes in the wrong peak
 _ROUNDS = 5
-_POOR, _GOOD = 0.04, 0.25  # effective samples for each draw
+_ADAPTING_ROUNDS = 2  # in which an approximate likelihood may still change
+_ADAPTING_SAMPLES = 60
+_SNAPSHOTS = 3  # of the walkers in each round, to which the guide is fitted
+_TRIAL_DRAWS = 6  # for each walker
+_POOR = 0.04  # effective samples for each draw, below which the walkers grow in number
+_GOOD = 0.25  # and above which the first rounds end the search; later ones ask for less
+_EXCELLENT = 0.7  # and above which even the first guide, which no earlier trial confirms, is taken
+_SAME_EVIDENCE = 0.3  # between the log evidences of two trials
+_ALMOST_AS_EFFICIENT = 0.7  # a later guide has seen more, so it replaces one that is this much better
+# A walker is in a negligible peak if it lies this far below the best in log-likelihood, plus so much for each axis.
+_NEGLIGIBLE = 20
+_NEGLIGIBLE_PER_AXIS = 1.5
 
 
 class Guide(NamedTuple):
-    """A guided problem, with the share of effective samples and the log evidence that a trial of it gave."""
+    """A guided problem, and the likelihood calls that it took to make."""
+
+    problem: Guided
+    calls: int
+
+
+class _Trial(NamedTuple):
+    """A guided problem, with the share of effective samples and the log evidence that draws from it gave."""
 
     problem: Guided
     efficiency: float
     log_evidence: float
-    calls: int
+
+    @classmethod
+    def of(cls, problem: Guided, log_weights: np.ndarray) -> "_Trial":
+        # One heavy draw is luck. It shows in the trial's evidence, and should not count twice.
+        ceiling = np.sort(log_weights)[-min(3, np.isfinite(log_weights).sum())]
+        efficiency = effective_size(np.minimum(log_weights, ceiling)) / log_weights.size
+        return cls(problem, efficiency, float(logsumexp(log_weights)) - math.log(log_weights.size))
+
+    def replaces(self, earlier: "_Trial") -> bool:
+        """A later guide that found more evidence has seen a peak that an efficient earlier one lacks."""
+        found_more = self.log_evidence > earlier.log_evidence + _SAME_EVIDENCE
+        return found_more or self.efficiency > _ALMOST_AS_EFFICIENT * earlier.efficiency
 
 
-def effective_size(logs: np.ndarray) -> float:
-    """How many equal weights these log weights are worth."""
-    return float(1 / np.sum(softmax(logs) ** 2)) if np.isfinite(logs).any() else 0.0
+class _Rounds:
+    """Walkers and guides that improve each other. The heaviest draws from the guides show where those are thin."""
+
+    def __init__(self, population: Population, starts: np.ndarray, count: int) -> None:
+        self.population = population
+        self.problem = population.problem
+        self.rng = population.rng
+        self.walkers = starts
+        self.count = count
+        self.heavy = starts[:0]
+        self.history = Draws(starts[:0], np.empty(0))  # of all trials, in the problem's own cube
+        self.best: _Trial | None = None
+
+    def drop_negligible_walkers(self) -> None:
+        """Walkers in a peak far below the highest would only waste components of the guide. The best comes first."""
+        size = self.walkers.shape[1]
+        self.population.labelled = Labelled(self.problem)
+        values = self.population.log_likelihoods(self.walkers)
+        relevant = np.sum(values > values.max() - _NEGLIGIBLE - _NEGLIGIBLE_PER_AXIS * size)
+        fewest = min(np.isfinite(values).sum(), 3 * size + 10)  # that span all axes
+        self.walkers = self.walkers[np.argsort(-values)[: max(relevant, fewest)]]
+
+    def adapt_likelihood(self) -> None:
+        """Let an approximate likelihood suit the walkers. Earlier trials then no longer count."""
+        some = self.walkers[:: len(self.walkers) // _ADAPTING_SAMPLES + 1]
+        if self.problem.adapt(self.problem.space(some)):
+            self.best = None
+            self.history = Draws(self.walkers[:0], np.empty(0))
+
+    def fit_guide(self) -> Guided:
+        """Label the walkers after the best one, move them, and fit a guide to their paths and to the heavy draws."""
+        others = self.rng.permutation(np.resize(self.rng.permutation(len(self.walkers)), self.count - 1))
+        points = np.vstack([self.walkers[:1], self.walkers[others], self.heavy])
+        self.population.labelled = Labelled(self.problem, arrange(points, self.problem.space))
+        self.walkers, self.heavy = np.split(points, [self.count])
+        values = self.population.log_likelihoods(self.walkers)
+        steps = 4 if points.shape[1] <= 4 else 8
+        snapshots = [self.heavy]
+        for _ in range(_SNAPSHOTS):
+            self.population.move(self.walkers, values, steps)
+            snapshots.append(self.walkers.copy())
+        return Guided(self.population.labelled, np.unique(np.vstack(snapshots), axis=0), self.rng)
+
+    def try_out(self, guided: Guided) -> _Trial | None:
+        """Draw from a guide, and remember the draws. None if none of them is possible."""
+        draws = Draws.of(guided, _TRIAL_DRAWS * self.count, self.rng)
+        self.population.calls += draws.values.size
+        possible = np.isfinite(draws.values)
+        if not possible.any():
+            return None
+        cubes = np.vstack([self.history.cubes, guided.cubes(draws.cubes[possible])])
+        self.history = Draws(cubes, np.append(self.history.values, draws.values[possible]))
+        return _Trial.of(guided, draws.values)
+
+    def judge(self, trial: _Trial, round_: int) -> bool:
+        """Keep the better guide. Returns whether it is good enough."""
+        is_settled = self.best is not None and abs(trial.log_evidence - self.best.log_evidence) < _SAME_EVIDENCE
+        if self.best is None or trial.replaces(self.best):
+            self.best = trial
+        is_good = self.best.efficiency > _GOOD / (1 + round_**2 / 2)
+        return (is_settled and is_good) or self.best.efficiency > _EXCELLENT
+
+    def renew_walkers(self, grow: bool) -> None:
+        """Replace half of the walkers by heavy draws, or ``grow`` by half as many."""
+        kept = self.count if grow else self.count // 2
+        if grow:
+            self.count += self.count // 2
+        log_weights = self.history.values
+        truncated = np.minimum(log_weights, np.sort(log_weights)[-math.isqrt(log_weights.size)])
+        self.heavy = self.history.cubes[resample(truncated, 2 * self.count, self.rng)]
+        self.walkers = np.vstack([self.rng.permutation(self.walkers)[:kept], self.heavy[: self.count - kept]])
 
 
-def resample(logs: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Indices in proportion to the log weights, in random order."""
-    marks = (rng.random() + np.arange(count)) / count * (1 - 1e-9)
-    return rng.permutation(np.searchsorted(np.cumsum(softmax(logs)), marks, side="right"))
-
-
-class _Population:
-    """Walkers in the unit cube."""
-
-    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
-        self.problem, self.rng, self.size = problem, rng, len(problem.space)
-        self.labelled, self.scale, self.calls = Labelled(problem), 0.5, 0
-        self.groups = list(problem.space.groups)
-        if len(problem.parts) > 1:
-            self.groups += [p.axes[None] for p in problem.parts if not any(p.axes[0] in each for each in self.groups)]
-
-    def values(self, cubes: np.ndarray) -> np.ndarray:
-        self.calls += len(cubes)
-        return self.labelled.log_likelihoods(cubes)
-
-    def move(self, cubes: np.ndarray, values: np.ndarray, count: int, power: float = 1.0) -> None:
-        counts = steps.walk(self.labelled, cubes, values, cubes.copy(), count, self.scale, self.rng, power=power)
-        self.scale, self.calls = steps.retuned(self.scale, counts, count), self.calls + int(counts[:, 4].sum())
-        for group in self.groups:
-            self._jump(cubes, values, group, power)
-
-    def _jump(self, cubes: np.ndarray, values: np.ndarray, group: np.ndarray, power: float) -> None:
-        """Move one of a group's parts to where other walkers have one, or anywhere, if the data do not need it."""
-        pool = cubes[:, group].reshape(-1, group.shape[1])[:: len(cubes) * len(group) // 1500 + 1]
-        known = Factor(np.arange(group.shape[1]), pool, self.problem.space.periodic[group[0]], self.rng, 16)
-        for is_known in (True, True, False, True):
-            trial, axes = cubes.copy(), group[self.rng.integers(len(group), size=len(cubes))]
-            new, luck = self.rng.random(axes.shape), np.log(self.rng.random(len(cubes)))
-            if is_known:
-                new = known.place(new, self.rng.random(len(cubes)))
-                luck += known.log_density(new) - known.log_density(np.take_along_axis(cubes, axes, 1))
-            np.put_along_axis(trial, axes, new, 1)
-            better = (found := self.values(trial)) > values + luck / power
-            cubes[better], values[better] = trial[better], found[better]
-
-    def anneal(self, count: int) -> np.ndarray:
-        """Draws from the prior, cooled to the posterior."""
-        values, power = self.values(cubes := self.rng.random((24 * count, self.size))), 0.0
-        if np.isfinite(values).sum() < 3:
-            return cubes[:0]
-        cubes, values = cubes[np.isfinite(values)], values[np.isfinite(values)]
-        while power < 1:
-
-            def excess(log_step: float, values: np.ndarray = values) -> float:
-                return effective_size(math.exp(log_step) * values) - 0.45 * min(count, len(values)) * (
-                    3 if len(values) > 3 * count else 1
-                )
-
-            most = math.log(1 - power)
-            step = 1 - power if excess(most) > 0 else math.exp(brentq(excess, -80, most, xtol=0.02))
-            chosen, power = resample(step * values, count, self.rng), power + step if step < 1 - power else 1.0
-            cubes, values = cubes[chosen], values[chosen]
-            arrange(cubes, self.problem.space, cubes)
-            self.move(cubes, values, 4 * (1 + self.size // 4) + 4 * (self.size < 4), power)
-        return cubes
-
-
-def explore(problem: Problem, nlive: int, rng: np.random.Generator, tell: Callable[[float], None]) -> Guide:
-    """A guide for a compiled ``problem``. ``tell`` gets the share of the work that is done."""
-    walkers, size = _Population(problem, rng), len(problem.space)
-    count, starts = max(nlive, 40 * size, 100), []
+def _starts(population: Population, count: int, tell: Tell) -> np.ndarray:
+    """Points round the peaks that least squares finds, and points cooled from the prior."""
+    problem = population.problem
+    starts = []
     if problem.parts:
-        peaks = (search := Search(problem, rng)).run()
+        search = Search(problem, population.rng)
+        peaks = search.run()
         starts = [search.scatter(peak, count // 2 // len(peaks)) for peak in peaks]
     tell(0.2)
-    if size <= _MOST_ANNEALED or not starts:
-        starts.append(walkers.anneal(max(count // 2, 80)))
-    if not len(cubes := np.vstack(starts)):
+    if len(problem.space) <= _MOST_ANNEALED_AXES or not starts:
+        starts.append(population.anneal(max(count // 2, _FEWEST_ANNEALED)))
+    cubes = np.vstack(starts)
+    if not len(cubes):
         raise DopplermapError("The likelihood is zero nearly everywhere in the priors. Check the bounds.")
-    best: Guide | None = None
-    weighty, drawn, ratios = cubes[:0], cubes[:0], np.empty(0)
+    return cubes
+
+
+def explore(problem: Problem, nlive: int, rng: np.random.Generator, tell: Tell) -> Guide:
+    """A guide for a compiled ``problem``."""
+    population = Population(problem, rng)
+    count = max(min(nlive, _MOST_WALKERS), _WALKERS_PER_AXIS * len(problem.space), _FEWEST_WALKERS)
+    rounds = _Rounds(population, _starts(population, count, tell), count)
     for round_ in range(_ROUNDS):
         tell(0.4 + 0.6 * round_ / _ROUNDS)
-        walkers.labelled = Labelled(problem)
-        values = walkers.values(cubes)
-        cubes, values = cubes[order := np.argsort(-values)], values[order]
-        # Walkers in a peak far below the highest would only waste parts of the guide.
-        cubes = cubes[
-            : max(np.sum(values > values[0] - 20 - 1.5 * size), min(np.isfinite(values).sum(), 3 * size + 10))
-        ]
-        if round_ < 2 and problem.adapt(problem.space(cubes[:: len(cubes) // 60 + 1])):
-            best, drawn, ratios = None, drawn[:0], ratios[:0]
-        cubes = cubes[np.append(0, rng.permutation(np.resize(rng.permutation(len(cubes)), count - 1)))]
-        both = np.vstack([cubes, weighty])
-        walkers.labelled, (cubes, weighty) = (
-            Labelled(problem, arrange(both, problem.space, both)),
-            np.split(both, [count]),
-        )
-        values, seen = walkers.values(cubes), []
-        for _ in range(3):
-            walkers.move(cubes, values, 4 + 4 * (size > 4))
-            seen.append(cubes.copy())
-        guided = Guided(walkers.labelled, np.unique(np.vstack([*seen, weighty]), axis=0), rng)
-        logs = guided.log_likelihoods(points := rng.random((6 * count, len(guided.space))))
-        walkers.calls += logs.size
-        if not np.isfinite(logs).any():
+        rounds.drop_negligible_walkers()
+        if round_ < _ADAPTING_ROUNDS:
+            rounds.adapt_likelihood()
+        guided = rounds.fit_guide()
+        trial = rounds.try_out(guided)
+        if trial is None:
             continue
-        # One heavy draw is luck. It shows in the trial's evidence, and should not count twice.
-        efficiency = effective_size(np.minimum(logs, np.sort(logs)[-min(3, np.isfinite(logs).sum())])) / logs.size
-        guide = Guide(guided, efficiency, float(logsumexp(logs)) - math.log(logs.size), 0)
-        settled = best is not None and abs(guide.log_evidence - best.log_evidence) < 0.3
-        # A later guide that found more evidence has seen a peak that an efficient earlier one lacks.
-        if best is None or guide.log_evidence > best.log_evidence + 0.3 or guide.efficiency > 0.7 * best.efficiency:
-            best = guide
-        if settled and best.efficiency > _GOOD / (1 + round_**2 / 2):
+        if rounds.judge(trial, round_):
             break
-        # The heaviest draws of all rounds show where a guide is thin, and keep a peak from being forgotten.
-        drawn = np.vstack([drawn, guided.cubes(points[np.isfinite(logs)])])
-        ratios = np.append(ratios, logs[np.isfinite(logs)])
         # A posterior that is hard to imitate has many peaks, so it gets more walkers and loses none.
-        kept, count = (count, count * 3 // 2) if round_ and efficiency < _POOR else (count // 2, count)
-        weighty = drawn[resample(np.minimum(ratios, np.sort(ratios)[-math.isqrt(ratios.size)]), 2 * count, rng)]
-        cubes = np.vstack([rng.permutation(cubes)[:kept], weighty[: count - kept]])
-    return (best or Guide(guided, 1e-3, -math.inf, 0))._replace(calls=walkers.calls)
+        rounds.renew_walkers(grow=round_ > 0 and trial.efficiency < _POOR)
+    return Guide(guided if rounds.best is None else rounds.best.problem, population.calls)

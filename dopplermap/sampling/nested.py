@@ -1,28 +1,44 @@
-"""The adapter to dynesty."""
+"""From a problem to samples and evidence, by one run of dynesty."""
 
 import math
-import os
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
 
 import dynesty
 import numpy as np
 from dynesty.results import Results
-from scipy.optimize import minimize
-from scipy.special import logsumexp, softmax
-from tqdm import tqdm
+from dynesty.utils import results_substitute
 
-from .checkpoint import Handle, restore
-from .explore import effective_size, explore, resample
-from .labels import wrap
-from .prior_draws import PriorDraws, Weighted
-from .problem import Sampling
-from .walk import CompiledWalk, NoBound
+from .draws import Draws
+from .explore import explore
+from .families import family_variance
+from .guide import Guided
+from .labels import relabel
+from .launch import DLOGZ, Launch, Method
+from .polish import climb
+from .problem import Problem, Sampling
+from .progress import progress_bar
+from .quadrature import separable_evidence
+from .record import GuideQuality, SamplerRecord
+from .weights import effective_size, pareto_k, resample
 
-CHECKPOINT_SECONDS = 20.0
+__all__ = ["Run", "sample", "separable_evidence"]
+
+_MOST_UNIFORM_AXES = 5  # beyond which dynesty's ellipsoids fit a curved posterior too loosely
+# Without a guide, walks must carry points between peaks. At dynesty's own length, the evidence for two spots on
+# Luhman 16B was off by more than its error.
+_UNGUIDED_EFFORT = 2
+_FIRST_DRAWS = 6  # for each live point. They measure the guide, and every run needs at least so many.
+_FEWEST_FIRST_DRAWS = 2000  # which give Pareto k to about 0.15
+# Under a good guide, walks reach only a few percent of the evidence and may be short. Under a poor one they carry
+# most of it, and the effort grows up to threefold. Tuned on the scatter between seeds, on Luhman 16B.
+_GUIDED_STEPS = 8
+_GUIDED_DRAWS = 25
+_GOOD_EFFICIENCY = 0.2
+_MOST_EFFORT = 3
+_SAMPLES_PER_EFFECTIVE = 2  # equally weighted samples; with fewer, resampling would add noticeable noise
+_FEWEST_SAMPLES = 400  # for smooth quantiles and figures
+_POLISHING_CALLS = 50  # for each parameter and two more; Nelder-Mead has mostly converged by then
 
 
 @dataclass
@@ -35,189 +51,147 @@ class Run:
     log_evidence_error: float
     effective_size: float
     calls: int
-    results: Any = None  # dynesty's, with the weights of the problem itself
-    is_steady: bool = True  # whether the run can vouch for its evidence
+    results: Results | None = None  # dynesty's, with samples in the problem's parameters
     marginalised: Any = None  # whatever the problem adds of what it did not sample
+    record: SamplerRecord | None = None
+
+    def doubts(self) -> list[str]:
+        """Warnings about the run."""
+        return [] if self.record is None else self.record.doubts(self.samples.shape[1])
+
+    def description(self) -> dict[str, object]:
+        """What was run, in plain values. A problem that adds ``marginalised`` has reweighted the samples."""
+        if self.record is None or self.results is None:
+            return {}
+        reweighting = {
+            "log_evidence_change": float(self.log_evidence - self.results.logz[-1]),
+            "effective_samples": float(self.effective_size),
+        }
+        return asdict(self.record) | {"reweighting": None if self.marginalised is None else reweighting}
+
+    def final_results(self) -> Results | None:
+        """The results of dynesty, with the change of the evidence that any reweighting made."""
+        return None if self.results is None else _with_log_evidence(self.results, self.log_evidence)
 
 
-@contextmanager
-def _progress_bar(label: str, shown: bool) -> Iterator[Callable[[float], None]]:
-    """A function that takes the share of the work that is done."""
-    with tqdm(total=1.0, desc=label, disable=not shown, leave=False, bar_format="{l_bar}{bar}| {elapsed}") as bar:
-        yield lambda share: bar.update(max(share - bar.n, 0.0))
+class _Nested(NamedTuple):
+    """dynesty's ``results``, with each sample's place in the problem's unit cube and its own log-likelihood."""
+
+    results: Results
+    cubes: np.ndarray
+    values: np.ndarray
+    method: Method
+    draws: Draws | None = None  # from which the live points were taken
+    guide: GuideQuality | None = None
 
 
-def _reporter(tell: Callable[[float], None]) -> Callable[..., None]:
-    """A function for dynesty to report to. The work counts as done as the evidence still missing shrinks."""
-    most = 1.0
-
-    def report(results: Any, iteration: int, *_: Any, **__: Any) -> None:
-        nonlocal most
-        if iteration % 50 == 0 and (missing := getattr(results, "delta_logz", math.inf)) < 1e30:
-            most = max(most, math.log1p(max(missing, 0.0)))
-            tell(1 - math.log1p(max(missing, 0.0)) / most)
-
-    return report
+def _with_log_evidence(results: Results, log_evidence: float) -> Results:
+    """The same run under its likelihood times a constant, which changes the evidence and nothing else."""
+    shift = log_evidence - results.logz[-1]
+    names = [name for name in ("logl", "logwt", "logz", "batch_logl_bounds") if name in results]
+    return results_substitute(results, {name: results[name] + shift for name in names})
 
 
-def separable_evidence(problem: Any) -> float:
-    """The log evidence, by quadrature, of a likelihood that is a product of one peaked factor a parameter."""
-    centre = np.full(len(problem.space), 0.5)
-    total = reference = problem(problem.space(centre))
-    for index in range(centre.size):
-        low, high = 0.0, 1.0
-        for _ in range(8):  # close in on the peak until the rule resolves it
-            edges = np.linspace(low, high, 101)
-            cubes = np.tile(centre, (100, 1))
-            cubes[:, index] = 0.5 * (edges[1:] + edges[:-1])
-            values = problem.log_likelihoods(problem.space(cubes))
-            kept = np.flatnonzero(values > values.max() - 20)
-            if kept.size > 30:
-                break
-            low, high = edges[max(kept[0] - 1, 0)], edges[min(kept[-1] + 2, 100)]
-        total += logsumexp(values) + math.log(edges[1] - edges[0]) - reference
-    return float(total)
+def _first_draws(problem: Problem, nlive: int, rng: np.random.Generator) -> Draws:
+    return Draws.with_possible(problem, max(_FIRST_DRAWS * nlive, _FEWEST_FIRST_DRAWS), nlive, rng)
 
 
-def _climb(problem: Any, cubes: np.ndarray, calls: int) -> tuple[np.ndarray, float]:
-    """The likelihood's peak near the best samples ``cubes``. In many dimensions they fall well short of it."""
-    periodic = problem.space.periodic > 0
-
-    def place(cube: np.ndarray) -> np.ndarray:
-        return problem.space(np.where(periodic, cube % 1, np.clip(cube, 1e-12, 1 - 1e-12)))
-
-    def cost(cube: np.ndarray) -> float:
-        theta = place(cube)
-        return min(-problem(theta) - problem.space.log_measured(theta), 1e300)
-
-    simplex = cubes[-1] + np.where(periodic, wrap(cubes - cubes[-1], 1.0), cubes - cubes[-1])
-    options = {"initial_simplex": simplex, "maxfev": calls, "fatol": 0.01, "xatol": 1.0, "adaptive": cubes.shape[1] > 2}
-    best = place(minimize(cost, simplex[-1], method="Nelder-Mead", options=options).x)
-    return best, float(problem(best))
+def _unguided_run(problem: Problem, rng: np.random.Generator, sampling: Sampling, label: str) -> _Nested:
+    size = len(problem.space)
+    walks = max(20 + size, 4 * size)  # dynesty's default, and more for many parameters
+    draws = None
+    if not problem.is_compiled:
+        method = Method("unif") if size <= _MOST_UNIFORM_AXES else Method("rwalk", walks)
+    else:
+        method = Method("batches", _UNGUIDED_EFFORT * walks, most_draws=_UNGUIDED_EFFORT * walks)
+        draws = None if sampling.dynamic else _first_draws(problem, sampling.nlive, rng)
+    results = Launch(problem, sampling, method, draws).run(rng, label)
+    return _Nested(results, results.samples_u, results.logl, method, draws)
 
 
-def _pool_size(pool: Any) -> int:
-    sizes = (getattr(pool, name, None) for name in ("size", "_processes", "_max_workers"))
-    return next((size for size in sizes if size), os.cpu_count() or 1)
+def _in_own_cube(guided: Guided, results: Results) -> tuple[np.ndarray, np.ndarray]:
+    """The samples' places and log-likelihoods without the guide. One outside the prior, of no weight, is moved in."""
+    cubes = np.clip(guided.cubes(results.samples), 1e-15, 1 - 1e-15)
+    values = results.logl + guided.log_density(cubes) - guided.labelled.log_weights(cubes)
+    return cubes, np.nan_to_num(values, nan=-np.inf, posinf=-np.inf)
 
 
-def _settings(handle: Handle, sampling: Sampling, walks: int) -> dict[str, Any]:
-    """Dynesty's arguments for the compiled or the plain path."""
-    space = handle.value.space
-    settings: dict[str, Any] = {"nlive": sampling.nlive, "periodic": np.flatnonzero(space.periodic).tolist() or None}
-    if handle.value.is_compiled:
-        # Drawing from the whole cube runs in Python, so the walk takes over at once.
-        own = {"sample": CompiledWalk(likelihood=handle, walks=walks), "bound": NoBound(len(space))}
-        return settings | own | {"first_update": {"min_eff": 101.0, "min_ncall": 0}}
-    settings |= {"sample": "unif"} if len(space) <= 5 else {"sample": "rwalk", "walks": walks}
-    return settings | (
-        {} if sampling.pool is None else {"pool": sampling.pool, "queue_size": _pool_size(sampling.pool)}
+def _guided_run(problem: Problem, rng: np.random.Generator, sampling: Sampling, label: str) -> _Nested:
+    with progress_bar("exploring", sampling.progress) as tell:
+        guided, calls = explore(problem, sampling.nlive, rng, tell)
+    draws = _first_draws(guided, sampling.nlive, rng)
+    quality = GuideQuality(draws.values.size, effective_size(draws.values), pareto_k(draws.values), calls)
+    starts = None if sampling.dynamic else draws  # a dynamic run draws live points for each of its batches
+    effort = min(math.ceil(math.sqrt(_GOOD_EFFICIENCY * quality.draws / quality.effective_samples)), _MOST_EFFORT)
+    method = Method("batches", walks=effort * _GUIDED_STEPS, most_draws=effort * _GUIDED_DRAWS)
+    results = Launch(guided, sampling, method, starts).run(rng, label)
+    return _Nested(results, *_in_own_cube(guided, results), method, starts, quality)
+
+
+def _evidence(nested: _Nested, allowed_share: float) -> tuple[float, float]:
+    """The log evidence and its error. Live points that were all possible stand for only that share of the prior."""
+    log_evidence = float(nested.results.logz[-1]) - math.log(allowed_share)
+    error = math.sqrt(nested.results.logzerr[-1] ** 2 + family_variance(nested.results))
+    if nested.draws is None:
+        return log_evidence, error
+    share = nested.draws.possible_share
+    binomial_error = math.sqrt((1 - share) / (share * nested.draws.values.size))
+    return log_evidence + math.log(share), math.hypot(error, binomial_error)
+
+
+def _record(nested: _Nested, sampling: Sampling) -> SamplerRecord:
+    iterations = int(nested.results.niter)
+    return SamplerRecord(
+        dynesty=dynesty.__version__,
+        nlive=sampling.nlive,
+        dynamic=sampling.dynamic,
+        proposals=nested.method.name,
+        walks=nested.method.walks,
+        dlogz=None if sampling.dynamic else DLOGZ,
+        iterations=iterations,
+        likelihood_calls=int(np.sum(nested.results.ncall)),
+        stopped_early=sampling.maxiter is not None and iterations >= sampling.maxiter,
+        guide=nested.guide,
     )
 
 
-def _is_same_run(sampler: Any, problem: Any) -> bool:
-    """Whether saved live points suit ``problem``. On another processor, rounding can lead to another guide."""
-    inner = getattr(sampler, "sampler", None) or sampler
-    if not problem.is_compiled or getattr(inner, "live_v", None) is None:
-        return True
-    now, saved = np.maximum([problem.log_likelihoods(inner.live_v), inner.live_logl], -1e200)
-    return np.allclose(now, saved, 1e-9, 1e-4)
+def _best(problem: Problem, nested: _Nested, polish: bool) -> np.ndarray:
+    """The most likely parameters, counting the measurements that the priors hold."""
+    size = len(problem.space)
+    scores = nested.values + problem.space.log_measured(problem.space(nested.cubes))
+    simplex = nested.cubes[np.argsort(scores)[-size - 1 :]]
+    return climb(problem, simplex, _POLISHING_CALLS * (size + 2)) if polish else problem.space(simplex[-1])
 
 
-def _nest(problem: Any, rng: np.random.Generator, sampling: Sampling, label: str, walks: int, live: Any) -> Any:
-    """Dynesty's sampler at the end of its run, which goes on from a checkpoint if there is one."""
-    pool = None if problem.is_compiled else sampling.pool  # a batch is done before a worker could be sent it
-    likelihood = Handle("likelihood", problem, travels=pool is not None)
-    prior = Handle("prior", problem.space, travels=pool is not None)
-    path = sampling.checkpoint and sampling.checkpoint / f"{label}.pickle"
-    with warnings.catch_warnings(), _progress_bar(label, sampling.progress) as tell:
-        # Spots that are never in view make true plateaus, which dynesty handles.
-        warnings.filterwarnings("ignore", message="(?s).*(plateau|enlargement factor|resum.* finished|has ended)")
-        sampler = restore(path, [likelihood, prior], pool) if path and path.exists() else None
-        if not (resume := sampler is not None and _is_same_run(sampler, problem)):
-            settings = _settings(likelihood, sampling, walks) | ({"live_points": live} if live else {})
-            kind = dynesty.DynamicNestedSampler if sampling.dynamic else dynesty.NestedSampler
-            sampler = kind(likelihood, prior, len(problem.space), rstate=rng, **settings)
-            if live:  # or the first new point would come from the whole cube, one slow draw at a time
-                sampler.update_bound_if_needed(sampler.live_logl.min(), force=True)
-        run: dict[str, Any] = (
-            {"n_effective": 10 * sampling.nlive} if sampling.dynamic else {"dlogz": 0.1 if live else 0.5}
-        )
-        run |= {"checkpoint_file": path and str(path), "checkpoint_every": CHECKPOINT_SECONDS, "resume": resume}
-        sampler.run_nested(print_progress=sampling.progress, print_func=_reporter(tell), save_bounds=False, **run)
-    return sampler
-
-
-def _results(found: Weighted, error: float, calls: int, nlive: int) -> Results:
-    """Weighted samples as dynesty's tools take them: in rising likelihood, each with the prior volume above it."""
-    rows = np.flatnonzero(found.log_weights > found.log_weights.max() - 40)
-    rows = rows[np.argsort(found.values[rows], kind="stable")]
-    logl, logwt = found.values[rows], found.log_weights[rows]
-    logz, logvol = np.logaddexp.accumulate(logwt), np.logaddexp.accumulate((logwt - logl)[::-1])[::-1]
-    fields = {"samples": found.thetas[rows], "samples_u": found.cubes[rows], "logl": logl, "logwt": logwt}
-    fields |= {"logz": logz, "logvol": np.minimum(logvol, 0) - 1e-9 * np.arange(1, rows.size + 1)}
-    fields |= {"logzerr": np.full(rows.size, error), "information": np.cumsum(softmax(logwt) * (logl - logz[-1]))}
-    fields |= {"samples_id": np.arange(rows.size) % nlive, "samples_it": np.arange(rows.size)}
-    fields |= {"samples_n": np.full(rows.size, nlive), "ncall": np.full(rows.size, max(calls // rows.size, 1))}
-    return Results(fields | {"niter": rows.size, "eff": 100 * rows.size / calls})
-
-
-def _weighted(results: Any) -> Weighted:
-    return Weighted(results.samples_u, results.samples, results.logl, results.logwt, float(results.logzerr[-1]))
-
-
-def _guided_run(problem: Any, rng: np.random.Generator, sampling: Sampling, label: str) -> tuple[Weighted, int, Any]:
-    """The weighted samples, the likelihood calls, and dynesty's sampler."""
-    size, nlive, first = len(problem.space), sampling.nlive, None
-    with _progress_bar("exploring", sampling.progress) as tell:
-        guide = explore(problem, nlive, rng, tell)
-    guided, walks = guide.problem, max(20 + size, 4 * size)
-    fewest = 2 * len(guided.space) + 1  # the guide has coordinates of its own
-    nlive = max(nlive, fewest)
-    sampling = replace(sampling, nlive=nlive)
-    if not sampling.dynamic:
-        draws = int(np.clip(4 * nlive / guide.efficiency, max(12 * nlive, 2000), 60 * nlive + 2000))
-        # The draws cover most of the evidence, so the heaviest of them need fewer live points and shorter walks.
-        sampling = replace(sampling, nlive=min(nlive, max(nlive // 6, 30, 4 * size, fewest)))
-        first = PriorDraws.of(guided, sampling.nlive, draws, rng)
-        walks = int(np.clip(walks * softmax(first.values)[-sampling.nlive :].sum(), 4, 16))
-    sampler = _nest(guided, rng, sampling, label, walks, first and first.live_points)
-    found, calls = _weighted(sampler.results), guide.calls + int(np.sum(sampler.results.ncall))
-    if first:
-        found, calls = first.join(found), calls + first.values.size
-    kept = found.log_weights > found.log_weights.max() - 40
-    cubes = guided.cubes(found.cubes[kept])
-    values = found.values[kept] + guided.log_density(cubes) - guided.labelled.log_weights(cubes)
-    # How far the trial's evidence differs shows how settled the guide is.
-    change = abs(logsumexp(found.log_weights) - guide.log_evidence)
-    # The harder a posterior is to imitate, the more peaks it has, and the likelier it is that one was missed.
-    unseen = 0.03 * math.sqrt(size) + 0.3 * max(math.log(0.25 / guide.efficiency), 0)
-    error = math.hypot(2 * found.error if first else found.error, unseen, min(change, 20) / 2)
-    return Weighted(cubes, problem.space(cubes), values, found.log_weights[kept], error), calls, sampler
-
-
-def sample(problem: Any, rng: np.random.Generator, sampling: Sampling, label: str) -> Run:
-    """Run dynesty on ``problem``, which is the log-likelihood and has a ``space``."""
-    size, nlive = len(problem.space), sampling.nlive
-    if not size:
+def sample(problem: Problem, rng: np.random.Generator, sampling: Sampling, label: str) -> Run:
+    """Run dynesty on ``problem``, over a guide if the settings ask for one and the problem is compiled."""
+    space = problem.space
+    if not len(space):
         value = problem(np.empty(0))
         return Run(np.empty((2, 0)), value, value, 0.0, 1.0, 1)
-    share = problem.allowed_share(rng)
-    if problem.is_compiled:
-        found, calls, sampler = _guided_run(problem, rng, sampling, label)
-    else:
-        sampler = _nest(problem, rng, sampling, label, max(20 + size, 4 * size), None)
-        found, calls = _weighted(sampler.results), int(np.sum(sampler.results.ncall))
-    found = found._replace(log_weights=found.log_weights - math.log(share))
-    effective = effective_size(found.log_weights)
-    top = np.argsort(found.values + problem.space.log_measured(found.thetas))[-size - 1 :]
-    chosen = resample(
-        found.log_weights, int(np.clip(2 * effective, max(4 * nlive, 400), 10 * nlive + 400)), sampler.rstate
+    allowed_share = problem.allowed_share(rng)
+    # A resumed run has left ``rng`` where it was saved, so what follows the run has a generator of its own.
+    resampling_rng = np.random.default_rng(rng.integers(2**63))
+    run = _guided_run if sampling.guide and problem.is_compiled else _unguided_run
+    nested = run(problem, rng, sampling, label)
+
+    effective = effective_size(nested.results.logwt)
+    count = max(round(_SAMPLES_PER_EFFECTIVE * effective), 4 * sampling.nlive, _FEWEST_SAMPLES)
+    chosen = resample(nested.results.logwt, count, resampling_rng)
+    best = _best(problem, nested, sampling.polish)
+    thetas = np.vstack([best, space(nested.cubes)])
+    rows = np.append(0, 1 + chosen)
+    thetas = relabel(thetas, space, like=thetas[rows])
+
+    log_evidence, error = _evidence(nested, allowed_share)
+    record = _record(nested, sampling)
+    return Run(
+        samples=thetas[rows],
+        log_likelihood=problem(best),
+        log_evidence=log_evidence,
+        log_evidence_error=error,
+        effective_size=effective,
+        calls=record.likelihood_calls + (nested.guide.likelihood_calls if nested.guide else 0),
+        results=_with_log_evidence(results_substitute(nested.results, {"samples": thetas[1:]}), log_evidence),
+        record=record,
     )
-    best, peak = found.thetas[top[-1]], float(found.values[top[-1]])
-    if sampling.polish:
-        best, peak = _climb(problem, found.cubes[top], min(calls // 20, 100 + 50 * size))
-    results = _results(found, found.error, calls, nlive) if problem.is_compiled else sampler.results
-    steady = found.error < 1.2 and effective > min(nlive / 4, 100) if problem.is_compiled else size < 15
-    evidence = float(logsumexp(found.log_weights))
-    return Run(np.vstack([best, found.thetas[chosen]]), peak, evidence, found.error, effective, calls, results, steady)

@@ -1,11 +1,24 @@
 """What the sampler asks of a problem, and the settings of a run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeVar
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from .space import Space
+
+_Item = TypeVar("_Item")
+_Answer = TypeVar("_Answer")
+
+
+class Pool(Protocol):
+    """Workers, such as those of `multiprocessing` or `concurrent.futures`."""
+
+    def map(self, function: Callable[[_Item], _Answer], items: Iterable[_Item], /) -> Iterable[_Answer]:
+        """The function's value for each item, in order."""
 
 
 class Part(NamedTuple):
@@ -19,7 +32,7 @@ class Part(NamedTuple):
 class Problem:
     """A log-likelihood over the parameters of a ``space``. If it ``is_compiled``, many points at once are cheap."""
 
-    space: Any
+    space: "Space"
     is_compiled = False
     has_flat_coordinates = False
     parts: Sequence[Part] = ()
@@ -63,9 +76,11 @@ class Sampling:
     nlive: int
     seed: int
     dynamic: bool = False
-    pool: Any = None
+    pool: Pool | None = None
     progress: bool = False
     checkpoint: Path | None = None
     resume: bool = False
     seed_is_drawn: bool = False
     polish: bool = True  # whether the best sample is refined
+    guide: bool = True
+    maxiter: int | None = None

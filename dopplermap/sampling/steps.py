@@ -1,97 +1,132 @@
 """The random walk: new points within a contour of the likelihood, or under a power of it, for many walkers at once.
 
-Half of the steps follow the difference between two live points (ter Braak 2006), which needs no model of
+Half of the steps follow the difference between two other points (ter Braak 2006), which needs no model of
 their shape. The others come from a `Mixture`, with a Metropolis-Hastings correction: a fresh draw crosses
-between peaks, and a step within one part follows a curved valley. All but the tuned steps are taken in the
+between peaks, and a step within one component follows a curved valley. All but the tuned steps are taken in the
 problem's flat coordinates.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from .mixture import Mixture, fit_mixture
 from .problem import Problem
 
-_ACCEPTANCE = 0.35
-Array = np.ndarray
-TUNED, FRESH, WIDE, LOCAL = range(4)  # the kinds of step, which take turns
+FIRST_SCALE = 0.5  # of the tuned steps, as a share of a difference; it is retuned after every walk
+_ACCEPTANCE = 0.35  # aimed for by the tuned steps; between the optimal rates in one dimension and in many
+_WHOLE_JUMPS = 0.15  # the share of wide steps that take a whole difference, which leads from one peak to another
+_LOCAL_RENEWAL = (0.1, 0.9)  # the range of the new part of a local step, in widths of its component
+_MOST_FITTED = 2000  # points for the mixture; more would only take longer
+_KINDS = TUNED, FRESH, WIDE, LOCAL = range(4)  # of step, which take turns
 
 
-def _density(mixture: Mixture, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The log density, the parts' cumulative shares of it, and the points in the mixture's frame."""
-    place = (points - mixture.origin) % 1
-    white = (place - mixture.centres[:, None]) @ mixture.inverses.transpose(0, 2, 1)
-    logs = mixture.heights[:, None] - 0.5 * np.einsum("kni,kni->kn", white, white)
-    parts = np.cumsum(np.exp(logs - (top := logs.max(axis=0))), axis=0)
-    return top + np.log(parts[-1]), parts / parts[-1], place
+class Proposal(NamedTuple):
+    """Trial points, and the log of the Metropolis-Hastings factor; minus infinity outside the cube."""
+
+    points: np.ndarray
+    log_odds: np.ndarray
 
 
-def _inside(points: np.ndarray) -> np.ndarray:
+class Outcome(NamedTuple):
+    """Of one step of all walkers: how many were ``accepted``, and the likelihood ``calls``."""
+
+    accepted: int
+    calls: int
+
+
+class Target(NamedTuple):
+    """What walkers sample: the prior above a ``contour`` of the likelihood, or without one a ``power`` of it."""
+
+    contour: float | None = None
+    power: float = 1.0
+
+    def step(
+        self, problem: Problem, cubes: np.ndarray, values: np.ndarray, proposal: Proposal, rng: np.random.Generator
+    ) -> Outcome:
+        """The Metropolis-Hastings rule, applied in place to ``cubes`` and their log-likelihoods ``values``."""
+        hurdles = -rng.standard_exponential(len(cubes)) - proposal.log_odds
+        rows = np.flatnonzero(np.isfinite(hurdles) if self.contour is None else hurdles < 0)
+        trial_values = problem.log_likelihoods(problem.space(proposal.points[rows]))
+        needed = values[rows] + hurdles[rows] / self.power if self.contour is None else self.contour
+        passed = trial_values > needed
+        cubes[rows[passed]] = proposal.points[rows[passed]]
+        values[rows[passed]] = trial_values[passed]
+        return Outcome(int(passed.sum()), rows.size)
+
+
+def _log_inside(points: np.ndarray) -> np.ndarray:
     return np.where(np.all((points > 0) & (points < 1), axis=1), 0.0, -np.inf)
 
 
-def _from_mixture(mixture: Mixture, points: Array, is_local: bool, draw: Array, normal: Array) -> tuple[Array, Array]:
-    before, parts, place = _density(mixture, points)
-    part = np.sum((parts if is_local else mixture.shares[:, None])[:-1] < draw[:, 0], axis=0)
-    new = 0.1 + 0.8 * draw[:, 1:2] if is_local else 1.0
-    centre = mixture.centres[part]
-    moved = centre + np.sqrt(1 - new**2) * (place - centre) + new * np.einsum("nij,nj->ni", mixture.roots[part], normal)
-    trial = (moved + mixture.origin) % 1
-    return trial, _inside(moved) + before - _density(mixture, trial)[0]
+def _density(mixture: Mixture, opened: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The log density at points of the opened cube, and the components' cumulative shares of it."""
+    logs = mixture.heights[:, None] - mixture.half_squares(opened)
+    largest = logs.max(axis=0)
+    cumulative = np.cumsum(np.exp(logs - largest), axis=0)
+    return largest + np.log(cumulative[-1]), cumulative / cumulative[-1]
 
 
-def _difference(points: Array, live: Array, length: Array, periodic: Array, draw: Array) -> tuple[Array, Array]:
-    first, second = (draw[:, :2] * len(live)).astype(int).T
-    move = live[first] - live[second]
-    trial = points + length[:, None] * (move - periodic * np.floor(move + 0.5))
-    trial -= periodic * np.floor(trial)
-    return trial, _inside(trial)
+class Walk:
+    """Steps through the unit cube of a ``problem``, with proposals that the points ``others`` shape."""
 
+    def __init__(self, problem: Problem, others: np.ndarray, scale: float, rng: np.random.Generator) -> None:
+        self.problem = problem
+        self.others = others
+        self.scale = scale
+        self.rng = rng
+        self.acceptances: list[float] = []  # of the tuned steps
+        self.flat_others = problem.flatten(others)[0]
+        self.mixture = fit_mixture(self.flat_others[:_MOST_FITTED], problem.space.periodic, rng)
 
-def walk(
-    problem: Problem,
-    cubes: Array,
-    values: Array,
-    others: Array,
-    steps: int,
-    scale: float,
-    rng: np.random.Generator,
-    contour: float | None = None,
-    power: float = 1.0,
-) -> Array:
-    """Move ``cubes`` and their ``values`` in place, with proposals that the points ``others`` shape.
+    def _along_difference(self, points: np.ndarray, others: np.ndarray, lengths: np.ndarray) -> Proposal:
+        periodic = self.problem.space.periodic
+        first, second = self.rng.integers(len(others), size=(2, len(points)))
+        difference = others[first] - others[second]
+        difference -= periodic * np.round(difference)
+        trials = points + lengths[:, None] * difference
+        trials -= periodic * np.floor(trials)
+        return Proposal(trials, _log_inside(trials))
 
-    They stay above a ``contour``, or without one follow a ``power`` of the likelihood. Returns for each walker its
-    accepted steps of each kind, and its likelihood calls.
-    """
-    live, flat_live = others, problem.flatten(others)[0]
-    mixture = fit_mixture(flat_live[:2000], problem.space.periodic, rng)
-    counts, size = np.zeros((len(cubes), 5)), cubes.shape[1]
-    for step in range(steps):
-        kind, draw = step % 4, rng.random((len(cubes), 4))
-        start, density = (cubes, 0.0) if kind == TUNED else problem.flatten(cubes)
-        if kind % 2:
-            trial, odds = _from_mixture(mixture, start, kind == LOCAL, draw, rng.standard_normal(cubes.shape))
+    def _from_mixture(self, points: np.ndarray, is_local: bool) -> Proposal:
+        """A fresh draw, or a Crank-Nicolson step within one of the components that the point belongs to."""
+        mixture = self.mixture
+        opened = (points - mixture.origin) % 1
+        log_before, memberships = _density(mixture, opened)
+        shares = memberships if is_local else mixture.shares[:, None]
+        components = np.sum(shares[:-1] < self.rng.random(len(points)), axis=0)
+        renewal = self.rng.uniform(*_LOCAL_RENEWAL, (len(points), 1)) if is_local else 1.0
+        centres = mixture.centres[components]
+        fresh = mixture.offsets(components, self.rng.standard_normal(points.shape))
+        moved = centres + np.sqrt(1 - renewal**2) * (opened - centres) + renewal * fresh
+        log_odds = _log_inside(moved) + log_before - _density(mixture, moved)[0]
+        return Proposal((moved + mixture.origin) % 1, log_odds)
+
+    def _propose(self, cubes: np.ndarray, kind: int) -> Proposal:
+        uniform = self.rng.random(len(cubes))
+        if kind == TUNED:
+            return self._along_difference(cubes, self.others, self.scale * (0.5 + uniform))
+        flat, log_prior_before = self.problem.flatten(cubes)
+        if kind == WIDE:
+            lengths = np.where(uniform > 1 - _WHOLE_JUMPS, 1.0, 2 * uniform**2 / math.sqrt(cubes.shape[1]))
+            proposal = self._along_difference(flat, self.flat_others, lengths)
         else:
-            wide = np.where(draw[:, 2] > 0.85, 1.0, 2 * draw[:, 2] ** 2 / np.sqrt(size))
-            length = wide if kind == WIDE else scale * (0.5 + draw[:, 2])
-            trial, odds = _difference(start, flat_live if kind == WIDE else live, length, problem.space.periodic, draw)
-        if kind != TUNED:
-            trial, new = problem.flatten(np.clip(trial, 1e-12, 1 - 1e-12), False)
-            odds = odds + new - density
-        luck = np.log(draw[:, 3] + 1e-300) - odds
-        rows = np.flatnonzero(np.isfinite(luck) if contour is None else luck < 0)
-        found = problem.log_likelihoods(problem.space(trial[rows]))
-        counts[rows, 4] += 1
-        better = found > (values[rows] + luck[rows] / power if contour is None else contour)
-        rows, found = rows[better], found[better]
-        cubes[rows], values[rows] = trial[rows], found
-        counts[rows, kind] += 1
-    return counts
+            proposal = self._from_mixture(flat, is_local=kind == LOCAL)
+        trials, log_prior = self.problem.flatten(np.clip(proposal.points, 1e-12, 1 - 1e-12), False)
+        return Proposal(trials, proposal.log_odds + log_prior - log_prior_before)
 
+    def run(self, cubes: np.ndarray, values: np.ndarray, steps: int, target: Target) -> int:
+        """Move ``cubes`` and their log-likelihoods ``values`` in place. Returns the calls."""
+        calls = 0
+        for step in range(steps):
+            kind = step % len(_KINDS)
+            outcome = target.step(self.problem, cubes, values, self._propose(cubes, kind), self.rng)
+            calls += outcome.calls
+            if kind == TUNED:
+                self.acceptances.append(outcome.accepted / len(cubes))
+        return calls
 
-def retuned(scale: float, counts: Array, steps: int) -> float:
-    """The scale of the tuned steps after a `walk`, moved towards the acceptance that is aimed for."""
-    accepted = counts[:, TUNED].mean() / math.ceil(steps / 4)
-    return min(scale * math.exp((accepted - _ACCEPTANCE) / _ACCEPTANCE / 2), 1.0)
+    def retuned_scale(self) -> float:
+        """The scale for the next walk, moved towards the acceptance that is aimed for."""
+        return min(self.scale * math.exp((np.mean(self.acceptances) - _ACCEPTANCE) / _ACCEPTANCE / 2), 1.0)

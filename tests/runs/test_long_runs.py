@@ -96,7 +96,7 @@ def test_batch_survives_a_bad_row_and_a_killed_dask_worker_and_equals_the_serial
 
 def test_killed_fit_resumes_to_the_same_posterior(folder, start, capsys):
     words = ["fit", "--settings", "shared.toml", "--light-curve", "0.txt", "--period", "5h", "--nlive", "150"]
-    eager = "import sys, dopplermap.sampling.nested as s, dopplermap.cli.main as m; s.CHECKPOINT_SECONDS = 0; m.main()"
+    eager = "import sys, dopplermap.sampling.launch as s, dopplermap.cli.main as m; s.CHECKPOINT_SECONDS = 0; m.main()"
     assert main([*words, "--out", "first"]) == 0  # so that all the processes below load the same stored kernels
     process = start("-c", eager, *words, "--out", "out")
     wait_for((folder / "out" / "checkpoint" / "sampling.pickle").exists)

@@ -1,12 +1,15 @@
 import os
 import pickle
+from importlib import import_module
 
+import dynesty
 import numpy as np
 import pytest
 from common import fit, hours, only, spot, target
 from dynesty import utils
 
 import dopplermap as dm
+from dopplermap.sampling.checkpoint import ALLOWED_CLASSES
 
 
 def model():
@@ -70,7 +73,7 @@ def test_checkpoint_made_with_another_guide_is_not_trusted(interrupt, monkeypatc
 @pytest.mark.parametrize("dynamic", [False, True])
 def test_resumed_fit_does_not_start_again(dynamic, interrupt, monkeypatch, tmp_path):
     interrupt(model(), curve(), dynamic=dynamic)
-    monkeypatch.setattr("dopplermap.sampling.nested._settings", None)
+    monkeypatch.setattr("dopplermap.sampling.launch.Launch._start", None)
     assert fit(model(), curve(), nlive=30, checkpoint=tmp_path, resume=True, dynamic=dynamic).log_bayes_factor > 5
 
 
@@ -110,3 +113,11 @@ def test_checkpoint_cannot_run_code(interrupt, tmp_path):
     with pytest.raises(dm.DopplermapError, match="not a usable checkpoint"):
         fit(model(), curve(), nlive=30, checkpoint=tmp_path, resume=True)
     assert not (tmp_path / "made").exists()
+
+
+def test_every_class_that_a_checkpoint_may_name_exists():
+    """With the attributes that a resumed run is given, these are all that is used of dynesty's inner workings."""
+    for module, names in ALLOWED_CLASSES.items():
+        assert set(names.split()) <= set(dir(import_module(module)))
+    sampler = dynesty.DynamicNestedSampler(np.sum, np.copy, 1)
+    assert {"sampler", "batch_sampler", "pool", "mapper"} <= set(vars(sampler))

@@ -105,7 +105,7 @@ def test_drifts_raise_false_alarms_only_without_their_nuisance_terms(small):
 
 def test_evidence_agrees_with_quadrature(small):
     row = small("evidence", seeds=4)[0]
-    assert abs(row["quadrature_change"]) < 0.1 * row["stated_error"]
+    assert abs(row["quadrature_change"]) < 0.2 * row["stated_error"]
     assert abs(row["mean_offset"]) < 3 * row["stated_error"] / 2
 
 

@@ -4,20 +4,25 @@ astropy imports this module whenever its own fitters are imported, so it loads n
 """
 
 import copy
-from collections.abc import Sequence
+import sys
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from astropy.modeling.core import Model
 from astropy.modeling.fitting import Fitter
+from numpy.typing import ArrayLike
 
 from ...exceptions import DopplermapError, recording, resolve_seed, whole_number
 from ...observations.options import Options
-from ...sampling.problem import Sampling
+from ...sampling.problem import Pool, Sampling
 
 if TYPE_CHECKING:
+    from .contract import Data
     from .result import FitResult
 
-_MOST_LIVE_POINTS = 100_000
+_FEWEST_LIVE_POINTS = 20  # with fewer, even one parameter is sampled poorly
+_MOST_LIVE_POINTS = 100_000  # more would take days, and is taken for a mistake
 
 
 class DynestyFitter(Fitter):
@@ -26,7 +31,7 @@ class DynestyFitter(Fitter):
     Parameters
     ----------
     nlive : int, optional
-        Live points.
+        dynesty's live points. A run gives at least twice as many effective samples.
     seed : int, optional
         The same seed gives the same result. Without one, a seed is drawn and stored in the result.
     dynamic : bool, optional
@@ -60,13 +65,18 @@ class DynestyFitter(Fitter):
         Matern-3/2 process, which needs celerite2 and is slower.
     texture : bool, optional
         Allow for random structure on the surface beyond the fitted features. Its default is the same.
+    guide : bool, optional
+        First find the posterior's peaks, and let dynesty start from a density that resembles them. If false, dynesty
+        starts from the prior itself, as in Plummer & Wang (2022). That is slower, and is a check on the guide.
 
     Attributes
     ----------
     result : `FitResult`
         Of the last fit.
     fit_info : dict
-        Its ``samples`` and ``log_evidence``, and dynesty's own ``results``, where other astropy code looks for them.
+        Its ``samples`` and ``log_evidence``, and the ``results`` of dynesty's run, with samples in the model's
+        parameters. With texture or line noise, those are the samples before they were reweighted to the full
+        likelihood; see :doc:`/sampling`.
     """
 
     supported_constraints = ("fixed", "tied", "bounds")
@@ -77,9 +87,9 @@ class DynestyFitter(Fitter):
         seed: int | None = None,
         *,
         dynamic: bool = False,
-        pool: Any = None,
+        pool: Pool | None = None,
         progress: bool | None = None,
-        checkpoint: Any = None,
+        checkpoint: str | Path | None = None,
         resume: bool = False,
         likelihood: str = "full",
         mode: str | None = None,
@@ -89,29 +99,31 @@ class DynestyFitter(Fitter):
         trend: int = 0,
         correlated_noise: bool | None = None,
         texture: bool | None = None,
+        guide: bool = True,
     ) -> None:
-        self.nlive: int = whole_number(nlive, "nlive", 20, _MOST_LIVE_POINTS)
-        self.seed: int | None = None if seed is None else resolve_seed(seed)
-        self.dynamic: bool = dynamic
-        self.pool: Any = pool
-        self.progress: bool | None = progress
         if resume and checkpoint is None:
             raise DopplermapError("resume needs the checkpoint folder of the earlier fit.")
+        self.nlive: int = whole_number(nlive, "nlive", _FEWEST_LIVE_POINTS, _MOST_LIVE_POINTS)
+        self.seed: int | None = None if seed is None else resolve_seed(seed)
+        self.dynamic: bool = dynamic
+        self.guide: bool = bool(guide)
+        self.pool: Pool | None = pool
+        self.progress: bool | None = progress
         self.checkpoint: Path | None = None if checkpoint is None else Path(checkpoint).expanduser()
         self.resume: bool = resume
         self.options: Options = Options(
-            likelihood,
-            mode,
-            nuisance,
-            noise_scale,
-            jitter,
-            int(trend),
-            correlated_noise,
-            texture,
-            bool(correlated_noise),
+            likelihood=likelihood,
+            mode=mode,
+            nuisance=nuisance,
+            noise_scale=noise_scale,
+            jitter=jitter,
+            trend=int(trend),
+            correlated_noise=correlated_noise,
+            texture=texture,
+            reports_noise=bool(correlated_noise),
         )
         self._result: FitResult | None = None
-        self.fit_info: dict[str, Any] = {}
+        self.fit_info: dict[str, object] = {}
 
     @property
     def result(self) -> "FitResult":
@@ -121,46 +133,81 @@ class DynestyFitter(Fitter):
         return self._result
 
     def __repr__(self) -> str:
-        return f"<DynestyFitter(nlive={self.nlive}, seed={self.seed}, dynamic={self.dynamic})>"
+        return f"<DynestyFitter(nlive={self.nlive}, seed={self.seed}, dynamic={self.dynamic}, guide={self.guide})>"
 
-    def __call__(self, model: Any, *data: Any, weights: Any = None, inplace: bool = False) -> Any:
+    def _sampling(self, maxiter: int | None) -> Sampling:
+        from ..._tasks import shows_progress
+
+        return Sampling(
+            nlive=self.nlive,
+            seed=resolve_seed(self.seed),
+            dynamic=self.dynamic,
+            pool=self.pool,
+            progress=shows_progress(self.progress),
+            checkpoint=self.checkpoint,
+            resume=self.resume,
+            seed_is_drawn=self.seed is None,
+            guide=self.guide,
+            maxiter=None if maxiter is None else whole_number(maxiter, "maxiter", 1, sys.maxsize),
+        )
+
+    def __call__(
+        self,
+        model: Model,
+        *data: "Data",
+        weights: ArrayLike | None = None,
+        inplace: bool = False,
+        x: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        z: ArrayLike | None = None,
+        maxiter: int | None = None,
+        filter_non_finite: bool = True,
+    ) -> Model:
         """Fit a model.
 
         Parameters
         ----------
         model : `RotatingTarget` or any fittable astropy model
-            It is not changed. A free parameter of another kind of model needs two bounds or a prior.
+            A free parameter of another kind of model needs two bounds or a prior. ``eqcons`` and ``ineqcons`` are
+            refused.
         *data
             Any number of `LineProfiles` and `LightCurve`; or astropy's ``x, y`` or ``x, y, z``.
         weights : array-like, optional
             With astropy's form: one over the standard errors. Without them, one error is fitted.
         inplace : bool, optional
-            Also give ``model`` itself the best values.
+            Give the results to ``model`` itself, and return it. Otherwise it is not changed.
+        x, y, z : array-like, optional
+            astropy's form, by name.
+        maxiter : int, optional
+            Stop dynesty after so many iterations, with a warning. A whole run takes several times ``nlive``.
+        filter_non_finite : bool, optional
+            With astropy's form: leave out points that are NaN or infinite. If false, they are refused.
 
         Returns
         -------
         model
             A copy at the highest likelihood, with each free parameter's ``std`` set.
         """
-        from ..._tasks import shows_progress
+        from .contract import check_constraints, check_finite, copy_results, gather_data
         from .runner import run_fit
 
-        data = data[:2] if len(data) == 3 and data[2] is None else data  # astropy's own z
-        shown = shows_progress(self.progress)
-        saving = self.checkpoint, self.resume, self.seed is None
-        sampling = Sampling(self.nlive, resolve_seed(self.seed), self.dynamic, self.pool, shown, *saving)
+        check_constraints(model)
+        data, weights = gather_data(model, data, {"x": x, "y": y, "z": z}, weights)
+        if not filter_non_finite:
+            check_finite(data, weights)
         with recording() as messages:
-            result, results = run_fit(model, data, weights, self.options, sampling)
-        self._result = result
+            result, results = run_fit(model, data, weights, self.options, self._sampling(maxiter))
         result.meta["warnings"] = messages
+        self._result = result
         self.fit_info = {"samples": result.samples, "log_evidence": result.log_evidence, "results": results}
-        if inplace:
-            model.parameters = result.model.parameters
-        return model if inplace else result.model.copy()
+        if not inplace:
+            return result.model.copy()
+        copy_results(result.model, model)
+        return model
 
 
-def given_or_made(fitter: DynestyFitter | None, arguments: dict[str, Any]) -> DynestyFitter:
+def given_or_made(fitter: DynestyFitter | None, arguments: Mapping[str, object]) -> DynestyFitter:
     """A copy of ``fitter``, or a new one with these ``arguments``."""
     if fitter is not None and arguments:
         raise DopplermapError("Give either a fitter or its arguments, not both.")
-    return DynestyFitter(**arguments) if fitter is None else copy.copy(fitter)
+    return DynestyFitter(**arguments) if fitter is None else copy.copy(fitter)  # type: ignore[arg-type]

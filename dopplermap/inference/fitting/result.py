@@ -2,11 +2,14 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
+from astropy.modeling import Model
 from astropy.table import QTable
+from astropy.time import Time
 
 from ..._display import html_list, html_table
 from ..._drawing import FIT_FIGURES, draw
@@ -16,9 +19,15 @@ from ...maps.amplitudes import amplitude_rows, amplitude_table
 from ...maps.surface import SurfaceMap
 from ...models.rotator import Rotator
 from ...models.target import as_target
+from .methods import methods_text
 from .summary import estimate_rows, format_estimate, plain_samples
 from .tables import write_summary
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_CONVINCING = 2.5  # a log Bayes factor; odds of 12 to 1, where moderate evidence begins on Jeffreys's scale
 _STATISTICS = ("log_evidence", "log_evidence_error", "log_bayes_factor", "bic", "chi2", "reduced_chi2")
 
 
@@ -42,10 +51,10 @@ class FitResult:
         For each data set and band, its ``observed``, ``model`` and ``uncertainty`` at ``days`` since ``t0``
         (and at ``velocity``, in km/s), with its own ``chi2``. Profiles are deviations from their mean.
     meta : dict
-        Seed, settings, priors, versions and the inputs' checksums.
+        Seed, settings, priors, versions, the inputs' checksums, and under "sampler" what dynesty ran.
     """
 
-    model: Any
+    model: Model
     samples: QTable
     log_evidence: float
     log_evidence_error: float
@@ -70,15 +79,17 @@ class FitResult:
         """For each band, or for "", rows of harmonics: two for each of the first samples, one after all the others."""
         return dict(self._texture)
 
-    def to_arviz(self) -> Any:
+    def to_arviz(self) -> object:
         """The samples as ArviZ's data, with one chain. Angles that straddle their seam are in one piece."""
         posterior = {name: values[None] for name, values in plain_samples(self.samples).items()}
         arviz = import_extra("arviz", "to_arviz")
-        return (
-            arviz.from_dict(posterior=posterior)
-            if arviz.__version__ < "1"
-            else arviz.from_dict({"posterior": posterior})
-        )
+        if arviz.__version__ < "1":
+            return arviz.from_dict(posterior=posterior)
+        return arviz.from_dict({"posterior": posterior})
+
+    def methods(self) -> str:
+        """A paragraph for a paper on how the posterior was sampled, and below it the works to cite."""
+        return methods_text(self.meta)
 
     @property
     def _size(self) -> int:
@@ -119,7 +130,9 @@ class FitResult:
         table.meta = {name: float(getattr(self, name)) for name in (*_STATISTICS, "residual_correlation")}
         return table
 
-    def surface_map(self, time: Any = None, band: str | None = None, resolution: u.Quantity = 2 * u.deg) -> SurfaceMap:
+    def surface_map(
+        self, time: Time | u.Quantity | None = None, band: str | None = None, resolution: u.Quantity = 2 * u.deg
+    ) -> SurfaceMap:
         """The posterior's mean brightness and its standard deviation, of the features and the texture together.
 
         Parameters
@@ -166,7 +179,7 @@ class FitResult:
         bands = getattr(self.model, "bands", ()) or [None]
         return amplitude_table(amplitude_rows([self.surface_map(band=band, resolution=coarse) for band in bands]))
 
-    def write_summary(self, path: Any, overwrite: bool = False) -> None:
+    def write_summary(self, path: str | Path, overwrite: bool = False) -> None:
         """Write `summary`, rounded to two digits of each error.
 
         Parameters
@@ -178,7 +191,7 @@ class FitResult:
         """
         write_summary(self.summary(), path, overwrite)
 
-    def plot(self, kind: str = "corner", **kwargs: Any) -> Any:
+    def plot(self, kind: str = "corner", **kwargs: object) -> "Figure | Axes":
         """Draw a figure with the function ``plot_<kind>`` of `dopplermap.plotting`.
 
         Parameters
@@ -197,7 +210,7 @@ class FitResult:
         if np.isfinite(self.texture_amplitude):
             over = f"log Bayes factor against texture alone {self.log_bayes_factor_over_texture:.1f}"
             lines.append(f"texture of {self.texture_amplitude:.1%} rms; {over}")
-            if self.model.features and self.log_bayes_factor_over_texture < 2.5 <= self.log_bayes_factor:
+            if self.model.features and self.log_bayes_factor_over_texture < _CONVINCING <= self.log_bayes_factor:
                 lines.append("the data do not need these shapes rather than texture, and the errors allow for that")
         return [
             *lines,
@@ -206,10 +219,10 @@ class FitResult:
 
     def __repr__(self) -> str:
         width = max((len(name) for name in self.samples.colnames), default=0)
-        lines = [
-            f"{row['parameter']:{width}} = {format_estimate(row)}" + f"  ({row['note']})" * bool(row["note"])
-            for row in self._summary
-        ]
+        lines = []
+        for row in self._summary:
+            note = f"  ({row['note']})" if row["note"] else ""
+            lines.append(f"{row['parameter']:{width}} = {format_estimate(row)}{note}")
         return "\n  ".join([f"<FitResult: {len(self.samples)} samples>", *lines, *self._statistics()])
 
     def _repr_html_(self) -> str:

@@ -119,7 +119,12 @@ def run_fit(
     space = problem.space
     if sampling.nlive <= 2 * len(space):
         raise DopplermapError(f"{sampling.nlive} live points are too few for {len(space)} parameters. Raise nlive.")
-    settings = {"nlive": sampling.nlive, "dynamic": sampling.dynamic, **asdict(options.resolved(False))}
+    settings = {
+        "nlive": sampling.nlive,
+        "dynamic": sampling.dynamic,
+        "guide": sampling.guide,
+        **asdict(options.resolved(False)),
+    }
     del settings["reports_noise"]
     settings |= {"nuisance": list(options.nuisance or ()), "compiled": problem.is_compiled}
     seed = sampling.seed
@@ -131,11 +136,8 @@ def run_fit(
     log.debug("sampling %d parameters on the %s path", len(space), "compiled" if problem.is_compiled else "plain")
     run = solve(problem, rng, sampling)
     log.debug("that took %d likelihoods, for %.0f effective samples", run.calls, run.effective_size)
-    if not run.is_steady:
-        warn(
-            f"With {len(space)} parameters the sampler mixed poorly, so the evidence may be off by several times its "
-            "stated error, and a peak may be missing. Compare seeds; if they differ, fit fewer features."
-        )
+    for doubt in run.doubts():
+        warn(doubt)
     bayes, extra = math.nan, run.marginalised or Marginalised({}, {}, {}, [])
     if isinstance(problem, TargetProblem):
         bayes = 0.0
@@ -166,7 +168,7 @@ def run_fit(
 
     meta = provenance(data) | {"seed": seed, "settings": settings}
     meta |= {"priors": {d.name: d.description for d in space.dimensions}}
-    meta |= {"effective_samples": run.effective_size, "likelihood_calls": run.calls}
+    meta |= {"effective_samples": run.effective_size, "likelihood_calls": run.calls, "sampler": run.description()}
     table = QTable({d.name: column * d.unit for d, column in zip(dimensions, samples[1:].T, strict=True)})
     meta |= {"texture": extra.record} if extra.record else {}
     parts = problem.compare(fitted, extra.means) if isinstance(problem, TargetProblem) else problem.compare(fitted)
@@ -182,4 +184,4 @@ def run_fit(
         warn_of_mistakes(
             problem.fitted(fitted[0]), problem.likelihoods, problem.free + problem.tied, changes if bayes > 5 else None
         )
-    return result, run.results
+    return result, run.final_results()

@@ -1,18 +1,38 @@
 """The table of a posterior's parameters."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
+import astropy.units as u
 import numpy as np
-from astropy.table import QTable
+from astropy.table import QTable, Row
 
 from ...observations.priors import TURNS
 from ...sampling.labels import unwrap, wrap
 from ...sampling.space import Dimension
 
 _ONE_SIGMA = (15.865, 50, 84.135)
-_LIKE_THE_PRIOR = 0.2  # Kolmogorov distance between posterior and prior
+_COLUMNS = {
+    "parameter": str,
+    "median": float,
+    "minus": float,
+    "plus": float,
+    "best": float,
+    "unit": str,
+    "constrained": bool,
+    "note": str,
+}
+_AT_PRIOR = "left at its prior"
+# These decide only which notes a reader gets, and were set by eye on simulated and published fits.
+_LIKE_THE_PRIOR = 0.2  # the Kolmogorov distance between posterior and prior
+_EDGE_WIDTH = 0.5  # standard deviations from a prior's end, within which
+_EDGE_SHARE = 0.15  # so many of the samples lie if they press against it
+_POLE = 89.99
+_MINOR_HEMISPHERE = 0.15  # the share of samples that leaves a hemisphere possible
+_OFF_EQUATOR = 12  # degrees, within which the hemisphere is of no interest
+_LOOSE_SIZE = 0.1  # the scatter of a size's logarithm, above which
+_TRADE_OFF = -0.8  # such a correlation with the contrast's logarithm matters
+_RIDGE = ("lat", "radius", "contrast")
 
 
 def _distance_from_prior(dimension: Dimension, samples: np.ndarray) -> float:
@@ -20,35 +40,62 @@ def _distance_from_prior(dimension: Dimension, samples: np.ndarray) -> float:
     return float(np.abs(shares - np.linspace(0, 1, shares.size)).max())
 
 
-def _notes(dimension: Dimension, samples: dict[str, np.ndarray]) -> list[str]:
-    """What a reader should know before quoting this parameter."""
-    name, values = dimension.name, samples[dimension.name]
-    if "the mean line" in dimension.description:  # this prior is itself a measurement
-        return ["from the mean line"]
-    if _distance_from_prior(dimension, values) < _LIKE_THE_PRIOR:
-        return ["left at its prior"]
-    notes = []
-    # No noise at all, and a spot at the pole, are possible values and no fault of the prior.
-    ends = dimension.ends[1:] if name.startswith(("jitter", "gp_", "line_noise")) else dimension.ends
-    ends = ends[np.abs(ends) < 89.99] if name.startswith("lat_") else ends
-    if not dimension.wraps_at and any(np.mean(np.abs(values - end) < 0.5 * values.std()) > 0.15 for end in ends):
-        notes.append("against its prior's edge")
-    if name.startswith("lat_") and 0.15 < np.mean(values > 0) < 0.85 and np.median(np.abs(values)) > 12:
-        notes.append("hemisphere undetermined")
-    if name.startswith(("radius_", "width_")):
-        prefix = "contrast_" + name.split("_")[1]
-        contrasts = (v for other, v in samples.items() if other == prefix or other.startswith(prefix + "_"))
-        logs = (np.log(np.abs([values, contrast]) + 1e-12) for contrast in contrasts)
-        if np.std(np.log(values + 1e-12)) > 0.1 and any(np.corrcoef(pair)[0, 1] < -0.8 for pair in logs):
-            notes.append("trades off against contrast")
-    return notes
+def _presses_on_edge(dimension: Dimension, values: np.ndarray) -> bool:
+    """No noise at all, and a spot at the pole, are possible values and no fault of the prior."""
+    if dimension.wraps_at:
+        return False
+    ends = dimension.ends
+    if dimension.name.startswith(("jitter", "gp_", "line_noise")):
+        ends = ends[1:]
+    elif dimension.name.startswith("lat_"):
+        ends = ends[np.abs(ends) < _POLE]
+    return any(np.mean(np.abs(values - end) < _EDGE_WIDTH * values.std()) > _EDGE_SHARE for end in ends)
 
 
-def _on_a_ridge(name: str, names: Sequence[str]) -> bool:
+def _is_in_both_hemispheres(latitudes: np.ndarray) -> bool:
+    northern = np.mean(latitudes > 0)
+    return bool(min(northern, 1 - northern) > _MINOR_HEMISPHERE and np.median(np.abs(latitudes)) > _OFF_EQUATOR)
+
+
+def _belongs_to(name: str, role: str, feature: str) -> bool:
+    """Whether ``name`` is that feature's parameter, in any band."""
+    return name.split("_")[:2] == [role, feature]
+
+
+def _trades_with_contrast(size: str, samples: Mapping[str, np.ndarray]) -> bool:
+    def log(name: str) -> np.ndarray:
+        return np.log(np.abs(samples[name]) + 1e-12)
+
+    contrasts = [name for name in samples if _belongs_to(name, "contrast", size.split("_")[1])]
+    is_loose = log(size).std() > _LOOSE_SIZE
+    return is_loose and any(np.corrcoef(log(size), log(contrast))[0, 1] < _TRADE_OFF for contrast in contrasts)
+
+
+def _on_a_ridge(name: str, names: Iterable[str]) -> bool:
     """Whether ``name`` is the latitude, size or contrast of a spot that has all three free."""
     role, _, rest = name.partition("_")
-    spot, roles = rest.partition("_")[0], ("lat", "radius", "contrast")
-    return role in roles and all(any(f"{other}_".startswith(f"{each}_{spot}_") for other in names) for each in roles)
+    feature = rest.partition("_")[0]
+    return role in _RIDGE and all(any(_belongs_to(other, needed, feature) for other in names) for needed in _RIDGE)
+
+
+def _notes(dimension: Dimension, samples: Mapping[str, np.ndarray], photometry_only: bool) -> list[str]:
+    """What a reader should know before quoting this parameter."""
+    name = dimension.name
+    if "the mean line" in dimension.description:  # this prior is itself a measurement
+        return ["from the mean line"]
+    if _distance_from_prior(dimension, samples[name]) < _LIKE_THE_PRIOR:
+        return [_AT_PRIOR]
+    notes = []
+    if _presses_on_edge(dimension, samples[name]):
+        notes.append("against its prior's edge")
+    if name.startswith("lat_") and _is_in_both_hemispheres(samples[name]):
+        notes.append("hemisphere undetermined")
+    if name.startswith(("radius_", "width_")) and _trades_with_contrast(name, samples):
+        notes.append("trades off against contrast")
+    # A light curve fixes little more than their product, and the rest rests on the shape assumed for the spot.
+    if photometry_only and _on_a_ridge(name, samples):
+        notes.append("degenerate in photometry alone")
+    return notes
 
 
 def summarize(
@@ -61,23 +108,23 @@ def summarize(
     """One row a parameter; angles with a ``turn`` get circular statistics."""
     columns = {dimension.name: column for dimension, column in zip(dimensions, samples.T, strict=True)}
     rows = []
-    for dimension, top, turn in zip(dimensions, best, turns, strict=True):
+    for dimension, peak, turn in zip(dimensions, best, turns, strict=True):
         low, median, high = np.percentile(unwrap(columns[dimension.name], turn), _ONE_SIGMA)
-        shown = wrap(np.array([median, top]), turn) if turn == 360 else (median % turn if turn else median, top)
-        notes = _notes(dimension, columns)
-        constrained = notes != ["left at its prior"]
-        # A light curve fixes little more than their product, and the rest rests on the shape assumed for the spot.
-        if photometry_only and constrained and _on_a_ridge(dimension.name, list(columns)):
-            notes.append("degenerate in photometry alone")
-        row = shown[0], median - low, high - median, shown[1], str(dimension.unit)
-        rows.append((dimension.name, *row, constrained, "; ".join(notes)))
-    names = ("parameter", "median", "minus", "plus", "best", "unit", "constrained", "note")
-    return QTable(rows=rows or None, names=names, dtype=(str, float, float, float, float, str, bool, str))
+        errors = (median - low, high - median)
+        if turn == 360:
+            median, peak = wrap(np.array([median, peak]), turn)
+        elif turn:
+            median %= turn
+        notes = _notes(dimension, columns, photometry_only)
+        rows.append(
+            (dimension.name, median, *errors, peak, str(dimension.unit), notes != [_AT_PRIOR], "; ".join(notes))
+        )
+    return QTable(rows=rows or None, names=list(_COLUMNS), dtype=list(_COLUMNS.values()))
 
 
-def turn_of(name: str, unit: Any) -> float:
+def turn_of(name: str, unit: u.UnitBase | str | None) -> float:
     """The degrees after which a parameter repeats, or zero."""
-    return TURNS.get(name.split("_")[0], 0.0) * (unit == "deg")
+    return TURNS.get(name.split("_")[0], 0.0) if unit == "deg" else 0.0
 
 
 def plain_samples(samples: QTable) -> dict[str, np.ndarray]:
@@ -91,17 +138,21 @@ def decimals(error: float) -> int:
     return max(1 - math.floor(math.log10(error)), 0) if 0 < error < math.inf else 3
 
 
-def rounded(row: Any) -> tuple[str, ...]:
+def decimals_of(row: Row) -> int:
+    """The decimal places that show two digits of the smaller error in a summary's row."""
+    return decimals(min(row["minus"], row["plus"]))
+
+
+def rounded(row: Row) -> tuple[str, ...]:
     """The median, plus and minus of a summary's row, rounded to two digits of the smaller error."""
-    digits = decimals(min(row["minus"], row["plus"]))
-    return tuple(f"{row[name]:z.{digits}f}" for name in ("median", "plus", "minus"))
+    return tuple(f"{row[name]:z.{decimals_of(row)}f}" for name in ("median", "plus", "minus"))
 
 
-def format_estimate(row: Any) -> str:
+def format_estimate(row: Row) -> str:
     """A summary's row as text."""
     return "{} +{} -{} {}".format(*rounded(row), row["unit"]).rstrip()
 
 
-def estimate_rows(summary: Any) -> list[dict[str, str]]:
+def estimate_rows(summary: Iterable[Row]) -> list[dict[str, str]]:
     """A summary's rows, for a reader."""
     return [{"parameter": row["parameter"], "estimate": format_estimate(row), "note": row["note"]} for row in summary]

@@ -9,6 +9,7 @@ from astropy.modeling import models
 from astropy.nddata import StdDevUncertainty
 from astropy.time import Time
 from common import KMS, PLAIN, assert_recovers, fit, hours, only, spot, target
+from dynesty.utils import jitter_run
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.special import logsumexp
@@ -254,3 +255,40 @@ def test_unusable_priors_are_refused_by_name():
         fit(target(spot(), prior={"lat_0": lambda x: -(x**2)}), curve)
     with pytest.raises(dm.DopplermapError, match="amplitude is free but has no range"):
         fit(models.Const1D(), np.arange(5.0), np.ones(5))
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_guided_and_unguided_fits_agree(count):
+    truth = [spot(60, 20, 25, 0.4), spot(-100, 20, 25, 0.3)][:count]
+    data = dm.simulate.profiles(target(truth), hours(6), np.linspace(-40, 40, 17) * KMS, snr=30, seed=1)
+    guided, unguided = (fit(target([spot()] * count), data, guide=guide, **PLAIN) for guide in (True, False))
+    error = np.hypot(guided.log_evidence_error, unguided.log_evidence_error)
+    assert unguided.log_evidence == pytest.approx(guided.log_evidence, abs=3 * error)
+    assert unguided.meta["sampler"]["guide"] is None
+    assert "Chen et al." in guided.methods()
+    assert "Chen et al." not in unguided.methods()
+
+
+def test_record_and_methods_tell_what_was_run(profiles):
+    fitter = dm.DynestyFitter(80, 1)
+    fitter(target(spot()), profiles)
+    result = fitter.result
+    results = fitter.fit_info["results"]
+    record = result.meta["sampler"]
+    assert record["nlive"] == results.nlive == 80
+    assert record["likelihood_calls"] == results.ncall.sum()
+    assert record["reweighting"]["effective_samples"] == result.meta["effective_samples"]
+    rng = np.random.default_rng(0)
+    jittered = np.mean([jitter_run(results, rng).logz[-1] for _ in range(20)])
+    assert jittered == pytest.approx(result.log_evidence, abs=result.log_evidence_error)
+    for words in ("80 live points", "importance-weighted to the full likelihood", "Speagle 2020, MNRAS"):
+        assert words in result.methods()
+
+
+def test_dynestys_samples_carry_the_labels_of_the_result():
+    pair = [spot(100, 20, 25, 0.4), spot(-30, 20, 25, 0.4)]
+    fitter = dm.DynestyFitter(40, 1, guide=False, jitter=False)
+    fitter(only(target(pair), "lon_0", "lon_1"), curve_of(pair, snr=100))
+    results = fitter.fit_info["results"]
+    mean = results.importance_weights() @ results.samples
+    assert mean == pytest.approx(list(fitter.result.summary()["median"]), abs=1)
