@@ -1,7 +1,5 @@
 """Unit checks at the edge of the package. Inside, everything is in days, km/s and radians."""
 
-from typing import Any
-
 import astropy.units as u
 import numpy as np
 from astropy.constants import c
@@ -13,7 +11,7 @@ KMS = u.km / u.s
 LIGHT_SPEED = float(c.to_value(KMS))
 
 
-def as_quantity(value: Any, unit: u.UnitBase, name: str) -> u.Quantity:
+def as_quantity(value: object, unit: u.UnitBase, name: str) -> u.Quantity:
     """Return ``value`` as a plain Quantity in its own unit, which must be equivalent to ``unit``."""
     if isinstance(value, TimeDelta):
         value = value.to(u.day)
@@ -25,13 +23,13 @@ def as_quantity(value: Any, unit: u.UnitBase, name: str) -> u.Quantity:
         return quantity
     if unit == u.one:
         raise DopplermapError(f"{name} is a pure number, but has the unit '{quantity.unit}'. Leave it out.")
-    found = "no unit" if quantity.unit == u.one else f"the unit '{quantity.unit}'"
-    raise DopplermapError(f"{name} has {found}. Give it a unit of {unit.physical_type}, such as '{unit}'.")
+    has = "no unit" if quantity.unit == u.one else f"the unit '{quantity.unit}'"
+    raise DopplermapError(f"{name} has {has}. Give it a unit of {unit.physical_type}, such as '{unit}'.")
 
 
-def as_value(value: Any, unit: u.UnitBase, name: str) -> np.ndarray:
+def as_value(value: object, unit: u.UnitBase, name: str) -> np.ndarray:
     """Return ``value`` as a plain array in ``unit``."""
-    if type(value) is u.Quantity and value.dtype == float:  # spared a copy
+    if isinstance(value, u.Quantity) and type(value) is u.Quantity and value.dtype == float:  # spared a copy
         if value.unit is unit:
             return value.view(np.ndarray)
         if value.unit.is_equivalent(unit):
@@ -39,7 +37,7 @@ def as_value(value: Any, unit: u.UnitBase, name: str) -> np.ndarray:
     return np.asarray(as_quantity(value, unit, name).to_value(unit))
 
 
-def as_positive(value: Any, unit: u.UnitBase, name: str) -> float:
+def as_positive(value: object, unit: u.UnitBase, name: str) -> float:
     """Return one finite, positive number in ``unit``."""
     number = as_value(value, unit, name)
     if number.size != 1 or not 0 < number.item() < np.inf:

@@ -1,4 +1,5 @@
 import io
+import itertools
 import pickle
 import shutil
 import threading
@@ -14,16 +15,25 @@ import dopplermap as dm
 
 @pytest.fixture
 def server(real_data, tmp_path, monkeypatch):
-    """Serves the upstream files: whole under /good, altered under /wrong, and in part under /cut."""
+    """Serves the upstream files: whole under /good, altered under /wrong, and in part under /cut.
+
+    Under /429 and /503 it gives that answer twice before the file, and under /busy for ever.
+    """
+    refusals = {"429": iter([429] * 2), "503": iter([503] * 2), "busy": itertools.repeat(503)}
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             _, mode, name = self.path.split("/")
+            if status := next(refusals.get(mode, iter([])), None):
+                self.send_response(status)
+                self.send_header("Retry-After", "0")
+                self.end_headers()
+                return
             contents = (real_data / "luhman16" / "upstream" / name).read_bytes()
             self.send_response(200)
             self.send_header("Content-Length", str(len(contents)))
             self.end_headers()
-            self.wfile.write({"good": contents, "wrong": contents[::-1], "cut": contents[:5000]}[mode])
+            self.wfile.write({"wrong": contents[::-1], "cut": contents[:5000]}.get(mode, contents))
 
         def log_message(self, *args):
             pass
@@ -47,11 +57,16 @@ def test_download_matches_the_converted_files_and_is_cached(server, real_data, s
     assert len(dm.datasets.load(f"luhman16{star}", mirror=f"{server}/cut").series) == 14
 
 
-@pytest.mark.parametrize(("mode", "message"), [("wrong", "SHA-256"), ("cut", "path=FILE")])
+@pytest.mark.parametrize(("mode", "message"), [("wrong", "SHA-256"), ("cut", "path=FILE"), ("busy", "503")])
 def test_bad_download_is_refused_and_not_kept(server, mode, message):
     with pytest.raises(dm.DopplermapError, match=message):
         dm.datasets.load("luhman16b", mirror=f"{server}/{mode}")
     assert len(dm.datasets.load("luhman16b", mirror=f"{server}/good").series) == 14
+
+
+@pytest.mark.parametrize("status", [429, 503])
+def test_download_tries_again_when_the_server_is_busy(server, status):
+    assert len(dm.datasets.load("luhman16b", mirror=f"{server}/{status}").series) == 14
 
 
 def test_local_copy_works_offline(real_data):

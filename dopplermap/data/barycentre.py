@@ -1,6 +1,8 @@
 """The observatory's motion and light-travel time towards a target."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
@@ -9,8 +11,15 @@ from astropy.time import Time
 from .._units import KMS
 from .times import rough_earth_orientation
 
+if TYPE_CHECKING:
+    from astropy.coordinates import EarthLocation, SkyCoord
 
-def _geometry(series: Any, coord: Any, location: Any) -> tuple[Any, Any]:
+    from .series import SpectralSeries
+
+
+def _geometry(
+    series: SpectralSeries, coord: SkyCoord | None, location: EarthLocation | None
+) -> tuple[SkyCoord | None, EarthLocation | None]:
     from astropy.coordinates import EarthLocation, SkyCoord
 
     if coord is None and "coord" in series.meta:
@@ -20,18 +29,20 @@ def _geometry(series: Any, coord: Any, location: Any) -> tuple[Any, Any]:
     return coord, location
 
 
-def _is_barycentric(series: Any) -> bool:
+def _is_barycentric(series: SpectralSeries) -> bool:
     return bool(series.meta.get("barycentric_times", series.times.scale in ("tdb", "tcb")))
 
 
-def corrections(series: Any, coord: Any = None, location: Any = None) -> np.ndarray | None:
+def corrections(
+    series: SpectralSeries, coord: SkyCoord | None = None, location: EarthLocation | None = None
+) -> np.ndarray | None:
     """Each epoch's barycentric correction in km/s: the pipeline's own, unless a place is given; None if unknown."""
     if coord is None and location is None and "pipeline_velocity" in series.meta:
         return np.array(series.meta["pipeline_velocity"])
     if not isinstance(series.times, Time) or (coord is None and "coord" not in series.meta):
         return None
     coord, location = _geometry(series, coord, location)
-    if location is None:
+    if coord is None or location is None:
         return None
     times = Time(series.times.jd1, series.times.jd2, format="jd", scale=series.times.scale, location=location)
     with rough_earth_orientation():
@@ -39,7 +50,7 @@ def corrections(series: Any, coord: Any = None, location: Any = None) -> np.ndar
         return coord.radial_velocity_correction(obstime=times).to_value(KMS)
 
 
-def arrival_times(series: Any, coord: Any, location: Any) -> Time | None:
+def arrival_times(series: SpectralSeries, coord: SkyCoord | None, location: EarthLocation | None) -> Time | None:
     """When the light reached the barycentre; None if the times say that already, or the target's place is unknown."""
     from astropy.coordinates import EarthLocation
 

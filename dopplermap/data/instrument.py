@@ -1,7 +1,5 @@
 """What a data set may say about how it was taken, overriding the target."""
 
-from typing import Any
-
 import astropy.units as u
 import numpy as np
 
@@ -9,7 +7,7 @@ from .._units import KMS, as_quantity
 from ..exceptions import DopplermapError
 
 
-def as_broadening(value: Any) -> u.Quantity | None:
+def as_broadening(value: u.Quantity | None) -> u.Quantity | None:
     """A checked instrument FWHM, or None."""
     if value is None:
         return None

@@ -1,15 +1,21 @@
 """Robust estimates of Gaussian noise. NaNs are ignored."""
 
-from typing import Any
+from typing import overload
 
 import numpy as np
 
-MAD_TO_SIGMA = 1.4826
+MAD_TO_SIGMA = 1.4826  # for a normal distribution
 
 
-def robust_sigma(residuals: np.ndarray, **kwargs: Any) -> Any:
-    """The standard deviation of residuals that centre on zero; ``kwargs`` go to the median."""
-    return MAD_TO_SIGMA * np.nanmedian(np.abs(residuals), **kwargs)
+@overload
+def robust_sigma(residuals: np.ndarray) -> float: ...
+@overload
+def robust_sigma(residuals: np.ndarray, *, axis: int | tuple[int, ...], keepdims: bool = False) -> np.ndarray: ...
+def robust_sigma(
+    residuals: np.ndarray, *, axis: int | tuple[int, ...] | None = None, keepdims: bool = False
+) -> float | np.ndarray:
+    """The standard deviation of residuals that centre on zero, in all or along an ``axis``."""
+    return MAD_TO_SIGMA * np.nanmedian(np.abs(residuals), axis=axis, keepdims=keepdims)
 
 
 def point_scatter(values: np.ndarray) -> float:

@@ -4,9 +4,9 @@ With design matrix ``M``, weights ``W`` and flux ``Y``, the chi-square of a prof
 ``z' M'WM z - 2 z' M'WY`` plus a constant, whatever regularisation is used to show ``z``.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from scipy import linalg, optimize, sparse
@@ -14,17 +14,22 @@ from scipy import linalg, optimize, sparse
 NUISANCE = ("level", "slope", "depth", "shift")
 CONTINUUM = NUISANCE[:2]
 
+Matrix: TypeAlias = np.ndarray | sparse.csr_array
+
+_LOG_PENALTIES = (-25, 2)  # searched, from the largest eigenvalue: from no smoothing at all to nothing left
+_RANK_TOLERANCE = 1e-10  # of the nuisance terms' correlation matrix; a line-free order has no depth or shift
+
 
 @dataclass(frozen=True)
 class Segment:
     """The usable pixels of one order in one epoch, modelled as ``signal = design @ z``."""
 
     position: np.ndarray  # velocity-like, in km/s, ascending
-    design: Any  # dense or sparse, pixels x bins
+    design: Matrix  # pixels x bins
     signal: np.ndarray  # normalised flux minus 1
     weight: np.ndarray  # zero for a bad pixel; a matrix for correlated errors
 
-    def weigh(self, columns: Any) -> Any:
+    def weigh(self, columns: Matrix) -> Matrix:
         """``W @ columns``."""
         if self.weight.ndim == 2:
             return self.weight @ columns
@@ -33,7 +38,7 @@ class Segment:
     def gram(self) -> np.ndarray:
         """``M'WM``."""
         product = self.design.T @ self.weigh(self.design)
-        return product.toarray() if sparse.issparse(product) else product
+        return product if isinstance(product, np.ndarray) else product.toarray()
 
     def nuisance(self, profile: np.ndarray) -> np.ndarray:
         """The four nuisance vectors of a spectrum with this mean ``profile``."""
@@ -52,17 +57,17 @@ def best_penalty(matrix: np.ndarray, vectors: np.ndarray, bumps: int = 0) -> flo
 
     It lets through at least ``bumps`` independent shapes, so that a weak signal is not smoothed out of sight.
     """
-    values, modes = linalg.eigh(matrix, roughness(len(matrix)))
-    values = np.maximum(values, 0.0)
-    power = np.mean((np.atleast_2d(vectors) @ modes) ** 2, axis=0)
+    eigenvalues, eigenvectors = linalg.eigh(matrix, roughness(len(matrix)))
+    eigenvalues = np.maximum(eigenvalues, 0.0)
+    power = np.mean((np.atleast_2d(vectors) @ eigenvectors) ** 2, axis=0)
 
     def cost(log_penalty: float) -> float:
         penalty = np.exp(log_penalty)
-        return float(np.sum(np.log1p(values / penalty) - power / (values + penalty)))
+        return float(np.sum(np.log1p(eigenvalues / penalty) - power / (eigenvalues + penalty)))
 
-    top = np.log(max(values[-1], 1e-300))
-    best = float(np.exp(optimize.minimize_scalar(cost, bounds=(top - 25, top + 2), method="bounded").x))
-    return min(best, values[-bumps:][0] or best) if bumps else best
+    top = np.log(max(eigenvalues[-1], 1e-300))
+    best = float(np.exp(optimize.minimize_scalar(cost, bounds=np.add(top, _LOG_PENALTIES), method="bounded").x))
+    return min(best, eigenvalues[-bumps:][0] or best) if bumps else best
 
 
 @dataclass(frozen=True)
@@ -86,10 +91,11 @@ class NormalEquations:
         chosen = [NUISANCE.index(term) for term in terms]
         if not chosen:
             return self.matrix, self.data
-        gram, cross = self.gram[:, :, chosen][:, :, :, chosen], self.cross[:, :, chosen]
+        gram = self.gram[:, :, chosen][:, :, :, chosen]
+        cross = self.cross[:, :, chosen]
         norms = np.sqrt(np.maximum(np.einsum("eoii->eoi", gram), 1e-100))
         scale = norms[..., None] * norms[..., None, :]
-        solved = np.linalg.pinv(gram / scale, rcond=1e-10, hermitian=True) / scale @ cross
+        solved = np.linalg.pinv(gram / scale, rcond=_RANK_TOLERANCE, hermitian=True) / scale @ cross
         epochs, bins = self.data.shape[:2]
         left = solved.reshape(epochs, -1, bins).transpose(0, 2, 1)
         return (
@@ -105,7 +111,8 @@ def _mean_signals(track: dict[int, Segment], profile: np.ndarray) -> dict[int, n
     """
     grid = next(iter(track.values())).position
     models = {epoch: segment.design @ profile for epoch, segment in track.items()}
-    total, weights = np.zeros(grid.size), np.zeros(grid.size)
+    total = np.zeros(grid.size)
+    weights = np.zeros(grid.size)
     for epoch, segment in track.items():
         weight = np.diag(segment.weight) if segment.weight.ndim == 2 else segment.weight
         total += np.interp(grid, segment.position, weight * (segment.signal - models[epoch]), left=0, right=0)
@@ -114,13 +121,12 @@ def _mean_signals(track: dict[int, Segment], profile: np.ndarray) -> dict[int, n
     return {epoch: models[epoch] + np.interp(track[epoch].position, grid, static) for epoch in track}
 
 
-def accumulate(tracks: Any, epochs: int, bins: int, **settings: float) -> NormalEquations:
-    """The normal equations of ``tracks``: for each order, a mapping from epoch to `Segment`.
-
-    ``tracks`` is read twice, so it can make its segments one order at a time.
-    """
-    matrix, orders = np.zeros((epochs, bins, bins)), 0
-    pooled_matrix, pooled_data = np.zeros((bins, bins)), np.zeros(bins)
+def _first_pass(tracks: Iterable[dict[int, Segment]], epochs: int, bins: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """Each epoch's ``M'WM``, the mean profile with every segment's continuum free, and the number of orders."""
+    matrix = np.zeros((epochs, bins, bins))
+    pooled_matrix = np.zeros((bins, bins))
+    pooled_data = np.zeros(bins)
+    orders = 0
     for track in tracks:
         orders += 1
         for epoch, segment in track.items():
@@ -128,15 +134,26 @@ def accumulate(tracks: Any, epochs: int, bins: int, **settings: float) -> Normal
             matrix[epoch] += gram
             columns = np.column_stack([segment.nuisance(np.zeros(bins))[:, :2], segment.signal])
             weighted = segment.weigh(columns)
-            cross, small = segment.design.T @ weighted, columns.T @ weighted
-            solved = cross[:, :2] @ np.linalg.pinv(small[:2, :2], hermitian=True)
+            cross = segment.design.T @ weighted
+            products = columns.T @ weighted
+            solved = cross[:, :2] @ np.linalg.pinv(products[:2, :2], hermitian=True)
             pooled_matrix += gram - solved @ cross[:, :2].T
-            pooled_data += cross[:, 2] - solved @ small[:2, 2]
+            pooled_data += cross[:, 2] - solved @ products[:2, 2]
     penalty = best_penalty(pooled_matrix, pooled_data)
-    profile = np.linalg.solve(pooled_matrix + penalty * roughness(bins), pooled_data)
+    return matrix, np.linalg.solve(pooled_matrix + penalty * roughness(bins), pooled_data), orders
 
-    data, terms = np.zeros((epochs, bins, 2)), len(NUISANCE)
-    cross, gram, nuisance_data = (np.zeros((epochs, orders, terms, size)) for size in (bins, terms, 2))
+
+def accumulate(tracks: Iterable[dict[int, Segment]], epochs: int, bins: int, **settings: float) -> NormalEquations:
+    """The normal equations of ``tracks``: for each order, a mapping from epoch to `Segment`.
+
+    ``tracks`` is read twice, so it can make its segments one order at a time.
+    """
+    matrix, profile, orders = _first_pass(tracks, epochs, bins)
+    terms = len(NUISANCE)
+    data = np.zeros((epochs, bins, 2))
+    cross = np.zeros((epochs, orders, terms, bins))
+    gram = np.zeros((epochs, orders, terms, terms))
+    nuisance_data = np.zeros((epochs, orders, terms, 2))
     for order, track in enumerate(tracks):
         for epoch, mean in _mean_signals(track, profile).items():
             segment = track[epoch]

@@ -1,15 +1,28 @@
 """One spectral order as plain arrays, and its conversion from and to specutils."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
 from astropy.nddata import StdDevUncertainty
+from numpy.typing import ArrayLike
 from scipy.ndimage import median_filter
 
 from ..exceptions import DopplermapError
 from .noise import MAD_TO_SIGMA
+
+if TYPE_CHECKING:
+    from specutils import Spectrum
+
+_SHORTEST_IN_AIR = 0.2  # microns; below this, wavelengths are always given in vacuum
+_NOISE_WINDOW = 51  # pixels, whose median scatter is known to a fifth
+_CLEARLY_NOISIER = 2.0  # times the order's usual scatter; chance does not take that median so far
+_LEAST_NOISE = 1e-6  # of the flux, so that a spectrum without noise still has errors
+_SAME_ORDER = 0.6  # the overlap, as a share of their joint range; neighbouring orders share less than half
 
 
 def spectrum_class() -> type:
@@ -20,15 +33,15 @@ def spectrum_class() -> type:
 
 
 def air_to_vacuum(microns: np.ndarray) -> np.ndarray:
-    """By the IAU's standard formula (Morton 2000). Below 0.2 microns, wavelengths are always given in vacuum."""
+    """By the IAU's standard formula (Morton 2000)."""
     vacuum = microns
     for _ in range(3):
-        square = np.maximum(vacuum, 0.2) ** -2.0
+        square = np.maximum(vacuum, _SHORTEST_IN_AIR) ** -2.0
         vacuum = microns * (1 + 8.34254e-5 + 2.406147e-2 / (130 - square) + 1.5998e-4 / (38.9 - square))
-    return np.where(microns > 0.2, vacuum, microns)
+    return np.where(microns > _SHORTEST_IN_AIR, vacuum, microns)
 
 
-def is_in_air(spectrum: Any) -> bool:
+def is_in_air(spectrum: object) -> bool:
     """Whether a specutils spectrum's own WCS says that its wavelengths are in air."""
     kinds = getattr(getattr(getattr(spectrum, "wcs", None), "wcs", None), "ctype", ())
     return any(str(kind).startswith("AWAV") for kind in kinds)
@@ -50,10 +63,17 @@ class Order:
 
     @classmethod
     def clean(
-        cls, wavelength: Any, flux: Any, sigma: Any = None, mask: Any = None, unit: Any = u.one, polarised: Any = None
-    ) -> "Order":
+        cls,
+        wavelength: ArrayLike,
+        flux: ArrayLike,
+        sigma: ArrayLike | None = None,
+        mask: ArrayLike | None = None,
+        unit: u.UnitBase = u.one,
+        polarised: np.ndarray | None = None,
+    ) -> Order:
         """Sort the pixels, drop those without a wavelength of their own, and mark the unusable."""
-        wavelength, flux = np.asarray(wavelength, float), np.asarray(flux, float)
+        wavelength = np.asarray(wavelength, float)
+        flux = np.asarray(flux, float)
         good = np.isfinite(flux)
         if mask is not None:
             good &= ~np.broadcast_to(np.asarray(mask, bool), flux.shape)
@@ -71,11 +91,11 @@ class Order:
             None if polarised is None else polarised[:, keep],
         )
 
-    def masked(self, bad: np.ndarray) -> "Order":
+    def masked(self, bad: np.ndarray) -> Order:
         """A copy in which ``bad`` pixels are not used."""
         return replace(self, good=self.good & ~bad)
 
-    def divided(self, divisor: Any) -> "Order":
+    def divided(self, divisor: float | np.ndarray) -> Order:
         """A dimensionless copy; pixels where ``divisor`` is not positive are masked."""
         usable = np.isfinite(divisor) & (divisor > 0)
         divisor = np.where(usable, divisor, np.nan)
@@ -100,10 +120,12 @@ class Order:
         if flux.size < 5:
             return np.full(self.flux.size, np.inf)
         scatter = MAD_TO_SIGMA / np.sqrt(6) * np.abs(2 * flux[2:-2] - flux[:-4] - flux[4:])
-        usual, local = max(np.median(scatter), 1e-6 * np.median(np.abs(flux))), median_filter(scatter, 51)
-        return np.interp(self.wavelength, self.wavelength[self.good][2:-2], np.where(local > 2 * usual, local, usual))
+        usual = max(np.median(scatter), _LEAST_NOISE * np.median(np.abs(flux)))
+        local = median_filter(scatter, _NOISE_WINDOW)
+        noise = np.where(local > _CLEARLY_NOISIER * usual, local, usual)
+        return np.interp(self.wavelength, self.wavelength[self.good][2:-2], noise)
 
-    def to_spectrum(self) -> Any:
+    def to_spectrum(self) -> Spectrum:
         """The order as a specutils spectrum."""
         uncertainty = None if self.sigma is None else StdDevUncertainty(self.sigma, unit=self.unit)
         return spectrum_class()(
@@ -111,7 +133,19 @@ class Order:
         )
 
 
-def to_orders(spectrum: Any, name: str) -> list[Order]:
+def _standard_errors(spectrum: Spectrum, name: str) -> np.ndarray | None:
+    """A specutils spectrum's errors, in the unit of its flux."""
+    uncertainty = spectrum.uncertainty
+    if uncertainty is None:
+        return None
+    if not hasattr(uncertainty, "_convert_to_variance") or uncertainty.uncertainty_type == "unknown":
+        raise DopplermapError(f"{name} has an uncertainty of unknown kind. Give it as a StdDevUncertainty.")
+    with np.errstate(divide="ignore", invalid="ignore"):
+        errors = uncertainty.represent_as(StdDevUncertainty)
+    return errors.array if errors.unit is None else errors.unit.to(spectrum.flux.unit, errors.array)
+
+
+def to_orders(spectrum: Spectrum | Order | Sequence[Spectrum | Order], name: str) -> list[Order]:
     """The orders in a spectrum, a ``SpectrumCollection`` or a list of spectra."""
     if isinstance(spectrum, Order):
         return [spectrum]
@@ -119,24 +153,20 @@ def to_orders(spectrum: Any, name: str) -> list[Order]:
         return [order for part in spectrum for order in to_orders(part, name)]
     if not hasattr(spectrum, "spectral_axis"):
         raise DopplermapError(f"{name} must be a specutils spectrum or a list of them, not {type(spectrum).__name__}.")
+    return _rows_as_orders(spectrum, name)
+
+
+def _rows_as_orders(spectrum: Spectrum, name: str) -> list[Order]:
     axis = u.Quantity(spectrum.spectral_axis)
     if not axis.unit.is_equivalent(u.um, u.spectral()):
         raise DopplermapError(f"{name} has a spectral axis in '{axis.unit}'. Give it in wavelength or frequency.")
-    flux, sigma = spectrum.flux, None
-    if spectrum.uncertainty is not None:
-        if (
-            not hasattr(spectrum.uncertainty, "_convert_to_variance")
-            or spectrum.uncertainty.uncertainty_type == "unknown"
-        ):
-            raise DopplermapError(f"{name} has an uncertainty of unknown kind. Give it as a StdDevUncertainty.")
-        with np.errstate(divide="ignore", invalid="ignore"):
-            errors = spectrum.uncertainty.represent_as(StdDevUncertainty)
-        sigma = errors.array if errors.unit is None else errors.unit.to(flux.unit, errors.array)
+    flux = spectrum.flux
+    sigma = _standard_errors(spectrum, name)
     mask = False if spectrum.mask is None else spectrum.mask
     spectral = getattr(spectrum, "spectral_axis_index", None)
     spectral = -1 if spectral is None or axis.ndim > 1 else spectral  # a collection's index is that of its members
 
-    def rows(values: Any) -> np.ndarray:
+    def rows(values: ArrayLike) -> np.ndarray:
         return np.moveaxis(np.broadcast_to(values, flux.shape), spectral, -1).reshape(-1, flux.shape[spectral])
 
     fluxes = rows(flux.value)
@@ -146,20 +176,22 @@ def to_orders(spectrum: Any, name: str) -> list[Order]:
     return [Order.clean(*row, flux.unit) for row in zip(wavelengths, fluxes, sigmas, rows(mask), strict=True)]
 
 
+def _overlap(first: Order, second: Order) -> float:
+    """The wavelengths that two orders share, over those that they span together."""
+    starts = first.wavelength[0], second.wavelength[0]
+    ends = first.wavelength[-1], second.wavelength[-1]
+    return (min(ends) - max(starts)) / max(max(ends) - min(starts), 1e-30)
+
+
 def match_orders(epochs: list[list[Order]]) -> list[dict[int, Order]]:
     """Follow each order through the epochs by its wavelengths. Each result maps epoch to order."""
     tracks: list[dict[int, Order]] = []
     for epoch, orders in enumerate(epochs):
         for order in (order for order in orders if order.good.any()):
-            ends = order.wavelength[[0, -1]]
-            best, most = None, 0.6
-            for track in (track for track in tracks if epoch not in track):
-                known = next(iter(track.values())).wavelength[[0, -1]]
-                shared = min(ends[1], known[1]) - max(ends[0], known[0])
-                share = shared / max(np.ptp([*ends, *known]), 1e-30)
-                if share > most:
-                    best, most = track, share
-            if best is None:
-                tracks.append(best := {})
-            best[epoch] = order
+            free = [track for track in tracks if epoch not in track]
+            overlaps = [_overlap(order, next(iter(track.values()))) for track in free]
+            if max(overlaps, default=0) > _SAME_ORDER:
+                free[int(np.argmax(overlaps))][epoch] = order
+            else:
+                tracks.append({epoch: order})
     return tracks

@@ -1,9 +1,9 @@
 """The times and exposures of any data set."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import astropy.units as u
 import numpy as np
@@ -14,8 +14,10 @@ from ..exceptions import DopplermapError, warn
 
 Times: TypeAlias = Time | u.Quantity
 
+_J2000 = 2451545.0  # taken off the Julian date first, which keeps the precision of the sum
 
-def as_times(times: Any, count: int, what: str, allow_nan: bool = False) -> Times:
+
+def as_times(times: Times | Sequence[Time], count: int, what: str, allow_nan: bool = False) -> Times:
     """``count`` mid-exposure times, one for each of ``what``."""
     if isinstance(times, list | tuple) and times and isinstance(times[0], Time):
         times = Time(times)
@@ -35,12 +37,12 @@ def as_times(times: Any, count: int, what: str, allow_nan: bool = False) -> Time
 def elapsed(times: Times) -> np.ndarray:
     """Days on the times' own clock, good for sorting and differences; NaN where masked."""
     if isinstance(times, Time):
-        days = (times.jd1 - 2451545.0) + times.jd2
+        days = (times.jd1 - _J2000) + times.jd2
         return np.where(times.mask, np.nan, getattr(days, "unmasked", days))
     return times.to_value(u.day)
 
 
-def as_exposure(exposure: Any, count: int) -> u.Quantity | None:
+def as_exposure(exposure: u.Quantity | None, count: int) -> u.Quantity | None:
     """One exposure time for each of ``count`` epochs, or None."""
     if exposure is None:
         return None

@@ -1,7 +1,6 @@
 """Published observations to try the package on."""
 
-from typing import Any
-
+from .._files import FilePath
 from ..exceptions import DopplermapError
 from . import luhman, texts
 from .dataset import Dataset
@@ -20,7 +19,7 @@ _KNOWN = dict.fromkeys(luhman.KNOWN, (luhman.FOLDER, luhman.load_luhman)) | {
 }
 
 
-def load(name: str, path: Any = None, mirror: str | None = None) -> Dataset:
+def load(name: str, path: FilePath | None = None, mirror: str | None = None) -> Dataset:
     """Fetch a data set through astropy's cache, and check it against its SHA-256.
 
     Parameters

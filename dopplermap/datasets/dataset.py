@@ -1,14 +1,18 @@
 """What a loaded data set holds."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
-from .._files import writing_all
+from .._files import FilePath, writing_all
 from ..data.lightcurve import LightCurve
 from ..data.profiles import LineProfiles
+from ..data.series import SpectralSeries
 from ..exceptions import DopplermapError
 from ..io.store.series_fits import series_names, write_series
 from ..models.target import RotatingTarget
+
+if TYPE_CHECKING:
+    from specutils import Spectrum
 
 
 @dataclass(frozen=True)
@@ -31,14 +35,14 @@ class Dataset:
         Photometry.
     """
 
-    series: Any
-    template: Any
+    series: "SpectralSeries | None"
+    template: "Spectrum | None"
     target: RotatingTarget
     credit: str
     profiles: "LineProfiles | None" = None
     light_curve: "LightCurve | None" = None
 
-    def write(self, folder: Any, overwrite: bool = False) -> None:
+    def write(self, folder: FilePath, overwrite: bool = False) -> None:
         """Write the spectra as ``epoch_NN.fits`` and the template as ``template.ecsv``, for the command line.
 
         Parameters
@@ -48,7 +52,7 @@ class Dataset:
         overwrite : bool, optional
             Whether existing files may be replaced.
         """
-        if self.template is None:
+        if self.series is None or self.template is None:
             raise DopplermapError("Only spectra with a template are written. Use this data set from Python.")
         with writing_all(folder, series_names(len(self.series)), overwrite) as temporary:
             write_series(self.series, self.template, temporary)

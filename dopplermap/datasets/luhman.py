@@ -2,13 +2,13 @@
 
 import io
 import pickle
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.time import Time
 
 from .._units import KMS
+from ..data.meta import Meta
 from ..data.noise import robust_sigma
 from ..data.order import Order
 from ..data.series import SpectralSeries
@@ -25,11 +25,13 @@ KNOWN = {
     "luhman16a": ("A", 17.6, 7.0, "49bf4207190cda120ae46deb6d96a88a563a9ad2802611754e5240fe4ab3be06"),
     "luhman16b": ("B", 26.1, 5.0, "d57b3db10740813ffac76e82e583d5c01d6b880487748278ee56d0731d098596"),
 }
+_FIRST_MJD = 56417.0  # the night of 2013 May 5; the hour is nominal
+_EXPOSURE = 1200 * u.s
 _CADENCE = 0.3846 * u.h  # the files hold no times; the true intervals are within 4 s of this
 
 
 class _ArraysOnly(pickle.Unpickler):
-    def find_class(self, module: str, name: str) -> Any:
+    def find_class(self, module: str, name: str) -> object:
         allowed = {
             ("numpy", "ndarray"): np.ndarray,
             ("numpy", "dtype"): lambda code, *_: np.dtype(code, copy=True),
@@ -41,27 +43,28 @@ class _ArraysOnly(pickle.Unpickler):
         return allowed[module, name]
 
 
-def _series(arrays: dict[str, np.ndarray], meta: dict[str, Any]) -> SpectralSeries:
-    bad, transmission = arrays["wobs0"] <= 0, np.where(arrays["chipcors"] > 0, arrays["chipcors"], np.nan)
+def _series(arrays: dict[str, np.ndarray], meta: Meta) -> SpectralSeries:
+    bad = arrays["wobs0"] <= 0
+    transmission = np.where(arrays["chipcors"] > 0, arrays["chipcors"], np.nan)
     # Each detector's noise in each epoch is the scatter of what neither the model nor the other epochs explain.
     residual = arrays["obs1"] - arrays["chipmods"]
     residual = np.where(bad, np.nan, residual - residual.mean(axis=0)) / np.sqrt(1 - 1 / len(residual))
     sigma = robust_sigma(residual, axis=2, keepdims=True) / transmission
     epochs = zip(arrays["chiplams"], arrays["obs1"] / transmission, sigma, bad, strict=True)
-    times = Time(56417.0, format="mjd") + np.arange(len(bad)) * _CADENCE
-    return SpectralSeries([list(map(Order.clean, *epoch)) for epoch in epochs], times, 1200 * u.s, meta)
+    times = Time(_FIRST_MJD, format="mjd") + np.arange(len(bad)) * _CADENCE
+    return SpectralSeries([list(map(Order.clean, *epoch)) for epoch in epochs], times, _EXPOSURE, meta)
 
 
 def load_luhman(name: str, source: Source) -> Dataset:
     """One component of the binary."""
     letter, vsini, period, checksum = KNOWN[name]
     filename = f"CRIRES_W1049{letter}_K_t1500g1000f8.pickle"
-    source.verify(contents := source.file(filename).read_bytes(), checksum)
+    contents = source.file(filename).read_bytes()
+    source.verify(contents, checksum)
     arrays = _ArraysOnly(io.BytesIO(contents), encoding="latin1").load()
     series = _series(arrays, {"object": f"Luhman 16{letter}", "inputs": [{"name": filename, "sha256": checksum}]})
     model = np.mean(arrays["chipmodnobroad"] / arrays["chipcors"], axis=0)
     template = Order.clean(arrays["chiplams"][0].ravel(), model.ravel()).to_spectrum()
     body = {"inclination": 70 * u.deg, "limb_darkening": 0.4, "broadening": 6 * KMS}
-    return Dataset(
-        series, template, RotatingTarget(CircularSpot(), vsini=vsini * KMS, period=period * u.h, **body), _CREDIT
-    )
+    target = RotatingTarget(CircularSpot(), vsini=vsini * KMS, period=period * u.h, **body)
+    return Dataset(series, template, target, _CREDIT)

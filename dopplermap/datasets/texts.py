@@ -16,15 +16,18 @@ from ..models.target import RotatingTarget
 from .dataset import Dataset
 from .source import Source
 
+_LO_PEG_EPOCHS = 16
+
 
 def load_lo_peg(name: str, source: Source) -> Dataset:
     """Stokes I and V profiles, whose dates are in ZDIpy's own settings."""
     listing = source.file("inzdi.dat", "epochs.csv").read_text("latin-1")
-    rows = re.findall(r"(lopeg_\w+\.prof)\S*?[\s,]+(\d{7}\.\d+)", listing)[:16]
+    rows = re.findall(r"(lopeg_\w+\.prof)\S*?[\s,]+(\d{7}\.\d+)", listing)[:_LO_PEG_EPOCHS]
     paths = [source.file(f"LSDprof/{file}") for file, _ in rows]
     contents = b"".join(path.read_bytes() + date.encode() for path, (_, date) in zip(paths, rows, strict=True))
     source.verify(contents, "f4929abb9d2f54461deee6d879142c7092f02e183b7fa46c1b1a755ac6af7ce0")
-    times, line = Time([date for _, date in rows], format="jd"), LocalLine(gaussian=4.0 * KMS, lorentzian=4.3 * KMS)
+    times = Time([date for _, date in rows], format="jd")
+    line = LocalLine(gaussian=4.0 * KMS, lorentzian=4.3 * KMS)
     profiles = LineProfiles.read(paths, times, local_line=line)
     profiles.meta |= {"object": "LO Peg", "wavelength_nm": 650.0, "lande": 1.195}
     body = {"vsini": 67.7 * KMS, "rv": -19.8 * KMS, "inclination": 45 * u.deg, "period": 0.4232 * u.day}
@@ -35,7 +38,8 @@ def load_lo_peg(name: str, source: Source) -> Dataset:
 
 def load_simp(name: str, source: Source) -> Dataset:
     """One spectrum for each 15 degrees of rotation."""
-    angles, period = np.arange(0, 360, 15), 2.414 * u.h
+    angles = np.arange(0, 360, 15)
+    period = 2.414 * u.h
     paths = [source.file(f"SIMP0136_NIRSpec_Flambda_{angle}degrees_2025.dat") for angle in angles]
     contents = b"".join(path.read_bytes() for path in paths)
     source.verify(contents, "3b5705e1b69b6511ac10d45a090477416f55b10c1a072ccd120ab95d6816fe48")

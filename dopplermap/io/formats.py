@@ -4,10 +4,11 @@ from collections.abc import Callable
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 from astropy.io import registry
 
+from .._files import FilePath
 from ..data.lightcurve import LightCurve
 from ..data.profiles import LineProfiles
 from ..data.series import SpectralSeries
@@ -18,43 +19,51 @@ from ..maps.spectral import SpectralMap
 from ..maps.surface import SurfaceMap
 from . import files
 
+AnyMap: TypeAlias = SurfaceMap | FieldMap | SpectralMap
 
-def _lazy(name: str, **fixed: Any) -> Callable[..., Any]:
+
+def _lazy(name: str, **fixed: object) -> Callable[..., object]:
+    """The function ``module:function``, with some arguments ``fixed``."""
     module, function = name.split(":")
-    return lambda *args, **kwargs: getattr(import_module(f"{__package__}.{module}"), function)(*args, **fixed, **kwargs)
+
+    def call(*args: object, **kwargs: object) -> object:
+        return getattr(import_module(f"{__package__}.{module}"), function)(*args, **fixed, **kwargs)
+
+    return call
 
 
-def _read_map(source: Any) -> SurfaceMap:
+def _read_map(source: FilePath) -> SurfaceMap:
+    from .readers.fits_maps import read_fits
+    from .store.asdf_files import read_object
+
     path = files.existing(source)
     with files.reading(path):
         container = files.container(path)
         if container == "text":
             raise DopplermapError("it is neither ASDF nor FITS, so it is damaged or no map.")
-        return (
-            _lazy("readers.fits_maps:read_fits")(path)
-            if container == "fits"
-            else _lazy("store.asdf_files:read_object")(path, SurfaceMap)
-        )
+        return read_fits(path) if container == "fits" else read_object(path, SurfaceMap)
 
 
-def read_any_map(source: Any, kinds: Any = (SurfaceMap, FieldMap, SpectralMap)) -> Any:
+def read_any_map(source: FilePath, kinds: tuple[type[AnyMap], ...] = (SurfaceMap, FieldMap, SpectralMap)) -> AnyMap:
     """A map of one of these ``kinds``. Only a `SurfaceMap` is read from FITS."""
+    from .store.asdf_files import read_object
+
     path = files.existing(source)
-    if SurfaceMap in kinds and files.container(path) != "asdf":
+    if files.container(path) == "asdf":
+        return read_object(path, kinds)
+    if SurfaceMap in kinds:
         return _read_map(path)
-    if files.container(path) != "asdf":
-        raise DopplermapError(f"{path} is not ASDF. A {kinds[0].__name__} is exported to FITS, and read from ASDF.")
-    return _lazy("store.asdf_files:read_object")(path, kinds)
+    raise DopplermapError(f"{path} is not ASDF. A {kinds[0].__name__} is exported to FITS, and read from ASDF.")
 
 
-_READERS: dict[type, Any] = {
+_READERS: dict[type, Callable[..., object]] = {
     SpectralSeries: _lazy("readers.spectra.series:read_series"),
     LineProfiles: _lazy("readers.profiles:read_profiles"),
     LightCurve: _lazy("readers.lightcurves:read_light_curve"),
     SurfaceMap: _read_map,
     **{kind: partial(read_any_map, kinds=(kind,)) for kind in (FieldMap, SpectralMap)},
 }
-_WRITERS: dict[type, dict[str, Callable[..., Any]]] = {
+_WRITERS: dict[type, dict[str, Callable[..., object]]] = {
     LineProfiles: {
         "asdf": _lazy("store.asdf_files:write_object"),
         "ecsv": _lazy("store.profile_text:write_ecsv"),
@@ -71,7 +80,7 @@ _WRITERS: dict[type, dict[str, Callable[..., Any]]] = {
 }
 
 
-def _write_by_ending(data: Any, path: Any, **kwargs: Any) -> None:
+def _write_by_ending(data: object, path: FilePath, **kwargs: object) -> None:
     writers = _WRITERS[type(data)]
     writer = writers.get(Path(path).suffix.lower().lstrip("."))
     if writer is None:

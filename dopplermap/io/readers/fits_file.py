@@ -31,6 +31,10 @@ class Image:
         """The title without case, punctuation or unit."""
         return columns.key(self.title)
 
+    def is_called(self, choice: columns.Choice) -> bool:
+        """Whether a user's name or position means this image."""
+        return str(choice).lower() in (str(self.position), self.name.lower(), self.title.lower())
+
     @property
     def label(self) -> str:
         """Its name for a message."""
@@ -75,10 +79,16 @@ class FitsFile:
         shapes = [shape] if shape else [image.data.shape for image in self._read]
         return [image for image in self.images if image not in self._read and image.data.shape in shapes]
 
-    def unused_errors(self) -> list[str]:
-        """Unread images that could be errors: by their name, or because they have none and are positive."""
-        images = [image for image in self.unread() if image.data.dtype.kind == "f" and np.any(image.data > 0)]
-        return [image.label for image in images if not image.title or lookalikes.is_error_name(image.title)]
+    def unused_errors(self, flux: np.ndarray | None) -> list[str]:
+        """Unread images that look like errors. Give the ``flux`` if it has none, so that their values count too."""
+        labels = []
+        for image in self.unread():
+            values = np.asarray(image.data, float)
+            alike = flux.reshape(values.shape) if flux is not None and flux.size == values.size else None
+            is_unnamed = not image.title and image.data.dtype.kind == "f" and np.any(values > 0)
+            if is_unnamed or lookalikes.holds_errors(image.title, values, alike):
+                labels.append(image.label)
+        return labels
 
     def unused_flags(self) -> list[str]:
         """Unread images that look like flags."""

@@ -21,6 +21,7 @@ from .curve_columns import BAND_NAMES, Roles, as_relative_flux, flux_unit, roles
 # A star's own changes between sparse points can be many times the errors, and a fit's jitter allows for the rest.
 _TOO_SMALL = 100.0
 _WHITE = 0.7  # fourth over second differences; below this the points lie on a smooth curve, and show no noise
+_SEGMENT = ("segment", "sector", "quarter", "campaign")
 _ALL_WAVELENGTHS = [0.1, 100] * u.um
 
 
@@ -104,14 +105,18 @@ def _errors(table: Table, name: str | None, unit: u.UnitBase) -> u.Quantity | No
 
 
 def _warn_of_unused(table: Table, roles: Roles, checks_flags: bool) -> None:
-    used = [*filter(None, roles), *bad_points.quality_columns(table), *bad_points.note_columns(table)]
-    errors, flags = lookalikes.unused_columns(table, used, table[roles.flux].shape)
-    if errors and roles.uncertainty is None:
+    used = [
+        *filter(None, roles),
+        *filter(None, [columns.find(table, _SEGMENT)]),
+        *bad_points.quality_columns(table),
+        *bad_points.note_columns(table),
+    ]
+    if roles.uncertainty is None and (errors := lookalikes.unused_errors(table, used, roles.flux, has_errors=False)):
         warn(
             f"No column is known as the errors of {roles.flux}, so they are estimated. They may be in "
             f"{columns.listed(errors)}. Name one with uncertainty= (--uncertainty-column)."
         )
-    if checks_flags and (flags := [name for name in flags if lookalikes.is_flag_name(name)]):
+    if checks_flags and (flags := lookalikes.unused_flags(table, used, roles.flux)):
         warn(
             f"The light curve may have flags in {columns.listed(flags)}, which are not used. Call the column "
             "'rejected' if anything but zero is bad, or remove it."
@@ -171,7 +176,7 @@ def _build(table: Table, cards: headers.Cards, meta: Meta, options: _Options) ->
         errors,
         labels,
         exposure=_exposure(table, cards) if options.exposure is None else options.exposure,
-        segment=_labels(table, columns.find(table, ("segment", "sector", "quarter", "campaign"))),
+        segment=_labels(table, columns.find(table, _SEGMENT)),
         limb_darkening=options.limb_darkening,
         meta=headers.context(cards) | meta | times.meta | {"columns": names, "dropped_quality": int(bad.sum())},
     )

@@ -5,7 +5,7 @@ import re
 import numpy as np
 from astropy.table import Table
 
-from . import columns
+from . import columns, scatter
 
 _ERROR_WORDS = re.compile(r"err|sig(?!nal|_to)|unc(?!or|al)|noise|rms|std|var(?!ia?b)|weight|snr|^e_")
 _FLAG_WORDS = re.compile(r"flag|flg|mask|qual|(^|[\W_])(dq|ok|bpm|valid)($|[\W_])|bad|good|reject|grade|outlier")
@@ -34,9 +34,26 @@ def holds_flags(name: str, values: np.ndarray) -> bool:
     return values.dtype.kind in "biu" and bool(np.count_nonzero(values) < _MOST_FLAGGED * values.size)
 
 
-def unused_columns(table: Table, used: list[str], shape: tuple[int, ...]) -> tuple[list[str], list[str]]:
-    """The columns of this ``shape`` that were not ``used``, and look like errors; and those that look like flags."""
-    others = [name for name in table.colnames if name not in used and table[name].shape == shape]
-    errors = [name for name in others if is_error_name(name) and columns.is_numeric(table, name)]
-    flags = [name for name in others if holds_flags(name, np.asarray(table[name]))]
-    return [name for name in errors if np.any(columns.numbers(table, name) > 0)], flags
+def holds_errors(name: str, values: np.ndarray, flux: np.ndarray | None) -> bool:
+    """Whether these look like errors: by their name, or because they match the scatter of a ``flux`` that has none."""
+    if not np.any(values > 0):
+        return False
+    if is_error_name(name):
+        return True
+    if flux is None or flux.shape != values.shape or _OTHER_SUBJECT.search(name.lower()):
+        return False
+    return scatter.meaning_as_errors(values, flux) is not None
+
+
+def unused_errors(table: Table, used: list[str], flux: str, has_errors: bool) -> list[str]:
+    """The columns that were not ``used``, and look like the errors of the column ``flux``."""
+    names = [name for name in table.colnames if name not in used and table[name].shape == table[flux].shape]
+    names = [name for name in names if getattr(table[name], "dtype", np.dtype(object)).kind == "f"]
+    values = None if has_errors else columns.numbers(table, flux)
+    return [name for name in names if holds_errors(name, columns.numbers(table, name), values)]
+
+
+def unused_flags(table: Table, used: list[str], flux: str) -> list[str]:
+    """The columns that were not ``used``, and look like flags."""
+    names = [name for name in table.colnames if name not in used and table[name].shape == table[flux].shape]
+    return [name for name in names if hasattr(table[name], "dtype") and holds_flags(name, np.asarray(table[name]))]

@@ -1,18 +1,32 @@
 """Holding a file's errors against the scatter of its own values."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from ...data.noise import robust_sigma
 
-FEWEST_VALUES = 40  # the scatter of so many is known to about a fifth
+FEWEST_VALUES = 30  # the scatter of so many is known to about a quarter
 # Resampling smooths real spectra, and unresolved lines roughen them, each by up to about 3 in real files.
 # A flux, a variance or a ratio that is taken for the error is off by far more.
 TOLERANCE = 5.0
 _LAGS = (1, 2, 4, 8)  # pixels; noise that was smoothed by resampling shows again at the longer ones
 _NOISELESS = 1e-6  # of the flux: a model, to the precision of 32 bits
+_CLOSE = 1.5  # the factor within which values without a telling name must match the scatter, to pass for errors
+
+# What an array of errors can hold, and how that gives standard errors with the flux.
+MEANINGS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
+    "uncertainty": lambda values, flux: values,
+    "variance": lambda values, flux: np.sqrt(values),
+    "inverse variance": lambda values, flux: values**-0.5,
+    "relative uncertainty": lambda values, flux: values * np.abs(flux),
+}
+
+
+def standard_errors(values: np.ndarray, meaning: str, flux: np.ndarray) -> np.ndarray:
+    """From values with one of the `MEANINGS`; NaN where they are not positive."""
+    return MEANINGS[meaning](np.where(values > 0, values, np.nan), flux)
 
 
 def white_noise(values: np.ndarray, order: int = 4, lag: int = 1) -> float:
@@ -41,6 +55,16 @@ def error_ratio(stretches: Iterable[tuple[np.ndarray, np.ndarray]]) -> float:
     ratios = np.array([_ratio(values, errors) for values, errors in stretches])
     ratios = ratios[np.isfinite(ratios)]
     return float(np.median(ratios)) if ratios.size else np.nan
+
+
+def meaning_as_errors(values: np.ndarray, flux: np.ndarray) -> str | None:
+    """The first of the `MEANINGS` in which ``values`` match the scatter along the rows of ``flux``, if any does."""
+    rows = flux.reshape(-1, flux.shape[-1])
+    for meaning in MEANINGS:
+        errors = standard_errors(values, meaning, flux).reshape(rows.shape)
+        if 1 / _CLOSE < error_ratio(zip(rows, errors, strict=True)) < _CLOSE:
+            return meaning
+    return None
 
 
 def disagreement(ratio: float, too_small: float = TOLERANCE) -> str | None:

@@ -1,33 +1,35 @@
 """Writing maps as FITS: plate carree images and HEALPix tables."""
 
 import math
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
-from ..._files import writing
+from ..._files import FilePath, writing
 from ...exceptions import import_extra
 from ...maps.field import COMPONENTS, FieldMap
 from ...maps.spectral import SpectralMap
 from ...maps.surface import SurfaceMap
 from ...models.pixels import interpolate
+from ..formats import AnyMap
+from .fits_text import name_cards, plain_name
 from .result_trees import CONVENTIONS, FIELD_CONVENTIONS, SPECTRAL_CONVENTIONS
 
+_MOST_BANDS = 999  # whose names are listed, as BAND1 and so on
+_EVEN = 1e-4  # the relative spread of steps up to which wavelengths count as evenly spaced
 
-def _describe(surface: Any, header: fits.Header, conventions: dict[str, str] = CONVENTIONS) -> None:
+
+def _describe(surface: AnyMap, header: fits.Header, conventions: dict[str, str] = CONVENTIONS) -> None:
     """What another reader needs to place the map in time."""
     if "object" in surface.meta:
-        header["OBJECT"] = "".join(c if " " <= c <= "~" else "?" for c in str(surface.meta["object"]))[:68]
+        header.update(name_cards(surface.meta["object"]))
     if surface.target is not None:
         header["PERIOD"] = surface.target.period.quantity.to_value(u.day), "[d] at the equator"
         header["INCLIN"] = surface.target.inclination.value, "[deg]"
     if surface.t0 is not None:
-        header["T0"], header["TIMESYS"] = (
-            (surface.t0.mjd, "[MJD] longitude 0 faces the observer"),
-            surface.t0.scale.upper(),
-        )
+        header["T0"] = surface.t0.mjd, "[MJD] longitude 0 faces the observer"
+        header["TIMESYS"] = surface.t0.scale.upper()
     for keyword, value in (("LOGZ", surface.log_evidence), ("LOGBF", surface.log_bayes_factor)):
         if math.isfinite(value):
             header[keyword] = value
@@ -40,7 +42,7 @@ def _layers(surface: SurfaceMap) -> dict[str, np.ndarray]:
     return {name: values for name, values in layers.items() if values is not None}
 
 
-def write_image(surface: SurfaceMap, path: Any, overwrite: bool = False) -> None:
+def write_image(surface: SurfaceMap, path: FilePath, overwrite: bool = False) -> None:
     """The brightness as the primary image, and the uncertainty as an extension."""
     hdus = fits.HDUList()
     for name, values in _layers(surface).items():
@@ -48,40 +50,50 @@ def write_image(surface: SurfaceMap, path: Any, overwrite: bool = False) -> None
     _write(surface, hdus, CONVENTIONS, path, overwrite)
 
 
-def _write(surface: Any, hdus: fits.HDUList, conventions: dict[str, str], path: Any, overwrite: bool) -> None:
+def _write(surface: AnyMap, hdus: fits.HDUList, conventions: dict[str, str], path: FilePath, overwrite: bool) -> None:
     _describe(surface, hdus[0].header, conventions)
     with writing(path, overwrite) as temporary:
         hdus.writeto(temporary)
 
 
-def write_field(field: FieldMap, path: Any, overwrite: bool = False) -> None:
+def write_field(field: FieldMap, path: FilePath, overwrite: bool = False) -> None:
     """One image for each component, and then one for each uncertainty."""
-    hdus, header = fits.HDUList(), SurfaceMap(field.radial.value).wcs.to_header()
+    hdus = fits.HDUList()
+    header = SurfaceMap(field.radial.value).wcs.to_header()
     header["BUNIT"] = "G"
     for name in (name + end for end in ("", "_uncertainty") for name in COMPONENTS):
         hdus.append(fits.ImageHDU(getattr(field, name).to_value(u.G), header, name=name.upper()))
     _write(field, hdus, FIELD_CONVENTIONS, path, overwrite)
 
 
-def write_cube(cube: SpectralMap, path: Any, overwrite: bool = False) -> None:
+def _spectral_axis(microns: np.ndarray) -> dict[str, str | float]:
+    """The keywords of a cube's third axis. Bands without wavelengths are only numbered."""
+    cards: dict[str, str | float] = {"WCSAXES": 3, "CRPIX3": 1.0, "CRVAL3": 1.0, "CDELT3": 1.0, "CTYPE3": "BAND"}
+    if not np.isfinite(microns).all():
+        return cards
+    steps = np.diff(microns) if microns.size > 1 else microns  # a lone plane needs some step, and any will do
+    if np.allclose(steps, steps.mean(), rtol=_EVEN, atol=0):
+        return cards | {"CTYPE3": "WAVE", "CUNIT3": "um", "CRVAL3": microns[0], "CDELT3": steps.mean()}
+    return cards | {"CTYPE3": "WAVE-TAB", "CUNIT3": "m", "PS3_0": "WCS-TAB", "PS3_1": "WAVELENGTH"}
+
+
+def write_cube(cube: SpectralMap, path: FilePath, overwrite: bool = False) -> None:
     """The brightness and its uncertainty as cubes. Uneven wavelengths are in a lookup table of the WCS."""
-    hdus, header, microns = fits.HDUList(), SurfaceMap(cube.brightness[0]).wcs.to_header(), cube.wavelength.value
-    header.update(WCSAXES=3, CRPIX3=1.0, CRVAL3=1.0, CDELT3=1.0, CTYPE3="BAND")
-    if np.allclose(steps := np.diff(microns), steps.mean(), rtol=1e-4, atol=0):
-        header.update(CTYPE3="WAVE", CUNIT3="um", CRVAL3=microns[0], CDELT3=steps.mean())
-    elif np.isfinite(microns).all():
-        header.update(CTYPE3="WAVE-TAB", CUNIT3="m", PS3_0="WCS-TAB", PS3_1="WAVELENGTH")
+    microns = cube.wavelength.value
+    header = SurfaceMap(cube.brightness[0]).wcs.to_header()
+    header.update(_spectral_axis(microns))
+    hdus = fits.HDUList()
     for name in ("brightness", "uncertainty"):
         hdus.append(fits.ImageHDU(getattr(cube, name).astype(np.float32), header, name=name.upper()))
     lookup = fits.Column(
         "WAVELENGTH", f"{microns.size}D", "m", dim=f"(1,{microns.size})", array=1e-6 * microns[None, :, None]
     )
     hdus.append(fits.BinTableHDU.from_columns([lookup], name="WCS-TAB", ver=1))
-    hdus[0].header.update({f"BAND{k}": ascii(band)[1:-1][:68] for k, band in enumerate(cube.bands[:999], 1)})
+    hdus[0].header.update({f"BAND{k}": plain_name(band) for k, band in enumerate(cube.bands[:_MOST_BANDS], 1)})
     _write(cube, hdus, SPECTRAL_CONVENTIONS, path, overwrite)
 
 
-def write_healpix(surface: SurfaceMap, path: Any, overwrite: bool = False) -> None:
+def write_healpix(surface: SurfaceMap, path: FilePath, overwrite: bool = False) -> None:
     """A ring-ordered HEALPix table with at least as many pixels as the map."""
     nside = 2 ** max(math.ceil(0.5 * math.log2(surface.brightness.size / 12)), 0)
     sphere = import_extra("astropy_healpix", "A HEALPix map").HEALPix(nside)

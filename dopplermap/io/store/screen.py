@@ -4,7 +4,7 @@ import math
 import re
 import struct
 from pathlib import Path
-from typing import Any
+from typing import BinaryIO
 
 import yaml
 
@@ -18,13 +18,16 @@ MOST_DEPTH = 64
 MOST_ELEMENTS = MOST_BYTES // 8
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_MAGIC = b"\xd3BLK"
+_BEFORE_HEADER = 6  # bytes of a block that its header size does not count
 _BLOCK = struct.Struct(">4sHI4sQQQ")  # magic, header size, flags, compression; allocated, used and data size
 
 
 def _check_shape(tree: bytes) -> None:
     """Limit nesting and size from the parser's events, since building a deep tree could overflow the stack."""
-    stack: list[tuple[Any, int]] = []
-    sizes, total = dict[Any, int](), 0
+    stack: list[tuple[str | None, int]] = []
+    sizes: dict[str | None, int] = {}  # by anchor
+    total = 0
     for event in yaml.parse(tree, _LOADER):
         tag = getattr(event, "tag", None) or ""
         if tag.startswith(TAG_PREFIX) and tag not in TAGS:
@@ -34,7 +37,8 @@ def _check_shape(tree: bytes) -> None:
         if isinstance(event, yaml.AliasEvent):
             total += sizes.get(event.anchor, MOST_NODES)  # an alias of what encloses it never ends
         elif isinstance(event, yaml.ScalarEvent):
-            total, sizes[event.anchor] = total + 1, 1
+            sizes[event.anchor] = 1
+            total += 1
         elif isinstance(event, yaml.CollectionStartEvent):
             stack.append((event.anchor, total))
             total += 1
@@ -49,9 +53,9 @@ def _integers(node: yaml.Node | None) -> list[int]:
     """Every whole number under a node."""
     if isinstance(node, yaml.ScalarNode):
         return [abs(yaml.safe_load(node.value))] if node.tag.endswith(":int") else []
-    children = (
-        [] if node is None else [pair[1] for pair in node.value] if isinstance(node, yaml.MappingNode) else node.value
-    )
+    if node is None:
+        return []
+    children = [value for _, value in node.value] if isinstance(node, yaml.MappingNode) else node.value
     return [number for child in children for number in _integers(child)]
 
 
@@ -77,6 +81,17 @@ def _check_contents(node: yaml.Node | None) -> None:
             _check_contents(value)
 
 
+def _check_blocks(file: BinaryIO, position: int) -> None:
+    """Add up the sizes that the binary blocks declare, from the first at ``position``."""
+    total = 0
+    while file.seek(position) and (header := file.read(_BLOCK.size)).startswith(_MAGIC):
+        _, header_size, _, _, allocated, used, size = _BLOCK.unpack(header)
+        total += max(used, size)
+        if total > MOST_BYTES:
+            raise DopplermapError("it declares more than the limit of 2 GiB of data.")
+        position += _BEFORE_HEADER + header_size + allocated
+
+
 def screen(path: Path) -> None:
     """Refuse a file that is too large or deep, of a newer format, or that points outside itself."""
     with open(path, "rb") as file:
@@ -87,9 +102,5 @@ def screen(path: Path) -> None:
         tree = start[: end.end()]
         _check_shape(tree)
         _check_contents(yaml.compose(tree, _LOADER))  # the nodes alone; no object is built
-        position, total = start.find(b"\xd3BLK", end.end()), 0
-        while position >= 0 and file.seek(position) and (header := file.read(_BLOCK.size)).startswith(b"\xd3BLK"):
-            _, header_size, _, _, allocated, used, size = _BLOCK.unpack(header)
-            total, position = total + max(used, size), position + 6 + header_size + allocated
-            if total > MOST_BYTES:
-                raise DopplermapError("it declares more than the limit of 2 GiB of data.")
+        if (first_block := start.find(_MAGIC, end.end())) >= 0:
+            _check_blocks(file, first_block)

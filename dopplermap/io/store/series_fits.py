@@ -1,13 +1,18 @@
 """Spectra and their template as plain files, which the command line reads back."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
+from ...data.order import Order
 from ...data.series import SpectralSeries
+from .fits_text import name_cards
+
+if TYPE_CHECKING:
+    from specutils import Spectrum
 
 
 def series_names(count: int) -> list[str]:
@@ -15,17 +20,27 @@ def series_names(count: int) -> list[str]:
     return [*(f"epoch_{epoch:02}.fits" for epoch in range(count)), "template.ecsv"]
 
 
-def write_series(series: SpectralSeries, template: Any, folder: Path) -> None:
+def _epoch_table(orders: list[Order]) -> Table:
+    return Table(
+        {
+            "order": np.concatenate([np.full(order.flux.size, index) for index, order in enumerate(orders)]),
+            "wavelength": np.concatenate([order.wavelength for order in orders]) * u.um,
+            "flux": np.concatenate([order.flux for order in orders]),
+            "error": np.concatenate([order.noise() for order in orders]),
+            "mask": np.concatenate([~order.good for order in orders]),
+        }
+    )
+
+
+def write_series(series: SpectralSeries, template: "Spectrum", folder: Path) -> None:
     """Write dated spectra that have errors and exposures, and need no barycentric correction."""
-    *names, last = series_names(len(series))
-    for name, time, seconds, orders in zip(
-        names, series.times, u.Quantity(series.exposure), series.orders, strict=True
-    ):
-        header = {"OBJECT": series.meta.get("object", ""), "AIRORVAC": "vacuum", "SPECSYS": "BARYCENT"}
-        header |= {"MJD-AVG": time.utc.mjd, "EXPTIME": seconds.to_value(u.s)}
-        parts = [(np.full(o.flux.size, k), o.wavelength, o.flux, o.noise(), ~o.good) for k, o in enumerate(orders)]
-        columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
-        roles = ("order", "wavelength", "flux", "error", "mask")
-        Table(columns, names=roles, units={"wavelength": u.um}, meta=header).write(folder / name)
+    *names, template_name = series_names(len(series))
+    seconds = u.Quantity(series.exposure).to_value(u.s)
+    for epoch, name in enumerate(names):
+        table = _epoch_table(series.orders[epoch])
+        table.meta.update(name_cards(series.meta.get("object", "")))
+        table.meta.update({"AIRORVAC": "vacuum", "SPECSYS": "BARYCENT"})
+        table.meta.update({"MJD-AVG": series.times[epoch].utc.mjd, "EXPTIME": seconds[epoch]})
+        table.write(folder / name)
     lines = {"wavelength": u.Quantity(template.spectral_axis), "flux": template.flux.value}
-    Table(lines, meta={"AIRORVAC": "vacuum"}).write(folder / last)
+    Table(lines, meta={"AIRORVAC": "vacuum"}).write(folder / template_name)

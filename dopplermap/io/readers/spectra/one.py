@@ -1,5 +1,6 @@
 """One file of spectra in any layout, as orders in vacuum microns."""
 
+import math
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +19,7 @@ from ..fits_file import FitsFile
 from . import layouts
 from .layouts import image, table
 from .options import Options, guess_unit, to_vacuum
-from .raw import HOW_TO_NAME, NONE, Choices, Raw, RawOrder
+from .raw import HOW_TO_NAME, NONE, Choices, Raw, RawOrder, from_variance
 
 _OBSERVABLE = (0.01, 1e4)  # microns; wavelengths beyond have the wrong unit, or are logarithms
 _SHARP = 7e-4  # a pixel's width over its wavelength; beyond 200 km/s, neither the medium nor the frame matters
@@ -79,9 +80,11 @@ def _with_specutils(path: Path, contents: str) -> Raw:
     return Raw("specutils", orders, u.um, Fact("vacuum", "the keyword CTYPE1, converted") if was_converted else None)
 
 
-def _by_any_layout(function: str, source: Path | FitsFile) -> Raw | None:
+def _by_any_layout(function: str, source: Path | FitsFile, only_pipelines: bool = False) -> Raw | None:
     """The result of the first layout whose ``function`` knows this file."""
     for layout in sorted(modules_of(layouts.__name__), key=lambda module: getattr(module, "RANK", 0)):
+        if only_pipelines and hasattr(layout, "RANK"):
+            break
         if hasattr(layout, function) and (raw := getattr(layout, function)(source)):
             return raw
     return None
@@ -96,17 +99,45 @@ def _read_text(path: Path, choices: Choices) -> Raw:
     return raw
 
 
+def _add_image(raw: Raw, file: FitsFile, role: str, choice: columns.Choice) -> None:
+    """Give a pipeline's orders the errors or the mask in the image that the user named."""
+    shape = (len(raw.orders), raw.orders[0].flux.size)
+    named = [each for each in file.images if each.is_called(choice) and each.data.size == math.prod(shape)]
+    if not named:
+        raise DopplermapError(f"there is no image {choice!r} of the flux's size for the {role}. {file.listing()}")
+    values = file.read(named[0])
+    if role == "mask":
+        rows = values.reshape(shape) != 0
+        raw.orders = [order._replace(mask=row) for order, row in zip(raw.orders, rows, strict=True)]
+    else:
+        rows = ((from_variance(values) if role == "variance" else values) / raw.blaze).reshape(shape)
+        raw.orders = [order._replace(sigma=row) for order, row in zip(raw.orders, rows, strict=True)]
+    raw.columns[role] = named[0].label
+
+
+def _as_named(file: FitsFile, choices: Choices) -> Raw:
+    """The spectrum in the parts that the user named. Naming only errors or flags keeps a pipeline's conventions."""
+    names_spectrum = "wavelength" in choices or "flux" in choices
+    if not names_spectrum and (raw := _by_any_layout("read_hdus", file, only_pipelines=True)):
+        for role, choice in choices.items():
+            _add_image(raw, file, role, choice)
+        return raw
+    if raw := table.read_hdus(file, choices) or image.read_hdus(file, choices):
+        return raw
+    raise DopplermapError(f"no spectrum was found with the names given. {file.listing()}")
+
+
 def _read_fits(path: Path, choices: Choices) -> Raw:
     with files.open_fits(path) as hdus:
         file = FitsFile(hdus)
-        raw = None
         if choices:
-            raw = table.read_hdus(file, choices) or image.read_hdus(file, choices)
-            if raw is None:
-                raise DopplermapError(f"no spectrum was found with the names given. {file.listing()}")
-        raw = raw or _by_any_layout("read_hdus", file) or _with_specutils(path, file.listing())
+            raw = _as_named(file, choices)
+        else:
+            raw = _by_any_layout("read_hdus", file) or _with_specutils(path, file.listing())
         raw.cards = file.cards | raw.cards
-        raw.unused_errors += file.unused_errors()
+        has_errors = raw.orders[0].sigma is not None
+        flux = None if has_errors else np.concatenate([order.flux for order in raw.orders])
+        raw.unused_errors += file.unused_errors(flux)
         raw.unused_flags += file.unused_flags()
         return raw
 

@@ -71,6 +71,7 @@ class Raw:
     unused_errors: list[str] = field(default_factory=list)  # columns and extensions that look like errors
     unused_flags: list[str] = field(default_factory=list)
     doubts: list[Doubt] = field(default_factory=list)
+    blaze: np.ndarray | float = 1.0  # that the flux has been divided by
 
     @classmethod
     def of_pipeline(

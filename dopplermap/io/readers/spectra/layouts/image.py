@@ -19,14 +19,6 @@ RANK = 2
 _IGRINS_FLUX = "specdividea0v"  # its telluric-corrected spectrum
 _FLUX_NAMES = (_IGRINS_FLUX, *raw.FLUX_NAMES, "specflattened")
 _MOST_ROWS = 12  # of an image whose rows are different quantities; UVES_popler has 9
-_CLOSE = 1.5  # the factor within which an unnamed image must match the scatter, to be taken for the errors
-# What an image can hold, and how that gives standard errors with the flux.
-_MEANINGS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
-    "uncertainty": lambda values, flux: np.where(values > 0, values, np.nan),
-    "variance": lambda values, flux: raw.from_variance(values),
-    "inverse variance": lambda values, flux: raw.from_inverse_variance(values),
-    "relative uncertainty": lambda values, flux: values * np.abs(flux),
-}
 
 
 class _Parts:
@@ -39,7 +31,7 @@ class _Parts:
 
     def _chosen(self, role: str, choice: columns.Choice) -> Image:
         for image in self.images:
-            if str(choice).lower() in (str(image.position), image.name.lower(), image.title.lower()):
+            if image.is_called(choice):
                 return image
         raise DopplermapError(f"there is no extension or row {choice!r} for the {role}. {self.file.listing()}")
 
@@ -99,12 +91,9 @@ def _infer_errors(parts: _Parts, flux: np.ndarray) -> str | None:
     for image in filter(_is_anonymous, parts.free()):
         if image.data.shape != flux.shape or image.data.dtype.kind != "f":
             continue
-        for role, meaning in _MEANINGS.items():
-            orders = raw.rows(flux, flux, meaning(np.array(image.data, float), flux))
-            ratio = scatter.error_ratio((order.flux, np.asarray(order.sigma)) for order in orders)
-            if 1 / _CLOSE < ratio < _CLOSE:
-                parts.roles[role] = image
-                return role
+        if role := scatter.meaning_as_errors(np.array(image.data, float), flux):
+            parts.roles[role] = image
+            return role
     return None
 
 
@@ -120,6 +109,8 @@ def _wavelengths(parts: _Parts, cards: headers.Cards) -> tuple[np.ndarray, u.Uni
     if has_namesakes or flux.data.size != flux.data.shape[-1]:
         return None
     wavelength = wcs_axis(cards, flux.data.size)
+    if "CRVAL1" in cards and headers.number(cards, "CD1_1", "CDELT1", "PC1_1") is None:
+        raise DopplermapError("its wavelengths have a start, CRVAL1, but no step. Add CDELT1 to the header.")
     return None if wavelength is None else (wavelength, wcs_unit(cards))
 
 
@@ -135,7 +126,7 @@ def _spectrum(file: FitsFile, images: list[Image], choices: Choices) -> Raw | No
     mask = parts.values("mask") != 0 if parts.find("mask", raw.MASK_NAMES) else None
     named = _find_errors(parts)
     errors = named or _infer_errors(parts, flux)
-    sigma = None if errors is None else _MEANINGS[errors](parts.values(errors), flux)
+    sigma = None if errors is None else scatter.standard_errors(parts.values(errors), errors, flux)
 
     spectrum = Raw("FITS image", raw.rows(wavelength, flux, sigma, mask), unit, cards=cards)
     spectrum.columns = {"wavelength": "WCS"} | {role: image.label for role, image in parts.roles.items()}

@@ -14,4 +14,6 @@ def read_hdus(file: FitsFile) -> Raw | None:
         return None
     scale = 1.0 if blaze is None else np.where(blaze > 0, blaze, np.nan)
     sigma = None if variance is None else from_variance(variance) / scale
-    return Raw.of_pipeline("NEID", rows(wavelength, flux / scale, sigma), u.AA, "vacuum")
+    raw = Raw.of_pipeline("NEID", rows(wavelength, flux / scale, sigma), u.AA, "vacuum")
+    raw.blaze = scale
+    return raw

@@ -5,6 +5,7 @@ import numpy as np
 
 from ... import headers
 from ...conventions import ASSUMED, Fact, convention
+from ...doubts import Doubt
 from ...fits_file import FitsFile
 from ..raw import Raw, rows
 
@@ -13,9 +14,14 @@ def _intensity(file: FitsFile, wavelength: np.ndarray) -> Raw | None:
     """The orders divided by their blaze."""
     if (flux := file.image("FluxAB", "FluxA")) is None:
         return None
-    if (blaze := file.image("BlazeAB", "BlazeA")) is not None:
-        flux = flux / np.where(blaze > 0, blaze, np.nan)
-    return Raw.of_pipeline("SPIRou", rows(wavelength, flux), u.nm, "vacuum")
+    blaze = file.image("BlazeAB", "BlazeA")
+    scale = 1.0 if blaze is None else np.where(blaze > 0, blaze, np.nan)
+    raw = Raw.of_pipeline("SPIRou", rows(wavelength, flux / scale), u.nm, "vacuum")
+    raw.blaze = scale
+    if blaze is None:
+        finding = "has no extension with the blaze, so its orders still have that shape."
+        raw.doubts.append(Doubt(finding, "Remove it with normalize() (--normalize)."))
+    return raw
 
 
 def _polarimetric_frame(file: FitsFile) -> Fact:

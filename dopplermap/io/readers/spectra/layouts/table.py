@@ -1,5 +1,7 @@
 """Spectra in tables, whether text or FITS."""
 
+import re
+
 import astropy.units as u
 import numpy as np
 from astropy.table import Table
@@ -72,9 +74,8 @@ def _roles(table: Table, choices: Choices) -> dict[str, str] | None:
             if name not in roles.values() and not (role == "uncertainty" and _is_named_otherwise(name)):
                 roles.setdefault(role, name)
     elif "flux" not in roles and len(table.columns) <= 3 and table.colnames[0] == roles["wavelength"]:
-        second = table.colnames[1:2]
-        if second and not lookalikes.is_error_name(second[0]) and not _is_named_otherwise(second[0]):
-            roles["flux"] = second[0]
+        if len(table.columns) > 1 and _could_be_flux(table.colnames[1]):
+            roles["flux"] = table.colnames[1]
     if "wavelength" not in roles or "flux" not in roles:
         return None
     if "variance" not in roles:
@@ -88,6 +89,11 @@ def _roles(table: Table, choices: Choices) -> dict[str, str] | None:
 
 def _is_named_otherwise(name: str) -> bool:
     return any(columns.key(name) in aliases for aliases in _OTHER_ROLES.values())
+
+
+def _could_be_flux(name: str) -> bool:
+    is_other = lookalikes.is_error_name(name) or re.search("cont|blaze|sky|bkg|backg", name.lower())
+    return not is_other and not _is_named_otherwise(name)
 
 
 def _errors(table: Table, roles: dict[str, str]) -> np.ndarray | None:
@@ -188,9 +194,10 @@ def from_table(table: Table, layout: str, choices: Choices) -> Raw | None:
     medium = medium_in_name(roles["wavelength"]) or _medium_by_twin(table, roles["wavelength"])
     spectrum = Raw(layout, orders, unit, medium, columns=roles)
     used = list(roles.values())
-    spectrum.unused_errors, spectrum.unused_flags = lookalikes.unused_columns(table, used, table[roles["flux"]].shape)
+    spectrum.unused_errors = lookalikes.unused_errors(table, used, roles["flux"], orders[0].sigma is not None)
+    spectrum.unused_flags = lookalikes.unused_flags(table, used, roles["flux"])
     is_flux_guessed = "flux" not in choices and columns.key(roles["flux"]) not in raw.FLUX_NAMES
-    if is_flux_guessed and columns.is_named(table) and len(roles) < len(table.columns):
+    if is_flux_guessed and columns.is_named(table) and len(table.columns) > 2:
         finding = f"has no column that is known as the flux, so {roles['flux']} is read. {columns.listing(table)}"
         spectrum.doubts.append(Doubt(finding, f"{raw.HOW_TO_NAME}."))
     return spectrum
