@@ -3,13 +3,13 @@
 import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import astropy.units as u
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._drawing import draw
+from .._drawing import Drawn, draw
 from .._files import FilePath
 from .._units import KMS, as_quantity, as_value
 from ..exceptions import DopplermapError
@@ -19,9 +19,6 @@ from .localline import LocalLine
 from .meta import Keyword, Meta
 from .normal import NormalEquations, Segment, accumulate
 from .times import Times, as_exposure, as_times
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 FEWEST_BINS = 5
 MOST_BINS = 2001
@@ -214,7 +211,7 @@ class LineProfiles:
             part.source = self.source[0], self.source[1][rows]
         return part
 
-    def plot(self, **kwargs: Keyword) -> "Figure":
+    def plot(self, **kwargs: Keyword) -> Drawn:
         """Draw the profiles, stacked; see `dopplermap.plotting.plot_profiles` for the arguments."""
         return draw(self, "profiles", **kwargs)
 

@@ -29,7 +29,7 @@ _KINDS = {
 }
 # The versions of each kind that has more than the first, newest first. Each only adds optional entries.
 _VERSIONS = {
-    "line_profiles": ("1.1.0", "1.0.0"),
+    "line_profiles": ("1.2.0", "1.1.0", "1.0.0"),
     "fit_result": ("1.2.0", "1.1.0", "1.0.0"),
     "surface_map": ("1.2.0", "1.1.0", "1.0.0"),
 }

@@ -106,8 +106,9 @@ def symmetric(limit: float) -> Colours:
 
 
 def literal(text: object) -> str:
-    """A user's text, kept from being read as mathematics."""
-    return "".join(c if c.isprintable() else " " for c in str(text)).replace("$", r"\$")
+    """A user's text, kept from being read as mathematics, or left out of a legend for a leading underscore."""
+    plain = "".join(c if c.isprintable() else " " for c in str(text)).replace("$", r"\$")
+    return f" {plain}" if plain.startswith("_") else plain
 
 
 def time_axis(days: np.ndarray, origin: str = "t0") -> TimeAxis:

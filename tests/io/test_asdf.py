@@ -136,6 +136,12 @@ def test_third_format_version_still_opens_whole():
         assert file["result"].comparisons[0].whole.shape == (4, 15)
 
 
+@pytest.mark.filterwarnings("ignore::asdf.exceptions.AsdfPackageVersionWarning")
+def test_stored_null_with_its_own_errors_still_opens():
+    profiles = dm.LineProfiles.read(STORED.with_name("line_profiles-1.2.0.asdf"))
+    assert (profiles.stokes_v_uncertainty[0, 0], profiles.null_uncertainty[0, 0]) == (2e-5, 1e-5)
+
+
 def test_plain_asdf_reaches_the_arrays_and_conventions():
     code = f"""
 import sys, warnings, asdf

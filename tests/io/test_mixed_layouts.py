@@ -93,7 +93,8 @@ def test_light_curve(row):
     assert curve.time[[0, -1]].mjd == pytest.approx(
         [row["mjd_first"], row["mjd_last"]], abs=1e-5
     )  # ASAS has 5 decimals
-    assert np.ptp(flux) / np.median(flux) == pytest.approx(row["flux_range"], rel=1e-3)
+    rounding = 1e-3 if row["file"] == "asas3.txt" else 1e-5  # of the magnitudes in the file
+    assert np.ptp(flux) / np.median(flux) == pytest.approx(row["flux_range"], abs=rounding)
 
 
 @pytest.mark.parametrize("name", REFUSALS)

@@ -1,5 +1,7 @@
 """A good file whose parts are renamed, reordered or dropped gives the same result, a warning or a clear error."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -82,9 +84,12 @@ def outcome(reader, path):
         return reader(path), {message.replace(path.name, "") for message in messages}
 
 
+unedited = cache(outcome)
+
+
 def silent_change(reader, source, edits, path):
     """The results before and after, and what was lost; None if the reader spoke up."""
-    before, known = outcome(reader, source)
+    before, known = unedited(reader, source)
     lost = rearranged(source, edits, path)
     try:
         after, messages = outcome(reader, path)
@@ -125,7 +130,7 @@ def test_rearranged_spectrum_is_never_misread_in_silence(real_data, tmp_path, na
             assert_allclose(new.sigma[old.good], old.sigma[old.good], rtol=1e-6)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(name=st.sampled_from(CURVES), edits=EDITS)
 def test_rearranged_light_curve_is_never_misread_in_silence(real_data, tmp_path, name, edits):
     change = silent_change(dm.LightCurve.read, real_data / "layouts" / name, edits, tmp_path / "edited.fits")

@@ -73,9 +73,10 @@ def _roles(table: Table, choices: Choices) -> dict[str, str] | None:
         for role, name in _roles_by_position(table).items():
             if name not in roles.values() and not (role == "uncertainty" and _is_named_otherwise(name)):
                 roles.setdefault(role, name)
-    elif "flux" not in roles and len(table.columns) <= 3 and table.colnames[0] == roles["wavelength"]:
-        if len(table.columns) > 1 and _could_be_flux(table.colnames[1]):
-            roles["flux"] = table.colnames[1]
+    elif len(table.columns) in (2, 3) and table.colnames[0] == roles["wavelength"]:
+        second = table.colnames[1]
+        if second not in roles.values() and _could_be_flux(second):
+            roles.setdefault("flux", second)
     if "wavelength" not in roles or "flux" not in roles:
         return None
     if "variance" not in roles:
