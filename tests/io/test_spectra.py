@@ -131,6 +131,9 @@ def test_times_from_a_table_are_matched_by_name(tmp_path):
     )
     with pytest.raises(dm.DopplermapError, match=r"e2\.fits has no time"):
         dm.SpectralSeries.read(tmp_path / "e*.fits")
+    times.write_text("file,jd\ne2.fits,2460000.5\ne10.fits,NaN\n")
+    with pytest.raises(dm.DopplermapError, match=r"times\.csv: line 3 has no time"):
+        dm.SpectralSeries.read(tmp_path / "e*.fits", times=times)
     times.write_text("file,jd\ne2.fits,2460000.5\ne3.fits,2460000.6\n")
     with pytest.raises(dm.DopplermapError, match=r"0 rows for e10\.fits"):
         dm.SpectralSeries.read(tmp_path / "e*.fits", times=times)

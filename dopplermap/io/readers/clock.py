@@ -227,4 +227,6 @@ def column_times(
 def exposure_column(table: Table) -> u.Quantity | None:
     """Exposure times, in seconds unless the column says otherwise."""
     name = columns.find(table, ("exposure", "exptime", "texp", "exposuretime"))
-    return None if name is None else columns.numbers(table, name) * (columns.unit_of(table, name) or u.s)
+    if name is None or not np.isfinite(lengths := columns.numbers(table, name)).any():
+        return None
+    return lengths * (columns.unit_of(table, name) or u.s)

@@ -12,7 +12,7 @@ from astropy.time import Time
 
 from ..._files import FilePath
 from ...data.meta import Meta
-from ...data.times import Times
+from ...data.times import Times, elapsed
 from ...exceptions import DopplermapError, warn
 from .. import files
 from . import clock, columns, text
@@ -63,7 +63,9 @@ def from_table(source: FilePath, paths: list[Path], time_format: str | None, tim
         if column is None:
             raise DopplermapError(f"no column is known as time; call one jd, mjd or time. {columns.listing(table)}")
         times, meta = clock.column_times(table, column, time_format, time_scale)
-        chosen = slice(None) if rows is None else rows
+        chosen = np.arange(len(table)) if rows is None else np.array(rows)
+        if (undated := chosen[~np.isfinite(elapsed(times[chosen]))]).size:
+            raise DopplermapError(f"{columns.place_of(table, undated[0])} has no time. Fill it in.")
         exposure = clock.exposure_column(table)
         return Epochs(times[chosen], None if exposure is None else exposure[chosen], meta)
 

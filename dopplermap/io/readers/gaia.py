@@ -16,9 +16,8 @@ _BY_TRANSIT = {
 
 def is_epoch_photometry(table: Table) -> bool:
     """Whether a table has Gaia's row for each transit and band."""
-    return {"band", "time"} <= set(table.colnames) and bool(
-        {"transit_id", "rejected_by_variability"} & {*table.colnames}
-    )
+    keys = {columns.key(name) for name in table.colnames}
+    return {"band", "time"} <= keys and bool({"transitid", "rejectedbyvariability"} & keys)
 
 
 def by_band(table: Table) -> Table:
