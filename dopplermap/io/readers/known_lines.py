@@ -46,7 +46,8 @@ _MASK_TOLERANCE = 2.0  # km/s; masks made from spectra place lines to a few tent
 _CHANCE = 1e-5  # of so many matches by accident, below which a mask's medium is settled
 _VELOCITIES = np.arange(-250.0, 251.0)  # km/s: the 83 between air and vacuum, and a star's own motion
 _BLENDS = 15  # of the above at either end, where a peak is more likely the flank of something else
-_SIGNIFICANT = 4.5  # standard deviations; with 100 independent velocities, chance gives that once in 3000 spectra
+# Standard deviations. Real spectra that were searched for lines at wrong wavelengths reached this in 7 of 1600 trials.
+_SIGNIFICANT = 5.0
 _WIDEST_PIXEL = 30.0  # km/s; coarser spectra do not resolve the shift
 
 

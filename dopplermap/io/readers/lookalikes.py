@@ -11,6 +11,7 @@ _ERROR_WORDS = re.compile(r"err|sig(?!nal|_to)|unc(?!or|al)|noise|rms|std|var(?!
 _FLAG_WORDS = re.compile(r"flag|flg|mask|qual|(^|[\W_])(dq|ok|bpm|valid)($|[\W_])|bad|good|reject|grade|outlier")
 # These describe something other than the target's flux.
 _OTHER_SUBJECT = re.compile(r"sky|bkg|backg|(^|[\W_])(cal|bg)[\W_]|centr|pos_|time|jd|wave|tell|zp")
+_NO_ERRORS = re.compile(r"spec|flux|mag|model|cont|blaze|airmass")  # whatever their values happen to match
 _MOST_FLAGGED = 0.5  # of the values; a column of integers that is seldom zero counts or labels something
 
 
@@ -40,7 +41,9 @@ def holds_errors(name: str, values: np.ndarray, flux: np.ndarray | None) -> bool
         return False
     if is_error_name(name):
         return True
-    if flux is None or flux.shape != values.shape or _OTHER_SUBJECT.search(name.lower()):
+    if flux is None or flux.shape != values.shape:
+        return False
+    if _OTHER_SUBJECT.search(name.lower()) or _NO_ERRORS.search(name.lower()):
         return False
     return scatter.meaning_as_errors(values, flux) is not None
 

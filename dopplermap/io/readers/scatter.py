@@ -36,7 +36,7 @@ def white_noise(values: np.ndarray, order: int = 4, lag: int = 1) -> float:
     return float(robust_sigma(values)) / math.sqrt(math.comb(2 * order, order))
 
 
-def _ratio(values: np.ndarray, errors: np.ndarray) -> float:
+def _ratio(values: np.ndarray, errors: np.ndarray, lags: tuple[int, ...]) -> float:
     """The errors over the nearest noise that the values allow; NaN if they cannot tell."""
     usable = np.isfinite(values) & np.isfinite(errors) & (errors > 0)
     values = values[usable]
@@ -45,14 +45,14 @@ def _ratio(values: np.ndarray, errors: np.ndarray) -> float:
     least = white_noise(values)
     if least <= _NOISELESS * np.median(np.abs(values)):
         return np.nan
-    most = max(least, *(white_noise(values, 2, lag) for lag in _LAGS))
+    most = max(least, *(white_noise(values, 2, lag) for lag in lags))
     stated = float(np.median(errors[usable]))
     return stated / float(np.clip(stated, least, most))
 
 
-def error_ratio(stretches: Iterable[tuple[np.ndarray, np.ndarray]]) -> float:
+def error_ratio(stretches: Iterable[tuple[np.ndarray, np.ndarray]], lags: tuple[int, ...] = _LAGS) -> float:
     """How many times too large the errors are, as the median over pairs of values and errors; NaN if unknown."""
-    ratios = np.array([_ratio(values, errors) for values, errors in stretches])
+    ratios = np.array([_ratio(values, errors, lags) for values, errors in stretches])
     ratios = ratios[np.isfinite(ratios)]
     return float(np.median(ratios)) if ratios.size else np.nan
 
@@ -62,7 +62,8 @@ def meaning_as_errors(values: np.ndarray, flux: np.ndarray) -> str | None:
     rows = flux.reshape(-1, flux.shape[-1])
     for meaning in MEANINGS:
         errors = standard_errors(values, meaning, flux).reshape(rows.shape)
-        if 1 / _CLOSE < error_ratio(zip(rows, errors, strict=True)) < _CLOSE:
+        lags = _LAGS if meaning == "uncertainty" else _LAGS[:2]  # the rarer meanings must match more closely
+        if 1 / _CLOSE < error_ratio(zip(rows, errors, strict=True), lags) < _CLOSE:
             return meaning
     return None
 
