@@ -27,8 +27,10 @@ class NumpyLikelihood:
     """All spots, epochs, instants and slices at once, with all that does not depend on the spots done beforehand."""
 
     def __init__(self, target, profiles, slices=48):
-        (self.data,) = TargetProblem(target, [profiles], Options()).likelihoods
-        bins, angle = self.data.bins, np.pi * (np.arange(slices) + 0.5) / slices
+        (observation,) = TargetProblem(target, [profiles], Options()).observations
+        self.data, self.weights = observation.components, observation.response.weights
+        self.mean_data = observation.values.mean
+        bins, angle = observation.response.bins, np.pi * (np.arange(slices) + 0.5) / slices
         self.x, self.p = -np.cos(angle), np.sin(angle)
         limb = target.limb_darkening.value
         width = self.p / slices / (1 - limb / 3)
@@ -36,13 +38,13 @@ class NumpyLikelihood:
         self.disk = 2 * self.uniform + np.pi * self.darkened
         knots = bins.start + bins.spacing * (np.arange(bins.size + 3) - 1.5)
         to_bins = BSpline.design_matrix(target.vsini.value * self.x, knots, 2)
-        self.basis, self.mean = to_bins @ self.data.basis, to_bins @ self.data.mean_basis
+        self.basis, self.mean = to_bins @ self.data.basis, to_bins @ observation.to_mean
         self.normal = self.data.roots @ self.data.roots
         self.deviation = self.data.vector @ self.data.to_profile
-        self.phase = 2 * np.pi * self.data.instants[:, :, None, None] / target.period.quantity.to_value("d")
+        self.phase = 2 * np.pi * observation.response.instants[:, :, None, None] / target.period.quantity.to_value("d")
         self.sin_i, self.cos_i = np.sin(target.inclination.quantity).value, np.cos(target.inclination.quantity).value
         self.constant = -0.5 * (
-            self.data.unreachable + self.data.white @ self.data.white + self.data.size * np.log(2 * np.pi)
+            self.data.unreachable + self.data.whitened @ self.data.whitened + self.data.size * np.log(2 * np.pi)
         )
 
     def __call__(self, theta):
@@ -60,11 +62,11 @@ class NumpyLikelihood:
         cosine = np.cos(ends)
         integral = self.darkened * (ends - cosine * np.sqrt(1 - cosine**2)) - self.uniform * cosine
         caps = (integral[1] - integral[0] + wraps * self.disk).reshape(len(self.normal), -1, self.x.size)
-        flux = self.disk - np.outer(data.weights, contrast).ravel() @ caps
+        flux = self.disk - np.outer(self.weights, contrast).ravel() @ caps
         flux /= flux.sum(axis=1, keepdims=True)
         model, mean = (flux - self.disk) @ self.basis, data.shares @ flux @ self.mean
         weighted = (self.normal @ model[:, :, None])[:, :, 0]
-        static, strength = weighted.sum(axis=0), mean @ data.mean_white / (mean @ mean)
+        static, strength = weighted.sum(axis=0), mean @ self.mean_data / (mean @ mean)
         square = np.vdot(model, weighted) - static @ static
         return self.constant + strength * (np.vdot(model, self.deviation) - 0.5 * strength * square)
 

@@ -10,7 +10,12 @@ from hypothesis import HealthCheck, settings
 # numba notices changes only to the file of a cached kernel, not to the helpers that it calls.
 _package = Path(find_spec("dopplermap").origin).parent
 _sources = sorted(
-    [*_package.glob("geometry/*.py"), *_package.glob("engines/*.py"), *_package.glob("observations/*.py")]
+    [
+        *_package.glob("geometry/*.py"),
+        *_package.glob("engines/*.py"),
+        *_package.glob("observations/*.py"),
+        *_package.glob("linear/*.py"),
+    ]
 )
 _digest = hashlib.sha256(b"".join(path.read_bytes() for path in _sources)).hexdigest()[:16]
 os.environ.setdefault("NUMBA_CACHE_DIR", str(Path(tempfile.gettempdir()) / f"dopplermap-kernels-{_digest}"))

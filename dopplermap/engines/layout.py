@@ -3,7 +3,6 @@
 Nothing outside the engines reads that array. Other rooms name a parameter by its role.
 """
 
-from . import kinds
 from .jit import Array, inline
 
 (
@@ -23,12 +22,8 @@ from .jit import Array, inline
     SMOOTHING,
     PHOTOSPHERE,  # temperature in K
     WAVELENGTH,  # in microns; zero unless contrasts come from temperatures
-    NOISE_SCALE,
-    JITTER,
-    GP_SIGMA,
-    GP_TIMESCALE,
-) = range(20)
-BODY_SIZE = 20
+) = range(16)
+BODY_SIZE = 16
 
 (
     KIND,  # one of `kinds`
@@ -49,8 +44,6 @@ ROW_SIZE = 12
 # The values of ENGINE.
 EXACT = 0
 PUBLISHED = 1
-
-BAND = kinds.BAND  # only for the likelihoods that do not yet use `Scenes`
 
 # The slot of each role.
 BODY_SLOTS = {

@@ -2,11 +2,9 @@
 
 from collections.abc import Sequence
 
-from ..geometry.limb import CLARET_TERMS, Law, four_term_law, intensity, quadratic_as_four_terms
+from ..geometry.limb import CLARET_TERMS, Law, four_term_law, quadratic_as_four_terms
 from . import layout as at
 from .jit import Array, inline
-
-__all__ = ["Law", "has_half_powers", "intensity", "limb_law", "write_limb_darkening"]
 
 
 def write_limb_darkening(params: Array, coefficients: Sequence[float]) -> None:

@@ -89,9 +89,9 @@ class Packing:
         self._columns = np.array([source.column for source in sources])
         self._slots = np.array([source.slot for source in sources])
         self._scales = np.array([source.scale for source in sources])
-        self.constants = _constant_part(kinds, sources, settings)[None]
-        self.method = Method(
-            general=compiled.generality(self.constants[0]),
+        self._constants = _constant_part(kinds, sources, settings)[None]
+        self._method = Method(
+            general=compiled.generality(self._constants[0]),
             shear_varies=settings.shear_varies,
             is_compiled=settings.is_compiled,
             own_shapes=tuple(own_shapes),
@@ -100,11 +100,11 @@ class Packing:
     def scenes(self, numbers: Array) -> Scenes:
         """The bodies for one row, or rows, of all the target's parameter values in their own units."""
         numbers = np.array(numbers, dtype=float, ndmin=2)
-        rows = self.constants.repeat(len(numbers), axis=0)
+        rows = self._constants.repeat(len(numbers), axis=0)
         rows[:, self._slots] = numbers.take(self._columns, axis=1) * self._scales
         if self.settings.is_published and np.count_nonzero(rows[:, at.SHEAR]):
             raise DopplermapError(_NO_SHEAR)
-        return Scenes(rows, numbers, self.method)
+        return Scenes(rows, numbers, self._method)
 
 
 def _constant_part(kinds: Sequence[int], sources: Sequence[Source], settings: Settings) -> Array:

@@ -117,3 +117,10 @@ def field_harmonics(lon: np.ndarray, lat: np.ndarray, lmax: int) -> np.ndarray:
     azimuthal = np.hstack([-east, -east, -north])
     meridional = np.hstack([-north, -north, east])
     return np.array([radial, azimuthal, meridional])
+
+
+def turned(coefficients: np.ndarray, angle: float) -> np.ndarray:
+    """The harmonics of the same surface, moved ``angle`` radians to the east."""
+    degree, order = degrees_and_orders(round(np.sqrt(coefficients.size + 1)) - 1)
+    partners = coefficients[degree * (degree + 1) - order - 1]
+    return coefficients * np.cos(order * angle) - partners * np.sin(order * angle)

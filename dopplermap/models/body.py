@@ -14,8 +14,7 @@ from astropy.time import Time
 from numpy.typing import ArrayLike
 
 from .._units import KMS, as_positive, as_quantity
-from ..engines import kinds, unpacked
-from ..engines.observe import Engine
+from ..engines import kinds
 from ..engines.packing import Packing, Settings, Source
 from ..engines.published import AREA_FACTOR
 from ..engines.scenes import Scenes
@@ -63,11 +62,6 @@ class Origin(NamedTuple):
         number = "" if self.feature is None else f"_{self.feature}"
         suffix = "" if self.band is None else f"_{band_suffix(self.band)}"
         return self.role + number + suffix
-
-    @property
-    def slot(self) -> int:
-        """For a parameter of the body as a whole. Only for the likelihoods that do not yet use `Scenes`."""
-        return Source(0, self.role, None, self.scale).slot
 
 
 class _Declaration(NamedTuple):
@@ -305,20 +299,6 @@ class Body:
             if origin.feature in shapes:
                 shapes[origin.feature].columns[origin.role] = column
         return list(shapes.values())
-
-    # The last three methods serve only the likelihoods that do not yet use `Scenes`.
-
-    def slots(self, band: str | None) -> np.ndarray:
-        """Rows of (parameter index, slot, scale) for the parameters that apply in ``band``."""
-        return unpacked.slots(self._sources(self.resolve_band(band)))
-
-    def engine_params(self, numbers: np.ndarray, band: str | None = None) -> np.ndarray:
-        """The engines' parameter array for the parameter values ``numbers``."""
-        return unpacked.engine_params(self.packing(band), self._sources(self.resolve_band(band)), numbers)
-
-    def make_engine(self, numbers: np.ndarray, params: np.ndarray) -> Engine:
-        """The engine that computes this body."""
-        return unpacked.make_engine(self.packing(next(iter(self.bands), None)), numbers, params)
 
 
 def parse_bands(

@@ -1,1 +1,1 @@
-"""Data and a target to whitened residuals: nuisance terms, noise, texture, and the response to a surface."""
+"""Each kind of data against a target: its residuals, its noise, and its blocks of the linear model."""

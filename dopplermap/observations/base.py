@@ -1,24 +1,32 @@
-"""What the likelihood of one data set has in common with any other's."""
+"""What any observation offers. Code above this room knows no more of it."""
+
+from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import astropy.units as u
 import numpy as np
-from astropy.time import Time
 
 from .._units import KMS, days_since
+from ..data.lightcurve import LightCurve
 from ..data.overlay import ModelOverlay
-from ..engines import layout as at
-from ..engines.compiled import generality
-from ..engines.observe import Engine
+from ..data.profiles import LineProfiles
+from ..engines.packing import Packing
+from ..engines.scenes import Scenes
+from ..geometry.sphere import Pixels
+from ..geometry.view import Geometry
+from ..linear.block import Block
+from ..linear.noise import Noise
 from ..models.body import limb_coefficients
 from ..models.target import RotatingTarget
 from .options import Options
+from .periodogram import Series
 
-Engines = Sequence[Engine] | None  # one for each parameter array; None is the compiled engine for all
+DataSet = LineProfiles | LightCurve
 
 
 class Free(NamedTuple):
@@ -26,8 +34,8 @@ class Free(NamedTuple):
 
     name: str
     unit: u.UnitBase
-    bounds: Any = (None, None)
-    prior: Any = None
+    bounds: tuple[float | None, float | None] = (None, None)
+    prior: object = None
     turn: float = 0.0
     on_sphere: bool = False
 
@@ -38,11 +46,12 @@ class Context:
 
     target: RotatingTarget
     options: Options
-    varied: dict[str, Any] = field(default_factory=dict)
+    varied: dict[str, np.ndarray | None] = field(default_factory=dict)
 
     def span(self, name: str) -> tuple[float, float]:
-        """The range that a parameter can take, in the engines' unit."""
-        value, given = getattr(self.target, name).value, self.varied.get(name)
+        """The range that a parameter can take, in days, km/s or radians."""
+        value = getattr(self.target, name).value
+        given = self.varied.get(name)
         ends = np.array([value, value] if given is None else given)
         if given is None and name in self.varied:  # tied, so only a guess is possible
             ends += np.array([-0.5, 0.5]) * (self.target.vsini.value if name == "rv" else abs(value))
@@ -57,108 +66,190 @@ class Values(NamedTuple):
     mean: np.ndarray
 
 
-def own_settings(data: Any, band: str | None) -> dict[int, float]:
-    """The slots of the parameter array that a data set fills in place of the target."""
-    own: dict[int, float] = {}
-    limb = data.limb_darkening.get(band) if isinstance(data.limb_darkening, dict) else data.limb_darkening
-    if limb is not None:
-        law = limb_coefficients(limb)
-        own = {at.LAW: law.size} | dict(enumerate(np.pad(law, (0, 4 - law.size)), at.LIMB))
-    if getattr(data, "broadening", None) is not None:
-        own[at.BROADENING] = data.broadening.to_value(KMS)
-    return own
+class Rows(NamedTuple):
+    """Rows of numbers for each block: for those that see the whole surface, and those that see only its bands."""
+
+    turning: list[np.ndarray]
+    steady: list[np.ndarray]
+
+    def some(self, index: slice | np.ndarray) -> Rows:
+        """Only some of the rows."""
+        return Rows([rows[index] for rows in self.turning], [rows[index] for rows in self.steady])
+
+    @classmethod
+    def joined(cls, parts: Sequence[Rows]) -> Rows:
+        """Those of several observations."""
+        return cls([rows for part in parts for rows in part.turning], [rows for part in parts for rows in part.steady])
 
 
-class DataLikelihood:
+class DataNoise(Noise):
+    """The noise of an observation, which can also be imitated and reported."""
+
+    @abstractmethod
+    def scrambled(self, row: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Copies of one row of residuals with its times in another order."""
+
+    @abstractmethod
+    def parameters(self, settings: np.ndarray, rng: np.random.Generator) -> dict[str, u.Quantity]:
+        """The noise parameters that a fit reports, for draws of the settings."""
+
+    @abstractmethod
+    def description(self, setting: int) -> dict[str, list[float]]:
+        """What a map records of one setting."""
+
+
+def packing_for(data: DataSet, target: RotatingTarget, band: str | None, shear_varies: bool = False) -> Packing:
+    """How the target's parameter values become scenes, with the data set's own limb darkening and broadening."""
+    limb = data.limb_darkening.get(band or "") if isinstance(data.limb_darkening, Mapping) else data.limb_darkening
+    broadening = getattr(data, "broadening", None)
+    return target.body.packing(
+        band,
+        limb_darkening=None if limb is None else limb_coefficients(limb),
+        broadening=None if broadening is None else broadening.to_value(KMS),
+        shear_varies=shear_varies,
+    )
+
+
+class Observation(ABC):
     """One data set, in one band, against a target.
 
     Attributes
     ----------
-    params : ndarray
-        The engines' parameter array at the target's starting values, with the data set's own settings.
-    slots : ndarray
-        Rows of (index of a target's parameter, slot, scale) for those that the data set does not override.
-    noise : dict
-        For each noise parameter's slot, its prior.
+    packing : Packing
+        Turns the target's parameter values into the scenes that this data set sees.
+    geometry : Geometry
+        At the values that the target had when the observation was made.
+    sampled_noise : Free or None
+        The noise parameter that is sampled when the features are the whole surface.
     size : int
         How many independent numbers the data hold.
+    numbers : int
+        How many of those its first block keeps.
+    work : int
+        How many numbers the model of one scene takes.
     """
 
-    instants: np.ndarray
-    weights: np.ndarray
+    name: str  # of the kind of data, in sentences
+    resolves_disk: bool  # whether it tells the approaching side from the receding one
+    sees_steady_surface = False  # whether bands and caps show among its `blocks`
+    uses_featureless_line = False  # whether a featureless body's own parameters change its residuals
+    sampled_noise: Free | None = None
+    mode: str | None = None  # of using the mean line
+    block_counts = 1, 0  # of turning blocks, and of steady ones
+    data: DataSet
     size: int
+    numbers: int
+    work: int
 
-    def __init__(self, data: Any, context: Context, band: str | None, label: str) -> None:
+    def __init__(self, data: DataSet, context: Context, band: str | None, label: str) -> None:
         target = context.target
-        self.data, self.band, self.label = data, band, label
+        self.band = band
+        self.label = label
+        self.options = context.options
         self.days = days_since(data.time, target.t0)
         self.exposure = np.zeros(len(data)) if data.exposure is None else data.exposure.to_value(u.day)
-        self.params, self.noise = target.body.engine_params(target.parameters, band), dict[int, Free]()
-        own = own_settings(data, band)
-        self.params[list(own)] = list(own.values())
-        slots = target.body.slots(band)
-        self.general = generality(self.params, "shear" in context.varied and hasattr(data, "velocity"))
-        self.slots = slots[~np.isin(slots[:, 1], list(own))]
+        self.packing = packing_for(data, target, band, "shear" in context.varied)
+        self.geometry = self.packing.scenes(target.parameters).geometry
 
     def noise_name(self, name: str) -> str:
         """A noise parameter's name, which tells data sets apart."""
         return f"{name}_{self.label}" if self.label else name
 
-    def log_likelihoods(self, rows: np.ndarray, engines: Engines = None) -> np.ndarray:
-        """The log-likelihood of each parameter array in ``rows``."""
-        raise NotImplementedError
-
-    def residuals(self, rows: np.ndarray, engines: Engines = None) -> np.ndarray:
-        """The data minus the model of each parameter array in ``rows``, in the form that a noise model takes."""
-        raise NotImplementedError
-
-    def blank(self, params: np.ndarray) -> np.ndarray:
-        """The `residuals` of a featureless surface, as one row."""
-        return self.residuals(params[None, : at.BODY_SIZE].copy())
-
-    def as_varying(self, residual: np.ndarray) -> np.ndarray:
-        """One row like those of `residuals`, in the form of `values`."""
-        return residual
-
-    def compare(self, params: np.ndarray, engine: Engine, texture: Any = 0.0) -> ModelOverlay:
-        """The data beside the model, to which ``texture`` adds in the form of `values`."""
-        raise NotImplementedError
+    # The linear model
 
     @property
+    @abstractmethod
+    def noise(self) -> DataNoise:
+        """That of the first of the `blocks`."""
+
+    @abstractmethod
+    def residuals(self, scenes: Scenes) -> Rows:
+        """The data minus the model of each scene."""
+
+    @abstractmethod
+    def blocks(self, geometry: Geometry, lmax: int, backwards: bool = False) -> list[Block]:
+        """How the turning `residuals` answer to harmonics up to ``lmax``; perhaps with time running ``backwards``."""
+
+    def steady_blocks(self, geometry: Geometry, lmax: int) -> list[Block]:
+        """How the steady `residuals` answer to the zonal harmonics up to ``lmax``."""
+        return []
+
+    @abstractmethod
+    def pixel_blocks(self, geometry: Geometry, pixels: Pixels) -> list[Block]:
+        """How the turning and then the steady `residuals` answer to the brightness of each pixel."""
+
+    @abstractmethod
+    def log_likelihoods(self, scenes: Scenes, noise: np.ndarray | None) -> np.ndarray:
+        """For scenes whose features are the whole surface, each with its value of the `sampled_noise`."""
+
+    @abstractmethod
+    def misfits(self, scenes: Scenes) -> np.ndarray:
+        """Each scene's residuals in one row, in units of the stated errors."""
+
+    # The period
+
+    def at_period(self, period: float) -> Self:
+        """The same observation of a body with another period, by which the timescales of its noise go."""
+        other = self.holding(self.values)
+        other.geometry = replace(self.geometry, period=period)
+        return other
+
+    @abstractmethod
+    def series(self) -> Series:
+        """The data in the form that a periodogram takes."""
+
+    @abstractmethod
+    def rival_period(self, period: float) -> float | None:
+        """Another period near ``period`` days, or near a multiple of it, if a quick look at the data prefers one."""
+
+    # The data as the user gave them
+
+    @property
+    @abstractmethod
     def values(self) -> Values:
         """The data."""
-        raise NotImplementedError
 
-    def expected(self, params: np.ndarray, engine: Engine) -> Values:
+    @abstractmethod
+    def expected(self, scene: Scenes) -> Values:
         """The data without their noise, if the model is right."""
-        raise NotImplementedError
 
+    @abstractmethod
     def holding(self, values: Values) -> Self:
         """The same observation with other data."""
-        raise NotImplementedError
 
+    @abstractmethod
+    def as_values(self, signal: Rows) -> Values:
+        """What a signal in the `residuals` adds to the `values`."""
+
+    @abstractmethod
     def whiten(self, varying: np.ndarray) -> np.ndarray:
-        """Residuals in units of the stated noise, in which rows can be exchanged."""
-        raise NotImplementedError
+        """Varying values in units of the stated noise, in which rows can be exchanged."""
 
-    def colour(self, white: np.ndarray) -> np.ndarray:
-        """The inverse of `whiten`."""
-        raise NotImplementedError
+    @abstractmethod
+    def draw_noise(self, noise: float | None, rng: np.random.Generator) -> np.ndarray:
+        """Noise on the varying values, for one value of the `sampled_noise`."""
 
-    def draw_noise(self, params: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Noise as the likelihood has it, fitted parts included."""
-        raise NotImplementedError
+    @abstractmethod
+    def compare(self, scenes: Scenes, signal: Rows | None = None) -> ModelOverlay:
+        """The data beside the first scene plus ``signal``. Further scenes are draws, whose range may be shown."""
 
+    def residual_statistics(self, residual: np.ndarray) -> dict[str, float]:
+        """Of varying values minus a model: numbers that are large if the model is wrong."""
+        whitened = self.whiten(residual)[np.argsort(self.days, kind="stable")]
+        power = np.sum(whitened.reshape(len(whitened), -1) ** 2, axis=1)
+        return {"chi-square": power.sum(), "worst epoch": power.max(), "correlation in time": lag_correlation(whitened)}
 
-def first_time(data: tuple[Any, ...]) -> Time | None:
-    """The earliest date in any data set."""
-    dates = [dataset.time.min() for dataset in data if isinstance(dataset.time, Time)]
-    return min(dates) if dates else None
+    def warn_of_mistakes(self, target: RotatingTarget, free: Collection[str], has_features: bool) -> None:  # noqa: B027
+        """Warn where these data contradict parameters that are not ``free``, or show a fault of their own."""
+
+    def record(self) -> dict[str, float]:
+        """What was learned of the data set itself, for a result's record."""
+        return {}
 
 
 def lag_correlation(residuals: np.ndarray) -> float:
     """The correlation between consecutive rows."""
-    return float(np.sum(residuals[1:] * residuals[:-1]) / max(np.sum(residuals**2), 1e-300))
+    return float(np.sum(residuals[1:] * residuals[:-1]) / max(np.sum(residuals**2), np.finfo(float).tiny))
 
 
 def extra_noise_prior(error: float, most: float) -> Callable[[float], float]:

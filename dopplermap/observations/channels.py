@@ -17,9 +17,6 @@ from ..data.series import SpectralSeries
 from ..exceptions import DopplermapError
 from ..geometry.sphere import squared_exponential
 from ..models.target import RotatingTarget
-from .base import Context
-from .curves import LightCurveLikelihood
-from .options import Options
 from .rings import RingResponse
 
 MOST_VALUES = 100_000_000
@@ -132,10 +129,9 @@ class Modes:
 
     def __init__(self, channels: Channels, target: RotatingTarget, ramp: int) -> None:
         self.days, weight = days_since(channels.time, target.t0), channels.weight
-        clock = LightCurve(self.days * u.day, np.ones(self.days.size), 1.0, exposure=channels.exposure, segment="all")
-        likelihood = LightCurveLikelihood(clock, Context(target, Options(jitter=False)))
-        matrix = np.empty((self.days.size, 99))
-        matrix[np.argsort(self.days, kind="stable")] = RingResponse(likelihood, likelihood.params, 9).matrix()
+        exposure = np.zeros(self.days.size) if channels.exposure is None else channels.exposure.to_value(u.day)
+        geometry = target.body.packing(next(iter(target.body.bands), None)).scenes(target.parameters).geometry
+        matrix = RingResponse(geometry, 9).changes(self.days, exposure)[..., 0].T
         self.root, nuisance = np.sqrt(squared_exponential(_LENGTH_SCALE)), np.linalg.qr(ramps(self.days, ramp))[0]
         matrix *= self.root
         left, strengths, directions = np.linalg.svd(matrix - nuisance @ (nuisance.T @ matrix), full_matrices=False)

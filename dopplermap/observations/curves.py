@@ -1,180 +1,181 @@
-"""The likelihood of one band of a light curve."""
+"""One band of a light curve against a target."""
 
 import copy
-import itertools
-from typing import Any, Self
+from dataclasses import replace
+from typing import Self
 
 import astropy.units as u
 import numpy as np
 
 from ..data.lightcurve import LightCurve
 from ..data.overlay import ModelOverlay
-from ..engines import layout as at
-from ..engines.compiled import light_curves
-from ..engines.observe import Engine, photometric_instants
-from ..exceptions import DopplermapError, import_extra
-from ..models.priors import LogUniformPrior
-from .base import Context, DataLikelihood, Engines, Free, Values, extra_noise_prior, lag_correlation
+from ..engines.scenes import Scenes
+from ..exceptions import DopplermapError
+from ..geometry.sphere import Pixels
+from ..geometry.view import Geometry
+from ..linear.block import Block
+from .base import Context, Free, Observation, Rows, Values, extra_noise_prior, lag_correlation
 from .curve_kernel import curve_log_likelihoods
+from .curve_noise import CurveNoise, greatest_jitter, harmonic_misfit
+from .periodogram import ORDERS, Series
+from .points import check_size
+from .rings import RingResponse, typical_waves
+from .segments import Segments
 
 _STEP = 0.3  # radians of rotation over which a light curve is smooth
-_DAYTIME = 0.25  # days without data that end a night
+_FINEST_DEGREE = 10  # finer harmonics change the flux by under 1% of what the first does
+_POINTS_IN_MEMORY = 2_000_000
+_FEWEST_FOR_A_PERIOD = 30  # points
+_RIVAL_REACH = 2.3  # a factor on the period, which takes in its half and its double
 
 
-def _segments(curve: LightCurve, days: np.ndarray, period: float) -> np.ndarray:
-    """Labels of the stretches with a normalisation of their own."""
-    if curve.segment is not None:
-        return np.unique(curve.segment, return_inverse=True)[1]
-    steps = np.diff(days)
-    nights = np.append(0, np.cumsum(steps > max(_DAYTIME, 10 * np.median(steps))))
-    spans = np.bincount(nights[1:], np.where(np.diff(nights), 0, steps))
-    # Nights much shorter than a rotation would lose the signal to their normalisations.
-    return nights if np.median(spans[nights]) >= 0.5 * period else np.zeros(days.size, int)
+class CurveObservation(Observation):
+    """A light curve. Its residuals are in units of its usual stated error."""
 
-
-class LightCurveLikelihood(DataLikelihood):
-    """A light curve against a target.
-
-    Attributes
-    ----------
-    flux, variance : ndarray
-        Normalised to each segment's mean.
-    trends : ndarray
-        One row for each Legendre polynomial over the point's segment.
-    edges : ndarray
-        Where each segment starts, and the last one ends.
-    """
+    name = "light curve"
+    resolves_disk = False
+    data: LightCurve
 
     def __init__(self, curve: LightCurve, context: Context, label: str = "") -> None:
         super().__init__(curve, context, curve.bands[0] if curve.bands else None, label)
-        options, period = context.options, self.params[at.PERIOD]
-        segment = _segments(curve, self.days, period)
-        # A segment no longer than its polynomial says nothing.
-        rows = np.flatnonzero(np.bincount(segment)[segment] > options.trend + 1)
-        if not rows.size:
-            raise DopplermapError("Every segment of the light curve is too short for its normalisation and trend.")
-        rows = rows[np.argsort(segment[rows], kind="stable")]
-        self.days, self.exposure = self.days[rows], self.exposure[rows]
-        self.edges = np.flatnonzero(np.diff(segment[rows], prepend=-1, append=-1)).astype(float)
-        self.parts = [slice(*ends) for ends in itertools.pairwise(self.edges.astype(int))]
-        self.flux, self.variance = np.empty((2, rows.size))
-        self.trends = np.empty((1 + options.trend, rows.size))
-        for part in self.parts:
-            flux, days = curve.flux.value[rows[part]], self.days[part]
-            self.flux[part], self.variance[part] = (
-                flux / flux.mean(),
-                (curve.uncertainty.value[rows[part]] / flux.mean()) ** 2,
-            )
-            x = 2 * (days - days[0]) / max(np.ptp(days), 1e-12) - 1
-            self.trends[:, part] = np.polynomial.legendre.legvander(x, options.trend).T
-        self.size = rows.size - len(self.parts) * (options.trend + 1)
-        self.instants, self.weights = photometric_instants(
-            self.params, self.days, self.exposure, context.span("period")[0], _STEP
-        )
+        self.data = curve
+        self.segments = segments = Segments.of(curve, self.days, self.geometry.period, self.options.trend)
+        self.days = segments.days
+        self.exposure = self.exposure[segments.rows]
+        self.size = segments.freedom
+        self.numbers = self.days.size
+        scene = self.packing.scenes(context.target.parameters)
+        shortest_period = context.span("period")[0]
+        self._instants, self._weights = scene.photometric_instants(self.days, self.exposure, shortest_period, _STEP)
+        self.work = self._instants.size
+        self._edges = np.append(segments.starts, self.days.size).astype(float)
+        self._noise: CurveNoise | None = None
+        if self.options.jitter and not self.options.weighs_noise:
+            prior = extra_noise_prior(segments.error, greatest_jitter(segments))
+            self.sampled_noise = Free(self.noise_name("jitter"), u.one, prior=prior)
 
-        error = np.sqrt(np.median(self.variance))
-        amplitude = extra_noise_prior(error, 3 * max(error, self.flux.std()))
-        # With texture, `CurveNoise` takes the place of sampled noise parameters.
-        if options.jitter and not options.texture:
-            self.noise[at.JITTER] = Free(self.noise_name("jitter"), u.one, prior=amplitude)
-        self.correlated = bool(options.correlated_noise and options.reports_noise and not options.texture)
-        if self.correlated:
-            import_extra("celerite2", "correlated_noise")
-            cadence = np.median(np.diff(np.unique(self.days)))
-            # Longer timescales would imitate the rotation itself.
-            timescale = LogUniformPrior(cadence, max(0.5 * period, 3 * cadence))
-            self.noise[at.GP_SIGMA] = Free(self.noise_name("gp_sigma"), u.one, prior=amplitude)
-            self.noise[at.GP_TIMESCALE] = Free(self.noise_name("gp_timescale"), u.day, prior=timescale)
+    @property
+    def noise(self) -> CurveNoise:
+        """Jitter and drifts."""
+        if self._noise is None:
+            self._noise = CurveNoise(self.segments, self.geometry.period, self.options)
+        return self._noise
 
-    def models(self, rows: np.ndarray, engines: Engines = None) -> np.ndarray:
-        """The light curve of each parameter array in ``rows``."""
-        if engines is None:
-            return light_curves(rows, self.instants, self.weights, _STEP, self.general)
-        pairs = zip(engines, rows, strict=True)
-        return np.array([engine.light_curve(row, self.instants, self.weights, _STEP) for engine, row in pairs])
+    def _models(self, scenes: Scenes) -> np.ndarray:
+        return scenes.light_curves(self._instants, self._weights, _STEP)
 
-    def log_likelihoods(self, rows: np.ndarray, engines: Engines = None) -> np.ndarray:
-        """The log-likelihood of each parameter array in ``rows``."""
-        models = self.models(rows, engines)
-        if not self.correlated:
-            jitters = rows[:, at.JITTER].copy()
-            return curve_log_likelihoods(jitters, models, self.flux, self.variance, self.trends, self.edges)
-        pairs = zip(rows, models, strict=True)
-        return np.array([sum(self._fit_segment(*pair, part)[1] for part in self.parts) for pair in pairs])
-
-    def residuals(self, rows: np.ndarray, engines: Engines = None) -> np.ndarray:
+    def residuals(self, scenes: Scenes) -> Rows:
         """The fluxes minus each model, both over their segments' means."""
-        models, starts = self.models(rows, engines), self.edges[:-1].astype(int)
-        counts = np.diff(self.edges).astype(int)
-        return self.flux - models * np.repeat(counts / np.add.reduceat(models, starts, axis=1), counts, axis=1)
+        segments = self.segments
+        return Rows([(segments.flux - segments.normalised(self._models(scenes))) / segments.error], [])
 
-    def _process(self, params: np.ndarray, part: slice) -> Any:
-        celerite2 = import_extra("celerite2", "correlated_noise")
-        kernel = celerite2.terms.Matern32Term(sigma=params[at.GP_SIGMA], rho=params[at.GP_TIMESCALE])
-        return celerite2.GaussianProcess(kernel, self.days[part], diag=self.variance[part] + params[at.JITTER] ** 2)
+    def _block(self, changes: np.ndarray) -> Block:
+        return Block(changes / self.segments.error, self.noise, self.days)
 
-    def _fit_segment(self, params: np.ndarray, model: np.ndarray, part: slice) -> tuple[np.ndarray, float]:
-        """The model times its best polynomial, and with correlated noise the marginal log-likelihood."""
-        flux, design = self.flux[part], (self.trends[:, part] * model[part] / model[part].mean()).T
-        if self.correlated:
-            process = self._process(params, part)
-            weighted = process.apply_inverse(design)
-        else:
-            weighted = design / (self.variance[part, None] + params[at.JITTER] ** 2)
-        gram = design.T @ weighted
-        fitted = design @ np.linalg.solve(gram, flux @ weighted)
-        if not self.correlated:
-            return fitted, np.nan
-        return fitted, process.log_likelihood(flux - fitted) - 0.5 * np.linalg.slogdet(gram / (2 * np.pi))[1]
+    def blocks(self, geometry: Geometry, lmax: int, backwards: bool = False) -> list[Block]:
+        """How the residuals answer to harmonics up to ``lmax``."""
+        rings = RingResponse(geometry, min(lmax, _FINEST_DEGREE))
+        return [self._block(rings.changes(-self.days if backwards else self.days, self.exposure)[..., 0])]
 
-    def compare(self, params: np.ndarray, engine: Engine, texture: Any = 0.0) -> ModelOverlay:
-        """The data beside the model. The chi-square is against the stated errors alone."""
-        return self.compare_flux(params, engine.light_curve(params, self.instants, self.weights, _STEP) + texture)
+    def pixel_blocks(self, geometry: Geometry, pixels: Pixels) -> list[Block]:
+        """How the residuals answer to the brightness of each pixel."""
+        check_size(self.days.size, pixels.lon.size)
+        batches = np.array_split(self._instants, self._instants.size * pixels.lon.size // _POINTS_IN_MEMORY + 1)
+        changes = [self._weights @ geometry.view(*pixels, instants[:, :, None]).flux for instants in batches]
+        return [self._block(pixels.area * np.concatenate(changes).T)]
 
-    def compare_flux(self, params: np.ndarray, model: np.ndarray) -> ModelOverlay:
-        """`compare` for a model given as fluxes. The data are shown with the fitted normalisation taken out."""
-        fitted = np.concatenate([self._fit_segment(params, model, part)[0] for part in self.parts])
-        error = np.sqrt(self.variance)
-        residual = (self.flux - fitted) / error
-        return ModelOverlay(
-            kind="light curve",
-            label=self.label or self.band or "",
-            days=self.days,
-            observed=self.flux * model / fitted,
-            model=model,
-            uncertainty=error * model / fitted,
-            chi2=float(residual @ residual),
-            size=self.size,
-            correlation=lag_correlation(residual),
-        )
+    def log_likelihoods(self, scenes: Scenes, noise: np.ndarray | None) -> np.ndarray:
+        """For scenes whose features are the whole surface, each with its jitter."""
+        segments = self.segments
+        jitters = np.zeros(len(scenes)) if noise is None else np.array(noise)
+        models = self._models(scenes)
+        return curve_log_likelihoods(jitters, models, segments.flux, segments.variance, segments.trends, self._edges)
+
+    def misfits(self, scenes: Scenes) -> np.ndarray:
+        """Each scene's residuals, in units of the stated errors."""
+        return self.whiten(self.residuals(scenes).turning[0] * self.segments.error)
+
+    def series(self) -> Series:
+        """The data in the form that a periodogram takes."""
+        segments = self.segments
+        weights = 1 / segments.variance
+        trends, _ = segments.orthonormal(self.whiten(segments.trends))
+        whitened = segments.without(trends, self.whiten(segments.flux))
+        waves = typical_waves(RingResponse(self.geometry, 2 * ORDERS))
+        return Series(self.days, whitened[:, None], weights / weights.sum(), waves)
+
+    def rival_period(self, period: float) -> float | None:
+        """The periodogram's period, if a few harmonics of it fit clearly better."""
+        span = np.ptp(self.days)
+        if span < 2 * period or self.days.size < _FEWEST_FOR_A_PERIOD:
+            return None
+        longest = min(_RIVAL_REACH * period, span / 1.5)
+        try:
+            rival = float(self.data.find_period(period / _RIVAL_REACH * u.day, longest * u.day).to_value(u.day))
+        except DopplermapError:
+            return None
+        # A period that is too long by a whole factor is not contradicted: two features can be opposite each other.
+        clearly = 1.5 + 2 * _FEWEST_FOR_A_PERIOD / self.days.size
+        is_better = harmonic_misfit(self.segments, period) > clearly * harmonic_misfit(self.segments, rival)
+        return rival if is_better else None
 
     @property
     def values(self) -> Values:
         """The normalised fluxes."""
-        return Values(self.flux, np.empty(0))
+        return Values(self.segments.flux, np.empty(0))
 
-    def expected(self, params: np.ndarray, engine: Engine) -> Values:
-        """The model times its best polynomial."""
-        model = engine.light_curve(params, self.instants, self.weights, _STEP)
-        return Values(np.concatenate([self._fit_segment(params, model, part)[0] for part in self.parts]), np.empty(0))
+    def _fitted(self, model: np.ndarray) -> np.ndarray:
+        """A model, times the polynomials that suit the data best."""
+        segments = self.segments
+        errors = np.sqrt(segments.variance)
+        trends, _ = segments.orthonormal(segments.trends * model / errors)
+        return segments.flux - errors * segments.without(trends, segments.flux / errors)
+
+    def expected(self, scene: Scenes) -> Values:
+        """The model times its best polynomials."""
+        return Values(self._fitted(self._models(scene)[0]), np.empty(0))
 
     def holding(self, values: Values) -> Self:
         """The same observation with other data."""
         other = copy.copy(self)
-        other.flux = values.varying
+        other.segments = replace(self.segments, flux=values.varying)
+        other._noise = None
         return other
 
+    def as_values(self, signal: Rows) -> Values:
+        """What a signal in the residuals adds to the fluxes."""
+        return Values(signal.turning[0] * self.segments.error, np.empty(0))
+
     def whiten(self, varying: np.ndarray) -> np.ndarray:
-        """Residuals in units of the stated errors."""
-        return varying / np.sqrt(self.variance)
+        """Fluxes in units of the stated errors."""
+        return varying / np.sqrt(self.segments.variance)
 
-    def colour(self, white: np.ndarray) -> np.ndarray:
-        """The inverse of `whiten`."""
-        return white * np.sqrt(self.variance)
+    def draw_noise(self, noise: float | None, rng: np.random.Generator) -> np.ndarray:
+        """Noise on the fluxes, with this jitter."""
+        jitter = self.noise.least_jitter if noise is None else noise
+        return rng.standard_normal(self.days.size) * np.sqrt(self.segments.variance + jitter**2)
 
-    def draw_noise(self, params: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Noise as the likelihood has it, fitted parts included."""
-        white = rng.standard_normal(self.days.size)
-        if self.correlated:
-            return np.concatenate([self._process(params, part).dot_tril(white[part]) for part in self.parts])
-        return white * np.sqrt(self.variance + params[at.JITTER] ** 2)
+    def compare(self, scenes: Scenes, signal: Rows | None = None) -> ModelOverlay:
+        """The data, with the fitted normalisation taken out, beside the model. Chi-square is for the stated errors."""
+        model = self._models(scenes[0])[0]
+        if signal is not None:
+            model = model + self.as_values(signal).varying
+        fitted = self._fitted(model)
+        residual = self.whiten(self.segments.flux - fitted)
+        restored = model / fitted
+        interval = None
+        if len(scenes) > 1 and signal is None:
+            draws = [self._fitted(draw) for draw in self._models(scenes[1:])]
+            interval = np.percentile(draws, [2.5, 97.5], axis=0) * restored
+        return ModelOverlay(
+            kind="light curve",
+            label=self.label or self.band or "",
+            days=self.days,
+            observed=self.segments.flux * restored,
+            model=model,
+            uncertainty=np.sqrt(self.segments.variance) * restored,
+            chi2=float(residual @ residual),
+            size=self.size,
+            correlation=lag_correlation(residual),
+            interval=interval,
+        )

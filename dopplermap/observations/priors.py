@@ -1,80 +1,104 @@
 """From a target's constraints to its priors, with a default for every parameter that is freed."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 
-from ..data.lightcurve import LightCurve
 from ..data.profiles import LineProfiles
 from ..data.times import elapsed
 from ..exceptions import DopplermapError
 from ..models.target import RotatingTarget
-from .base import Free
+from .base import DataSet, Free
+from .datasets import curves_in, profiles_in
 from .mean_line import fit_mean_line
 
 TURNS = {"lon": 360.0, "phase": 360.0, "angle": 180.0}  # degrees after which a parameter repeats
 
+# The default ranges are wide enough to hold any value that a user would call roughly known.
+_PERIOD_REACH = 0.2  # of the period
+_CURVE_PERIOD_REACH = 0.3
+_VELOCITY_REACH = 0.12  # of vsini
+_VELOCITY_SIGMAS = 4
+_LEAST_VSINI = 0.3  # of the measured one
+_GREATEST_DRIFT = 0.2  # of the angular velocity, which is the Sun's shear
 
-def _period_range(period: float, data: Sequence[Any]) -> tuple[float, float]:
+Range = tuple[float, float]
+
+
+def _period_range(period: float, data: Sequence[DataSet]) -> Range:
     """A few peak widths round the periodogram's peak near ``period``, or 20% without a light curve."""
-    curves = [dataset for dataset in data if isinstance(dataset, LightCurve)]
+    curves = curves_in(data)
     if not curves:
-        return 0.8 * period, 1.2 * period
+        return (1 - _PERIOD_REACH) * period, (1 + _PERIOD_REACH) * period
     curve = max(curves, key=lambda curve: np.ptp(elapsed(curve.time)))
     span = np.ptp(elapsed(curve.time))
+    widest = 1 + _CURVE_PERIOD_REACH
     if span < 2 * period:
-        return 0.7 * period, 1.3 * period
-    peak = curve.find_period(period / 1.3 * u.day, period * 1.3 * u.day).to_value(u.day)
-    reach = min(0.3, peak / span)
+        return (1 - _CURVE_PERIOD_REACH) * period, widest * period
+    peak = curve.find_period(period / widest * u.day, period * widest * u.day).to_value(u.day)
+    reach = min(_CURVE_PERIOD_REACH, peak / span)
     return peak * (1 - reach), peak * (1 + reach)
 
 
-def _default_range(target: RotatingTarget, name: str, data: Sequence[Any], days: np.ndarray) -> tuple[float, float]:
-    """The range of a parameter that has neither a prior nor two bounds."""
-    origin, value = target.body.origins[name], getattr(target, name).value
+def _velocity_range(target: RotatingTarget, name: str, profiles: LineProfiles) -> Range:
+    """Of vsini or rv, round what the mean line gives."""
+    line = fit_mean_line(profiles, target, [free for free in ("vsini", "rv") if not target.fixed[free]])
+    vsini = line.values.get("vsini", target.vsini.value)
+    rv = line.values.get("rv", target.rv.value)
+    step = float(np.median(np.diff(profiles.velocity.value)))
+    reach = max(_VELOCITY_REACH * vsini, _VELOCITY_SIGMAS * line.errors.get(name, 0)) + step
+    return (max(vsini - reach, _LEAST_VSINI * vsini), vsini + reach) if name == "vsini" else (rv - reach, rv + reach)
+
+
+def _ranges_by_role(target: RotatingTarget, value: float, days: np.ndarray) -> dict[str, Range]:
+    """In days, km/s and radians."""
     period = target.period.quantity.to_value(u.day)
-    spin, span = 2 * np.pi / period, max(np.ptp(days), period)
-    if origin.is_known:
-        if origin.role in TURNS:
-            return (0.0, 180.0) if origin.role == "angle" else (-180.0, 180.0)
-        if origin.role == "period":
-            low, high = _period_range(period, data)
-            return low / origin.scale, high / origin.scale
-        profiles = [dataset for dataset in data if isinstance(dataset, LineProfiles)]
-        if origin.role in ("vsini", "rv") and profiles and target.vsini.value > 0:
-            line = fit_mean_line(profiles[0], target, [each for each in ("vsini", "rv") if not target.fixed[each]])
-            vsini, rv = (line.values.get(each, getattr(target, each).value) for each in ("vsini", "rv"))
-            reach = max(0.12 * vsini, 4 * line.errors.get(name, 0)) + float(
-                np.median(np.diff(profiles[0].velocity.value))
-            )
-            return (max(vsini - reach, 0.3 * vsini), vsini + reach) if name == "vsini" else (rv - reach, rv + reach)
-        in_engine_units = {
-            "shear": (-min(0.2 * spin, 2 * np.pi / span), min(0.2 * spin, 2 * np.pi / span)),
-            "drift": (-0.2 * spin, 0.2 * spin),
-            "peak_time": (days.min() - 0.25 * span, days.max() + 0.25 * span),
-            "lifetime": (0.05 * span, 2 * span),
-            "rv": (value - 0.5 * target.vsini.value, value + 0.5 * target.vsini.value),
-            "limb_darkening": (0.0, 1.0),
-            "lat": (-0.5 * np.pi, 0.5 * np.pi),
-            "inclination": (0.0, 0.5 * np.pi) if value <= 90 else (0.5 * np.pi, np.pi),
-            "radius": (0.0, 0.5 * np.pi),
-            "width": (0.0, 0.5 * np.pi),
-            "contrast": (-1.0, 1.0),
-        }
-        if origin.role in in_engine_units:
-            low, high = in_engine_units[origin.role]
-            return low / origin.scale, high / origin.scale
-        if origin.role in ("vsini", "broadening", "temperature") and value > 0:
-            return 0.5 * value, 1.5 * value
+    span = max(np.ptp(days), period)
+    drift = _GREATEST_DRIFT * 2 * np.pi / period
+    shear = min(drift, 2 * np.pi / span)  # at most one lap within the data
+    right_angle = 0.5 * np.pi
+    return {
+        "shear": (-shear, shear),
+        "drift": (-drift, drift),
+        "peak_time": (days.min() - 0.25 * span, days.max() + 0.25 * span),
+        "lifetime": (0.05 * span, 2 * span),
+        "rv": (value - 0.5 * target.vsini.value, value + 0.5 * target.vsini.value),
+        "limb_darkening": (0.0, 1.0),
+        "lat": (-right_angle, right_angle),
+        "inclination": (0.0, right_angle) if value <= 90 else (right_angle, np.pi),
+        "radius": (0.0, right_angle),
+        "width": (0.0, right_angle),
+        "contrast": (-1.0, 1.0),
+    }
+
+
+def _default_range(target: RotatingTarget, name: str, data: Sequence[DataSet], days: np.ndarray) -> Range:
+    """The range of a parameter that has neither a prior nor two bounds."""
+    origin = target.body.origins[name]
+    role = origin.role if origin.is_known else ""
+    value = getattr(target, name).value
+    if role in TURNS:
+        return (0.0, 180.0) if role == "angle" else (-180.0, 180.0)
+    if role in ("vsini", "rv") and profiles_in(data) and target.vsini.value > 0:
+        return _velocity_range(target, name, profiles_in(data)[0])
+    ranges = _ranges_by_role(target, value, days)
+    if role == "period":
+        ranges[role] = _period_range(value * origin.scale, data)
+    if role in ranges:
+        low, high = ranges[role]
+        return low / origin.scale, high / origin.scale
+    if role in ("vsini", "broadening", "temperature") and value > 0:
+        return 0.5 * value, 1.5 * value
     raise DopplermapError(f"{name} is free but has no range. Give it two bounds or a prior, or fix it.")
 
 
-def prior_of(target: RotatingTarget, name: str, data: Sequence[Any], days: np.ndarray) -> Free:
-    """The prior of one free parameter."""
-    parameter, origin = getattr(target, name), target.body.origins[name]
-    role, unit = origin.role if origin.is_known else "", parameter.unit or u.one
+def prior_of(target: RotatingTarget, name: str, data: Sequence[DataSet], days: np.ndarray) -> Free:
+    """The prior of one free parameter, for data at these ``days`` since ``t0``."""
+    parameter = getattr(target, name)
+    origin = target.body.origins[name]
+    role = origin.role if origin.is_known else ""
+    unit = parameter.unit or u.one
     if role == "wavenumber":
         raise DopplermapError(f"{name} is a whole number and cannot be fitted. Fix it, and use compare_models.")
     low, high = parameter.bounds
@@ -83,14 +107,15 @@ def prior_of(target: RotatingTarget, name: str, data: Sequence[Any], days: np.nd
         bounds = (least if low is None else max(low, least), most if high is None else min(high, most))
         return Free(name, unit, bounds, parameter.prior)
     if role == "inclination" and low is None and high is None:
-        north = parameter.value <= 90
+        shows_north = parameter.value <= 90
 
         def isotropic(level: float) -> float:
-            return np.degrees(np.arccos(1 - level if north else -level))
+            return np.degrees(np.arccos(1 - level if shows_north else -level))
 
         return Free(name, unit, prior=isotropic)
     if low is None or high is None:
-        usual = _default_range(target, name, data, days)
-        low, high = usual[0] if low is None else low, usual[1] if high is None else high
+        usual_low, usual_high = _default_range(target, name, data, days)
+        low = usual_low if low is None else low
+        high = usual_high if high is None else high
     low, high = np.clip([low, high], *parameter.limits)
-    return Free(name, unit, (low, high), None, TURNS.get(role, 0), role == "lat")
+    return Free(name, unit, (low, high), turn=TURNS.get(role, 0), on_sphere=role == "lat")

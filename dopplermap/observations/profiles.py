@@ -1,311 +1,408 @@
-"""The likelihood of line profiles, reduced to a few dozen numbers an epoch.
+"""Line profiles against a target.
 
-The chi-square splits into the epochs' deviations from their weighted mean, with a static profile and the
-nuisance terms marginalised, and that mean itself. The mean sets the strength of the lines; its shape
-counts only in absolute mode.
+Their chi-square splits into the epochs' deviations from their weighted mean, and that mean. The mean gives the lines'
+strength and the local line. What else is made of it depends on the mode:
+
+"marginalised"
+    It shows bands and caps, as far as they cannot be taken for another featureless line or a template's errors.
+"absolute"
+    The target's own line is taken on trust, and the mean sees the whole surface.
+"differential"
+    It is not used, and neither is a local line that was not given.
 """
 
 import copy
-from collections.abc import Iterable
-from typing import Any, Self
+from collections.abc import Collection, Iterable
+from typing import Self
 
 import astropy.units as u
 import numpy as np
 
-from ..data.localline import LocalLine, gaussian_sigma, line_shape
+from ..data.localline import LocalLine, gaussian_sigma
 from ..data.normal import CONTINUUM, best_penalty, roughness
 from ..data.overlay import ModelOverlay
 from ..data.profiles import LineProfiles, normal_equations_of
-from ..engines import layout as at
-from ..engines.compiled import binned_flux, binned_fluxes
-from ..engines.observe import Engine, velocity_reach
-from ..engines.quadrature import exposure_instants
-from ..engines.velocity_bins import FWHM, VelocityBins, residual_sigma, widen
+from ..engines.scenes import Scenes
+from ..engines.velocity_bins import FWHM
 from ..exceptions import DopplermapError, warn
+from ..geometry.sphere import Pixels
+from ..geometry.view import Geometry
+from ..linear.block import Block
+from ..linear.noise import LOG_ROOT_2PI, WhiteNoise
 from ..models.priors import LogUniformPrior
 from ..models.target import RotatingTarget
-from .base import Context, DataLikelihood, Engines, Free, Values, lag_correlation
+from . import line_checks
+from .base import Context, Free, Observation, Rows, Values, lag_correlation
+from .components import Components, Deviations
+from .line_fit import LineFit, fit_line, full_width, lacks_local_line
+from .line_model import LineModel
+from .line_noise import LEAST_SCALE, LineNoise, error_scale
+from .line_response import LineResponse, check_line
 from .mean_line import MEAN_LINE_PARAMETERS
-from .whitening import Whitening, leading
+from .mean_rows import MeanRows
+from .periodogram import ORDERS, Series, peaks_of, periodogram, scores_at
+from .points import Exposure, check_size, spread_on
+from .rings import RingResponse, rings_for, typical_waves, zonal_flux
+
+_GREATEST_SCALE = 30  # on the errors
+_USUAL_SIGNAL = 1e5  # a chi-square up to which the usual bins keep the quadrature's errors below the noise
+_MOST_FINENESS = 3
+_TOLERANCE = 0.02  # components that answer this weakly hold under 1e-3 of any surface's signal
+_DEGREES_PER_SIGMA = 2.8  # in vsini; the blur weakens finer harmonics by over 50 times
+_FEWEST_DEGREES = 10
+_MOST_SHIFT = 0.15  # of the local line's FWHM: a bisector or a blend moves its centre this far, and rv does the rest
+_MOST_UNEXPLAINED = 0.3  # of the mean line's chi-square
+_SHOWN_BUMPS = 3
+_RIVAL_REACH = 2.5  # a factor on the period, which takes in its half and its double
+_RIVAL_MARGIN = 2.0  # in the periodogram's score
 
 
 def needs_mean(target: RotatingTarget, varied: Iterable[str]) -> bool:
     """Whether a varied feature shows only in the mean profile."""
-    body = target.body
-    steady_bands = [
-        index
-        for index, model in enumerate(body.features)
-        if getattr(model, "kind", None) == at.BAND and "lifetime" not in model.param_names
-    ]
-    return any(body.origins[name].feature in steady_bands for name in varied)
+    steady = target.body.steady_features()
+    return any(target.body.origins[name].feature in steady for name in varied)
 
 
-class ProfileLikelihood(DataLikelihood):
-    """Line profiles against a target.
+def mode_for(profiles: LineProfiles, context: Context) -> str:
+    """The mode that was asked for, or that suits the data and the target."""
+    if context.options.mode is not None:
+        return context.options.mode
+    if len(profiles) < 2 and any(name.startswith(MEAN_LINE_PARAMETERS) for name in context.varied):
+        return "absolute"
+    has_steady_features = needs_mean(context.target, context.varied)
+    if has_steady_features and (len(profiles) < 2 or context.target.body.is_published):
+        return "absolute"
+    # Without texture, bands that the features lack would pull on them through the mean line.
+    return "marginalised" if context.options.texture or has_steady_features else "differential"
+
+
+class ProfileObservation(Observation):
+    """Line profiles. Their first block is the epochs' whitened components, and their second the mean line's.
 
     Attributes
     ----------
-    response : ndarray
-        The profile, in the unit of the normal equations, of unit flux in each of the engines' velocity bins.
-    basis : ndarray
-        From those bins to the components that a surface can change. In them the epochs' normal matrices add
-        up to the identity.
-    roots : ndarray
-        The symmetric square root of each epoch's normal matrix, which whitens its components.
-    white : ndarray
-        The whitened data: the epochs' components in a row, and in absolute mode the mean's after them.
-    unreachable : float
-        The chi-square of the rest of the data, which no surface can change.
-    mean_basis, mean_white : ndarray
-        From bins to the whitened components of the mean profile, and the data in those.
-    shares : ndarray
-        Each epoch's weight in the mean.
+    response : LineResponse
+        From scenes to flux on velocity bins, and from there to profiles.
+    components : Components
+        The epochs' deviations.
+    to_mean : ndarray
+        From those bins to the whitened mean line.
     """
+
+    name = "profiles"
+    resolves_disk = True
+    data: LineProfiles
 
     def __init__(self, profiles: LineProfiles, context: Context, label: str = "") -> None:
         super().__init__(profiles, context, profiles.band, label)
-        options = context.options
-        if self.params[at.VSINI] <= 0:
-            raise DopplermapError("Line profiles need a vsini. Give one to the RotatingTarget.")
-        self.absolute = (
-            needs_mean(context.target, context.varied)
-            or (len(profiles) < 2 and any(name.startswith(MEAN_LINE_PARAMETERS) for name in context.varied))
-            if options.mode is None
-            else options.mode == "absolute"
-        )
-        if not self.absolute and np.unique(self.days).size < 2:
+        self.data = profiles
+        check_line(profiles, context)
+        self.mode = mode_for(profiles, context)
+        self.sees_steady_surface = self.uses_featureless_line = is_absolute = self.mode == "absolute"
+        if not is_absolute and np.unique(self.days).size < 2:
             raise DopplermapError("One epoch shows no change to map. Give more epochs, or use mode='absolute'.")
-        self.equations = equations = normal_equations_of(profiles, diagonal=options.likelihood == "diagonal")
+        self._equations = normal_equations_of(profiles, diagonal=self.options.likelihood == "diagonal")
+        deviations = Deviations(self._equations, self.options.nuisance or ())
+        self._mean = LineModel(profiles.velocity.value, self._equations)
+        self.size = deviations.size + is_absolute * (self._mean.data.size - 1)
 
-        self.matrix, data = equations.project(options.nuisance or ())
-        self.total = Whitening.of(self.matrix.sum(axis=0))
-        self.vector = self._centred(data[..., 0])
-        self.each = [Whitening.of(matrix) for matrix in self.matrix]
-        chi2 = np.sum(self.whiten(self.vector) ** 2)
-        self.size = sum(each.values.size for each in self.each) - self.total.values.size
+        self._fits_line = lacks_local_line(profiles) and self.options.mode != "differential"
+        self.line = profiles.local_line or LocalLine()
+        self._fit: LineFit | None = None
+        if self._fits_line or self.mode == "marginalised":
+            self._fit = fit_line(self._mean, self.geometry, None if self._fits_line else self.line)
+            self.line = self._fit.line
 
-        mean_matrix, mean_data = equations.project(CONTINUUM)
-        self.shares = np.trace(mean_matrix, axis1=1, axis2=2) / np.trace(mean_matrix.sum(axis=0))
-        self.mean_whitening = Whitening.of(mean_matrix.sum(axis=0))
-        self.mean_data = mean_data.sum(axis=(0, 2)) @ self.mean_whitening.inverse_root
-        mean_chi2 = self.mean_data @ self.mean_data
-        self.size += self.absolute * (self.mean_data.size - 1)
+        excess = np.sum(deviations.whiten(deviations.vector) ** 2) - self.size
+        signal = max(excess, is_absolute * self._mean.data @ self._mean.data / 10, 1.0)
+        fineness = float(np.clip((signal / _USUAL_SIGNAL) ** 0.25, 1, _MOST_FINENESS))
+        times = self.days, self.exposure
+        shift = self._line_shift(context)
+        self.response = LineResponse(
+            profiles, self._equations, context, self.packing, times, self.line, shift, fineness
+        )
+        self.work = self.days.size * self.response.bins.size
 
-        # Quadrature errors must stay below the noise, so very good data get a finer model.
-        signal = max(chi2 - self.size, self.absolute * mean_chi2 / 10, 1.0)
-        fineness = float(np.clip((signal / 1e5) ** 0.25, 1, 3))
-        self.built_in = self._lay_bins(context, fineness)
-        tolerance = 0.02 / fineness**4
-        columns, self.basis = leading(self.total.root.T @ self.response, tolerance)
-        self.to_profile = self.total.inverse_root @ columns
-        epochs = [Whitening.of(matrix) for matrix in self.to_profile.T @ self.matrix @ self.to_profile]
-        self.roots = np.array([epoch.root @ epoch.vectors.T for epoch in epochs])
-        self.inverse_roots = np.array([epoch.inverse_root @ epoch.vectors.T for epoch in epochs])
-        self.mean_columns, self.mean_basis = leading(self.mean_whitening.root.T @ self.response, tolerance / 10)
-        self._hold(Values(self.vector, self.mean_data))
-        is_fixed = all(context.target.body.origins[name].feature is not None for name in context.varied)
-        self.fixed_disk = self.disk(self.params) if is_fixed and context.target.body.is_compiled else np.empty(0)
-        if options.noise_scale and not (options.texture or options.correlated_noise):  # else `LineNoise` finds it
-            self.noise[at.NOISE_SCALE] = Free(self.noise_name("noise_scale"), u.one, prior=LogUniformPrior(0.3, 30))
+        tolerance = _TOLERANCE / fineness**4
+        self.components = Components(deviations, self.response.matrix, self._mean.shares, tolerance)
+        self.to_mean = self.response.matrix.T @ self._mean.root * np.sign(self._equations.gain)
+        self._mean_rows = self._rows_of_mean(tolerance / 10)
+        self._hold_mean(self._mean.data)
+        self.numbers = self.components.whitened.size
+        self.block_counts = (2, 0) if is_absolute else (1, int(self._mean_rows is not None))
+        if self.options.noise_scale and not self.options.weighs_noise:
+            prior = LogUniformPrior(LEAST_SCALE, _GREATEST_SCALE)
+            self.sampled_noise = Free(self.noise_name("noise_scale"), u.one, prior=prior)
 
-    def _hold(self, values: Values) -> None:
-        self.vector, self.mean_data = self._centred(values.varying), values.mean
-        self.mean_white = values.mean @ self.mean_columns
-        white = np.einsum("eij,ej->ei", self.inverse_roots, self.vector @ self.to_profile).ravel()
-        self.white = np.append(white, self.mean_white) if self.absolute else white
-        chi2 = np.sum(self.whiten(self.vector) ** 2) + self.absolute * values.mean @ values.mean
-        self.unreachable = float(chi2 - self.white @ self.white)
+    def _line_shift(self, context: Context) -> float:
+        """How far a fitted local line's centre lies from a fixed rv."""
+        if self._fit is None or not self._fits_line or "rv" in context.varied:
+            return 0.0
+        most = _MOST_SHIFT * self._local_width()
+        return float(np.clip(self._fit.geometry.rv - self.geometry.rv, -most, most))
 
-    def disk(self, params: np.ndarray) -> np.ndarray:
-        """The featureless profile on the bins."""
-        return binned_flux(params, self.bins, self.instants[:0], self.weights)[-1]
+    def _local_width(self) -> float:
+        return full_width(self._mean.offsets, self._mean.shape(self.geometry, self.line))
 
-    def _centred(self, vector: np.ndarray) -> np.ndarray:
-        """Right-hand sides without the profile that all epochs share."""
-        return vector - self.matrix @ self.total.solve(vector.sum(axis=0))
+    def _rows_of_mean(self, tolerance: float) -> MeanRows | None:
+        if self.mode == "absolute":
+            return MeanRows.absolute(self.to_mean.T, self._mean.data, self._fit, tolerance)
+        if self.mode == "marginalised" and self._fit is not None:
+            return MeanRows.marginalised(self.to_mean.T, self._fit, tolerance)
+        return None
 
-    def _lay_bins(self, context: Context, fineness: float) -> float:
-        """Set the bins, instants and response; return the instrument's variance that the response holds."""
-        velocity, line = self.data.velocity.value, self.data.local_line or LocalLine()
-        own = at.BROADENING not in self.slots[:, 1]
-        narrowest, widest = (self.params[at.BROADENING],) * 2 if own else context.span("broadening")
-        (slowest, fastest), (bluest, reddest) = context.span("vsini"), context.span("rv")
-        vsini, rv = 0.5 * (slowest + fastest), 0.5 * (bluest + reddest)
-        if not (velocity[0] < reddest - 0.7 * slowest and velocity[-1] > bluest + 0.7 * slowest):
+    def _hold_mean(self, data: np.ndarray) -> None:
+        self._mean_data = data
+        self._noise: LineNoise | None = None
+        if self._mean_rows is not None:
+            self._mean_components, self._mean_unreachable = self._mean_rows.split(data)
+
+    @property
+    def noise(self) -> LineNoise:
+        """That of the epochs' deviations."""
+        if self._noise is None:
+            chi2 = self.components.unreachable
+            freedom = self.components.unreachable_size
+            if self._mean_rows is not None and self.mode == "absolute":
+                chi2 += self._mean_unreachable
+                freedom += self._mean_rows.unreachable_size
+            scale = error_scale(chi2, freedom, self.options)
+            disk = self.response.disk(self.geometry)
+            self._noise = LineNoise(self.components, self.days, self.geometry.period, disk, scale, self.options)
+        return self._noise
+
+    def _strengths(self, mean_flux: np.ndarray) -> np.ndarray:
+        """For rows of mean profiles on the bins, the factor that best scales each to the data's."""
+        lines = mean_flux @ self.to_mean
+        return np.maximum(lines @ self._mean_data, 0) / np.maximum(np.einsum("ij,ij->i", lines, lines), 1e-300)
+
+    def _by_mode(self, deviations: np.ndarray, mean: np.ndarray | None) -> Rows:
+        if mean is None:
+            return Rows([deviations], [])
+        return Rows([deviations, mean], []) if self.mode == "absolute" else Rows([deviations], [mean])
+
+    def residuals(self, scenes: Scenes) -> Rows:
+        """The data minus the model of each scene."""
+        components = self.components
+        changes, disk = self.response.fluxes(scenes)
+        mean_change = components.shares @ changes
+        strengths = self._strengths(disk + mean_change)[:, None]
+        deviations = components.whitened - strengths * components.whiten(changes @ components.basis)
+        if self._mean_rows is None:
+            return self._by_mode(deviations, None)
+        compared = disk + mean_change if self.mode == "absolute" else mean_change
+        return self._by_mode(deviations, self._mean_components - strengths * (compared @ self._mean_rows.basis))
+
+    def _linear_basis(self, geometry: Geometry, basis: np.ndarray) -> np.ndarray:
+        """Bins x components: what extra flux in each bin does to a normalised line, to first order."""
+        disk = self.response.disk(geometry)
+        broadening = np.array([geometry.broadening])
+        (strength,) = self._strengths(self.response.widened(disk[None, None], broadening)[0])
+        if not strength > 0:
             raise DopplermapError(
-                f"The profiles span {velocity[0]:.1f} to {velocity[-1]:.1f} km/s, which does not hold a line at "
-                f"rv = {rv:.1f} km/s with vsini = {vsini:.1f} km/s. Check them with 'dopplermap measure'."
+                "The mean profile shows no line where the target has it. Check rv and the kind of profile."
             )
-        # A sum over bins stands for an integral only if the model is smooth on the scale of a bin.
-        floor = np.median(np.diff(velocity)) * (0.5 if self.equations.blur or self.data.kind == "absorption" else 0.25)
-        other = gaussian_sigma(line) ** 2 - self.equations.blur
-        sigma = max(np.sqrt(max((narrowest / FWHM) ** 2 + other, 0)), floor, vsini / 150)
+        basis = self.response.widened(basis.T[None], broadening)[0].T  # the blur is symmetric
+        return strength * (basis - disk @ basis)
 
-        extreme = self.params.copy()
-        extreme[at.SHEAR], extreme[at.PERIOD] = np.abs(context.span("shear")).max(), context.span("period")[1]
-        reach = fastest * velocity_reach(extreme) + 4 * np.sqrt(widest**2 - narrowest**2) / FWHM
-        detail = min(sigma, 0.2 * max(slowest, 0.5 * vsini)) / fineness
-        # Flux far outside the grid is never seen, and the end bins can gather it.
-        low, high = (max(bluest - reach, velocity[0] - 5 * sigma), min(reddest + reach, velocity[-1] + 5 * sigma))
-        self.bins = VelocityBins.covering(low, high, sigma / 1.5 / fineness, detail)
-        self.instants, self.weights = exposure_instants(
-            self.days, self.exposure, context.span("period")[0], detail / vsini
-        )
-        offset = velocity[:, None] - self.bins.velocity
-        self.response = self.equations.gain * line_shape(line, offset, residual_sigma(sigma, self.bins.spacing))
-        self.own_lines: np.ndarray | None = None
-        spot_line = self.data.spot_line or line
-        if self.data.spot_transfer is not None or spot_line is not line or self.data.spot_strength != 1:
-            if not context.target.body.is_compiled or context.target.body.is_published:
-                raise DopplermapError("Features with lines of their own need the exact engine.")
-            width = np.sqrt(
-                max(sigma**2 + gaussian_sigma(spot_line) ** 2 - gaussian_sigma(line) ** 2, (0.6 * sigma) ** 2)
-            )
-            second = self.data.spot_strength * line_shape(spot_line, offset, residual_sigma(width, self.bins.spacing))
-            change = self.equations.gain * second - self.response
-            change = change if self.data.spot_transfer is None else self.data.spot_transfer @ self.response
-            # As flux on the bins that would look the same, so that everything downstream serves unchanged.
-            self.own_lines = (np.linalg.pinv(self.response, 1e-3) @ change).T
-        return sigma**2 - other
+    def _rings(self, geometry: Geometry, lmax: int, basis: np.ndarray) -> RingResponse:
+        bins = self.response.bins
+        linear = self._linear_basis(geometry, basis)
+        finest = max(int(_DEGREES_PER_SIGMA * geometry.vsini / self.response.sigma), _FEWEST_DEGREES)
+        rings = rings_for(geometry, bins.detail)
+        return RingResponse(geometry, min(lmax, finest), lambda velocity: spread_on(bins, velocity) @ linear, rings)
 
-    def _fluxes(self, rows: np.ndarray, engines: Engines) -> tuple[np.ndarray, np.ndarray]:
-        """For each parameter array, each epoch's profile minus the featureless one, and that one, on the bins."""
-        if engines is None:
-            flux = binned_fluxes(rows, self.bins, self.instants, self.weights, self.fixed_disk, self.general)
-        else:
-            pairs = zip(engines, rows, strict=True)
-            flux = np.array([engine.binned_flux(row, self.bins, self.instants, self.weights) for engine, row in pairs])
-        # A free broadening is built in at the least that it may have.
-        if (extra := (rows[:, at.BROADENING] / FWHM) ** 2 - self.built_in).max() > 1e-9:
-            widen(flux, np.maximum(extra, 0) / self.bins.spacing**2)
-        changes, disk = flux[:, :-1], flux[:, -1]
-        if self.params[at.ENGINE] == at.PUBLISHED:
-            return changes, disk
-        # A normalised spectrum does not show the total flux, so each profile is scaled to unit area.
-        total = (changes @ np.ones(self.bins.size))[..., None]
-        if self.own_lines is not None:  # the light that still comes from the features has their lines
-            lit = rows.copy()
-            lit[:, at.WAVELENGTH], lit[:, at.BODY_SIZE + at.CONTRAST :: at.ROW_SIZE] = 0.0, -1.0
-            cover = binned_fluxes(lit, self.bins, self.instants, self.weights, self.fixed_disk, self.general)[:, :-1]
-            changes += (cover + changes) @ self.own_lines
-        changes -= total * disk[:, None]
-        changes *= 1 / (1 + total)
-        return changes, disk
+    def _mean_block(self, response: np.ndarray) -> Block:
+        assert self._mean_rows is not None
+        scale = self.noise.scale if self.mode == "absolute" else 1.0
+        noise: WhiteNoise = self._mean_rows.noise(self._mean_unreachable, scale)
+        return Block(response, noise, np.full(response.shape[1], self.days.mean()))
 
-    def whitened(self, components: np.ndarray) -> np.ndarray:
-        """Models of epochs x components, whitened and without the profile that all epochs share, one a row."""
-        white: np.ndarray = np.empty(components.shape)
-        np.matmul(components.transpose(1, 0, 2), self.roots, out=white.transpose(1, 0, 2))
-        white, static = white.reshape(len(white), -1), self.roots.reshape(-1, self.roots.shape[2])
-        white -= (white @ static) @ static.T
-        return white
+    def _blocks_of(self, changes: np.ndarray) -> list[Block]:
+        """From unknowns x epochs x the deviations' components, and perhaps the mean's after them."""
+        components = self.components
+        deviations, mean = np.split(changes, [components.shape[1]], axis=2)
+        blocks = [Block(components.whiten(deviations), self.noise, np.repeat(self.days, components.shape[1]))]
+        return [*blocks, self._mean_block(components.shares @ mean)] if mean.size else blocks
 
-    def residuals(self, rows: np.ndarray, engines: Engines = None) -> np.ndarray:
-        """`white` minus the model of each parameter array in ``rows``."""
-        changes, disk = self._fluxes(rows, engines)
-        mean = (disk + self.shares @ changes) @ self.mean_basis
-        strength = np.maximum(mean @ self.mean_white, 0) / np.maximum(np.einsum("ij,ij->i", mean, mean), 1e-300)
-        model = self.whitened(changes @ self.basis)
-        return self.white - strength[:, None] * (np.hstack([model, mean]) if self.absolute else model)
+    def _basis(self, with_mean: bool) -> np.ndarray:
+        if with_mean and self._mean_rows is not None:
+            return np.hstack([self.components.basis, self._mean_rows.basis])
+        return self.components.basis
 
-    def log_likelihoods(self, rows: np.ndarray, engines: Engines = None) -> np.ndarray:
-        """The log-likelihood of each parameter array in ``rows``."""
-        residuals, scale = self.residuals(rows, engines), rows[:, at.NOISE_SCALE]
-        chi2 = self.unreachable + np.einsum("ij,ij->i", residuals, residuals)
-        return -0.5 * chi2 / scale**2 - self.size * np.log(scale * np.sqrt(2 * np.pi))
+    def blocks(self, geometry: Geometry, lmax: int, backwards: bool = False) -> list[Block]:
+        """How the turning residuals answer to harmonics up to ``lmax``."""
+        rings = self._rings(geometry, lmax, self._basis(self.mode == "absolute"))
+        check_size(self.components.whitened.size, (rings.lmax + 1) ** 2)
+        return self._blocks_of(rings.changes(-self.days if backwards else self.days, self.exposure))
 
-    def as_varying(self, residual: np.ndarray) -> np.ndarray:
-        """Whitened components as right-hand sides of the normal equations."""
-        white = residual[: self.roots[..., 0].size].reshape(self.roots.shape[:2])
-        return np.einsum(
-            "eij,ej->ei", self.matrix, np.einsum("eij,ej->ei", self.inverse_roots, white) @ self.to_profile.T
-        )
+    def steady_blocks(self, geometry: Geometry, lmax: int) -> list[Block]:
+        """How the mean line answers to the zonal harmonics up to ``lmax``."""
+        if self._mean_rows is None or self.mode == "absolute":
+            return []
+        flux = zonal_flux(geometry, lmax, self.response.bins)
+        return [self._mean_block(flux @ self._linear_basis(geometry, self._mean_rows.basis))]
 
-    def strength(self, mean_flux: np.ndarray) -> tuple[float, np.ndarray]:
-        """The factor that best scales a mean profile on the bins to the data's, and the whitened misfit."""
-        model = self.response @ mean_flux @ self.mean_whitening.root
-        factor = max(model @ self.mean_data, 0) / (model @ model)
-        return factor, self.mean_data - factor * model
+    def pixel_blocks(self, geometry: Geometry, pixels: Pixels) -> list[Block]:
+        """How the deviations, and then the mean line, answer to the brightness of each pixel."""
+        check_size(self.components.whitened.size, pixels.lon.size)
+        response = self.response
+        linear = self._linear_basis(geometry, self._basis(with_mean=True))
+        changes = np.empty((pixels.lon.size, self.days.size, linear.shape[1]))
+        for epoch, instants in enumerate(response.instants):
+            exposure = Exposure.of(geometry, pixels, response.bins, instants, response.weights)
+            changes[:, epoch] = exposure.binned(response.bins) @ linear
+        return self._blocks_of(changes)
 
-    def _check_mean(self, misfit: np.ndarray) -> None:
-        """Warn if the line is nothing like the target's, which a differential fit would not notice."""
-        if (excess := (misfit @ misfit - misfit.size) / (self.mean_data @ self.mean_data)) > 0.3:
-            warn(
-                f"The model explains only {max(1 - excess, 0):.0%} of the mean line profile, so the map is not "
-                "to be trusted. Check rv, vsini, the kind of profile, and air against vacuum wavelengths."
-            )
+    def misfits(self, scenes: Scenes) -> np.ndarray:
+        """Each scene's residuals in one row, in units of the stated errors."""
+        turning, steady = self.residuals(scenes)
+        deviations = self.components.centred(turning[0])
+        return deviations if self._mean_rows is None else np.hstack([deviations, *turning[1:], *steady])
 
-    def mean_change(self, params: np.ndarray, engine: Engine) -> np.ndarray:
-        """What the features add to the mean profile, in the unit of the normal equations."""
-        deviations, disk = self._deviations(params, engine)
-        return self.strength(disk + self.shares @ deviations)[0] * self.response @ (self.shares @ deviations)
+    def log_likelihoods(self, scenes: Scenes, noise: np.ndarray | None) -> np.ndarray:
+        """For scenes whose features are the whole surface, each with its factor on the errors."""
+        scale = 1.0 if noise is None else noise
+        misfits = self.misfits(scenes)
+        chi2 = self.components.unreachable + np.einsum("ij,ij->i", misfits, misfits)
+        size = self.components.size
+        rest: np.ndarray | float = 0.0
+        if self._mean_rows is not None:
+            size += self._mean_rows.size
+            rest = self._mean_rows.log_rest(self._mean_unreachable, scale)
+        return rest - 0.5 * chi2 / scale**2 - size * (np.log(scale) + LOG_ROOT_2PI)
 
-    def _deviations(self, params: np.ndarray, engine: Engine) -> tuple[np.ndarray, np.ndarray]:
-        changes, disk = self._fluxes(params[None], [engine])
-        return changes[0], disk[0]
+    def series(self) -> Series:
+        """The data in the form that a periodogram takes."""
+        components = self.components
+        waves = typical_waves(self._rings(self.geometry, 2 * ORDERS, components.basis))
+        whitened = components.whitened.reshape(components.shape) / self.noise.scale
+        return Series(self.days, whitened, components.shares, waves)
 
-    def _expected(self, deviations: np.ndarray, disk: np.ndarray) -> Values:
-        strength, misfit = self.strength(disk + self.shares @ deviations)
-        model = np.einsum("eij,ej->ei", self.matrix, strength * deviations @ self.response.T)
-        return Values(self._centred(model), self.mean_data - misfit)
+    def rival_period(self, period: float) -> float | None:
+        """The periodogram's highest peak near the given period or a multiple of it, if that is clearly higher."""
+        if self.days.size <= 3:
+            return None
+        series = [self.series()]
+        frequencies, scores = periodogram(series, 1 / (_RIVAL_REACH * period), _RIVAL_REACH / period)
+        (frequency,), (score,) = peaks_of(frequencies, scores, 1)
+        (given,) = scores_at(series, np.array([1 / period]))
+        return float(1 / frequency) if score > max(given, 0) + _RIVAL_MARGIN else None
 
     @property
     def values(self) -> Values:
         """The right-hand sides of the epochs' deviations, and the whitened mean."""
-        return Values(self.vector, self.mean_data)
+        return Values(self.components.vector, self._mean_data)
 
-    def expected(self, params: np.ndarray, engine: Engine) -> Values:
+    def _scaled_fluxes(self, scene: Scenes) -> tuple[np.ndarray, np.ndarray]:
+        """Each epoch's change and the featureless disk, on the bins, at the strength that suits the data."""
+        (changes,), (disk,) = self.response.fluxes(scene)
+        (strength,) = self._strengths((disk + self.components.shares @ changes)[None])
+        return strength * changes, strength * disk
+
+    def expected(self, scene: Scenes) -> Values:
         """The data without their noise, if the model is right."""
-        return self._expected(*self._deviations(params, engine))
+        changes, disk = self._scaled_fluxes(scene)
+        varying = self.components.deviations.of_profiles(changes @ self.response.matrix.T)
+        return Values(varying, (disk + self.components.shares @ changes) @ self.to_mean)
 
     def holding(self, values: Values) -> Self:
         """The same observation with other data."""
         other = copy.copy(self)
-        other._hold(values)
+        other.components = self.components.holding(values.varying)
+        other._hold_mean(values.mean)
         return other
 
+    def as_values(self, signal: Rows) -> Values:
+        """What a signal in the residuals adds to the values."""
+        deviations, *mean = [*signal.turning, *signal.steady]
+        mean_change = np.zeros(self._mean_data.size)
+        if mean and self._mean_rows is not None:
+            mean_change = self._mean_rows.as_data(mean[0])
+        return Values(self.components.as_vector(deviations), mean_change)
+
     def whiten(self, varying: np.ndarray) -> np.ndarray:
-        """Residuals in units of the stated noise, on the velocity bins."""
-        return np.array(
-            [each.vectors @ (row @ each.inverse_root) for row, each in zip(varying, self.each, strict=True)]
-        )
+        """Right-hand sides in units of the stated noise, on the velocity grid."""
+        return self.components.deviations.whiten(varying)
 
-    def colour(self, white: np.ndarray) -> np.ndarray:
-        """The inverse of `whiten`."""
-        return np.array([each.root @ (row @ each.vectors) for row, each in zip(white, self.each, strict=True)])
+    def draw_noise(self, noise: float | None, rng: np.random.Generator) -> np.ndarray:
+        """Noise on the right-hand sides, with this factor on the errors."""
+        scale = 1.0 if noise is None else noise
+        return scale * self.components.deviations.colour(rng.standard_normal(self.components.vector.shape))
 
-    def draw_noise(self, params: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Noise as the likelihood has it, fitted parts included."""
-        return params[at.NOISE_SCALE] * self.colour(rng.standard_normal(self.vector.shape))
+    def residual_statistics(self, residual: np.ndarray) -> dict[str, float]:
+        """Of right-hand sides minus a model: numbers that are large if the model is wrong."""
+        components = self.components
+        # Each component counts as much as it shows a change of the line, which is where noise imitates spots.
+        in_line = residual @ components.to_profile * np.linalg.norm(components.basis, axis=0)
+        return super().residual_statistics(residual) | {"noise in the line": float(np.sum(in_line**2))}
 
-    def compare(self, params: np.ndarray, engine: Engine, texture: Any = 0.0) -> ModelOverlay:
+    def _check_mean(self, misfit: np.ndarray) -> None:
+        """Warn if the line is nothing like the target's, which a fit of the deviations would not notice."""
+        unexplained = (misfit @ misfit - misfit.size) / (self._mean_data @ self._mean_data)
+        if unexplained > _MOST_UNEXPLAINED:
+            warn(
+                f"The model explains only {max(1 - unexplained, 0):.0%} of the mean line profile, so the map is not "
+                "to be trusted. Check rv, vsini, the kind of profile, and air against vacuum wavelengths."
+            )
+
+    def compare(self, scenes: Scenes, signal: Rows | None = None) -> ModelOverlay:
         """The deviations from the mean profile, observed and modelled, through the same filter."""
-        return self.compare_deviations(*self._deviations(params, engine), texture)
+        equations = self._equations
+        deviations = self.components.deviations
+        observed = self.components.vector
+        varying, mean = self.expected(scenes[0])
+        self._check_mean(self._mean_data - mean)
+        if signal is not None:
+            added = self.as_values(signal)
+            varying = varying + added.varying
+            mean = mean + added.mean
+        whitened = self.whiten(observed - varying)
+        chi2 = float(np.sum(whitened**2))
+        if self.mode == "absolute":
+            misfit = self._mean_data - mean * (mean @ self._mean_data) / max(mean @ mean, 1e-300)
+            chi2 += float(misfit @ misfit)
 
-    def compare_deviations(self, deviations: np.ndarray, disk: np.ndarray, texture: Any = 0.0) -> ModelOverlay:
-        """`compare` for a model given on the bins."""
-        mean_flux = disk + self.shares @ deviations
-        strength, misfit = self.strength(mean_flux)
-        self._check_mean(misfit)
-        model = self._expected(deviations, disk).varying + texture
-        white = self.whiten(self.vector - model)
         # The ordinary deconvolution of spectra from which the nuisance terms have been subtracted.
-        plain = self.equations.project(CONTINUUM)[0]
-        penalty = self.equations.penalty or best_penalty(self.matrix.mean(axis=0), self.vector, bumps=3) / 2
-        inverse = np.linalg.inv(plain + penalty * roughness(plain.shape[1]))
-        scale = 1 / abs(self.equations.gain)
+        plain = equations.project(CONTINUUM)[0]
+        penalty = equations.penalty or best_penalty(deviations.matrix.mean(axis=0), observed, _SHOWN_BUMPS) / 2
+        inverse = np.linalg.inv(plain + penalty * roughness(plain.shape[1])) / abs(equations.gain)
+        changes, disk = self._scaled_fluxes(scenes[0])
+        mean_line = self.response.matrix @ (disk + self.components.shares @ changes) / abs(equations.gain)
         return ModelOverlay(
             kind=self.data.kind,
             label=self.label,
             days=self.days,
-            observed=np.einsum("eij,ej->ei", inverse, self.vector) * scale,
-            model=np.einsum("eij,ej->ei", inverse, model) * scale,
-            uncertainty=np.sqrt(np.abs(np.einsum("eii->ei", inverse @ self.matrix @ inverse))) * scale,
-            chi2=float(np.sum(white**2) + self.absolute * misfit @ misfit),
+            observed=np.einsum("eij,ej->ei", inverse, observed),
+            model=np.einsum("eij,ej->ei", inverse, varying),
+            uncertainty=np.sqrt(np.abs(np.einsum("eii->ei", inverse @ deviations.matrix @ inverse))),
+            chi2=chi2,
             size=self.size,
             # Taking off the mean alone makes neighbours anticorrelated by one over the number of epochs.
-            correlation=lag_correlation(white[np.argsort(self.days)]) + 1 / len(white),
+            correlation=lag_correlation(whitened[np.argsort(self.days)]) + 1 / len(whitened),
             velocity=self.data.velocity.value,
-            mean=strength * self.response @ mean_flux * scale + (self.data.kind == "absorption"),
+            mean=mean_line + (self.data.kind == "absorption"),
             whole=self.data.values.value,
         )
+
+    def warn_of_mistakes(self, target: RotatingTarget, free: Collection[str], has_features: bool) -> None:
+        """Warn where the mean line contradicts vsini or rv, and of epochs that stand out."""
+        features = None
+        if has_features:
+            changes, _ = self._scaled_fluxes(self.packing.scenes(target.parameters))
+            features = (self.components.shares @ changes) @ self.to_mean
+        is_own_mean = self.options.likelihood == "full" or self.data.normal_equations is None
+        line_checks.check_mean_line(self.data, target, free, self.days, features if is_own_mean else None)
+        if "cleaning" not in self.data.meta:
+            line_checks.check_noise_of_epochs(self.components)
+            line_checks.check_offsets_of_nights(self.data, self.days, self.geometry.vsini)
+
+    def record(self) -> dict[str, float]:
+        """The local line, if it was fitted."""
+        if not self._fits_line:
+            return {}
+        return {
+            "gaussian_kms": gaussian_sigma(self.line) * FWHM,
+            "lorentzian_kms": float(self.line.lorentzian.value),
+            "fwhm_with_instrument_kms": self._local_width(),
+        }

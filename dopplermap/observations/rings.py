@@ -4,62 +4,94 @@ A ring looks the same at every phase, so the times, the period and the shear onl
 Fourier terms. That makes this many times quicker than the response to pixels.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
+from scipy import sparse
 
-from ..engines import layout as at
+from ..engines.velocity_bins import VelocityBins
 from ..geometry.sphere import degrees_and_orders, harmonics
-from .base import DataLikelihood
-from .profiles import ProfileLikelihood
-from .response import profile_system, spread_on, view
+from ..geometry.view import Geometry
+from ..linear.priors import zonal_harmonics
+from .points import spread_on
+
+_RINGS_PER_DETAIL = 2.8
+_RING_STEP = 8  # so that nearby values of vsini share a grid
+_MOST_RINGS = 160
+_SPARE_RINGS = 12  # beyond the highest degree, for the kink in the flux at the limb
+_PATCH_DEGREE = 3  # a typical surface has equal power in the degrees below this
+Spread = Callable[[np.ndarray], np.ndarray]  # points x components, for unit flux at each point's velocity
 
 
 @lru_cache(8)
-def _rings(count: int, lmax: int) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss-Legendre latitudes, and each ring's weight times the harmonics at longitude 0."""
-    sines, weights = np.polynomial.legendre.leggauss(count)
-    return np.arcsin(sines), weights[:, None] * harmonics(np.zeros(count), np.arcsin(sines), lmax)
+def _grid(rings: int, lmax: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Longitudes; Gauss-Legendre latitudes; and the area of each ring's points times the harmonics at longitude 0."""
+    rings = max(rings, lmax + _SPARE_RINGS)
+    lon = np.pi * (np.arange(2 * rings) + 0.5) / rings
+    sines, weights = np.polynomial.legendre.leggauss(rings)
+    lat = np.arcsin(sines)
+    return lon, lat, np.pi / rings * weights[:, None] * harmonics(np.zeros(rings), lat, lmax)
+
+
+def rings_for(geometry: Geometry, detail: float) -> int:
+    """Enough rings for neighbouring points to differ by about ``detail`` in velocity."""
+    return int(min(_RING_STEP * np.ceil(_RINGS_PER_DETAIL * geometry.vsini / detail / _RING_STEP), _MOST_RINGS))
+
+
+def zonal_flux(geometry: Geometry, lmax: int, bins: VelocityBins) -> np.ndarray:
+    """The harmonics that do not depend on longitude x velocity bins: the flux that each adds."""
+    lon, lat, legendre = _grid(rings_for(geometry, bins.detail), lmax)
+    view = geometry.view(lon, lat[:, None], 0.0)
+    ring, _ = visible = np.nonzero(view.flux)
+    owners = sparse.csr_array((view.flux[visible], (ring, np.arange(ring.size))), (lat.size, ring.size))
+    return legendre[:, zonal_harmonics(lmax)].T @ (owners @ spread_on(bins, view.velocity[visible])).toarray()
 
 
 class RingResponse:
-    """How a data set's `~DataLikelihood.residuals` answer to each harmonic up to ``lmax``, for a body's ``params``."""
+    """How a body's flux, or the components into which it is ``spread``, answer to each harmonic up to ``lmax``."""
 
-    def __init__(self, likelihood: DataLikelihood, params: np.ndarray, lmax: int) -> None:
-        self.likelihood, self.params, self.lmax = likelihood, params[: at.BODY_SIZE].copy(), lmax
-        count = lmax + 12
-        if isinstance(likelihood, ProfileLikelihood):
-            count = int(np.clip(8 * np.ceil(0.35 * params[at.VSINI] / likelihood.bins.detail), count, 160))
-        self.lat, self.legendre = _rings(count, lmax)
-        lon = np.pi * (np.arange(2 * count) + 0.5) / count
-        velocity, flux = view(params, lon, self.lat[:, None], 0.0)
-        seen = flux[..., None] * np.pi / count
-        if isinstance(likelihood, ProfileLikelihood):
-            self.disk = likelihood.disk(self.params)
-            basis = np.hstack([likelihood.basis, likelihood.mean_basis]) if likelihood.absolute else likelihood.basis
-            spread = spread_on(likelihood.bins, velocity.ravel()) @ (basis - self.disk @ basis)
-            seen = seen * spread.reshape(*flux.shape, -1)
-        angles = np.outer(np.arange(lmax + 1), lon)
-        self.terms = np.cos(angles) @ seen + 1j * (np.sin(angles) @ seen)  # ring x order x component
+    def __init__(self, geometry: Geometry, lmax: int, spread: Spread | None = None, rings: int = 0) -> None:
+        self.geometry = geometry
+        self.lmax = lmax
+        self._order = degrees_and_orders(lmax)[1]
+        lon, self._lat, self._legendre = _grid(rings, lmax)
+        view = geometry.view(lon, self._lat[:, None], 0.0)
+        self._angles = np.outer(np.arange(lmax + 1), lon)
+        self._seen = view.flux[..., None]  # rings x longitudes x components
+        if spread is not None:
+            self._seen = self._seen * spread(view.velocity.ravel()).reshape(*view.flux.shape, -1)
 
-    def changes(self, days: np.ndarray, period: float) -> np.ndarray:
+    def _terms(self) -> np.ndarray:
+        """Rings x orders x components."""
+        return np.cos(self._angles) @ self._seen + 1j * (np.sin(self._angles) @ self._seen)
+
+    def waves(self) -> list[np.ndarray]:
+        """For each order from 1, degrees x components: the complex amplitude that a harmonic gives without shear."""
+        terms = self._terms()
+        return [self._legendre[:, self._order == order].T @ terms[:, order] for order in range(1, self.lmax + 1)]
+
+    def changes(self, days: np.ndarray, exposure: np.ndarray) -> np.ndarray:
         """Harmonics x times x components."""
-        degree, order = degrees_and_orders(self.lmax)
-        sheared = self.params[at.SHEAR] != 0
-        rate = 2 * np.pi / period - self.params[at.SHEAR] * np.sin(self.lat if sheared else np.zeros(1)) ** 2
-        out, smear = np.empty((degree.size, days.size, self.terms.shape[2])), self.likelihood.exposure[:, None]
-        for wave in range(self.lmax + 1):
-            turns = np.exp(-1j * wave * np.outer(days, rate)) * np.sinc(wave * smear * rate / (2 * np.pi))
-            rings = self.legendre[:, order == wave].T[:, :, None] * self.terms[:, wave]
-            change = turns @ rings if sheared else turns * rings.sum(axis=1)[:, None]
-            out[order == -wave], out[order == wave] = change.imag, change.real
-        return out
+        terms = self._terms()
+        is_sheared = self.geometry.shear != 0
+        rate = self.geometry.rate(self._lat if is_sheared else np.zeros(1))
+        changes = np.empty((self._order.size, days.size, terms.shape[2]))
+        for order in range(self.lmax + 1):
+            smearing = np.sinc(order * np.outer(exposure, rate) / (2 * np.pi))
+            turns = np.exp(-1j * order * np.outer(days, rate)) * smearing
+            legendre = self._legendre[:, self._order == order].T
+            if is_sheared:
+                change = turns @ (legendre[:, :, None] * terms[:, order])
+            else:
+                change = turns * (legendre @ terms[:, order])[:, None]
+            changes[self._order == -order] = change.imag
+            changes[self._order == order] = change.real
+        return changes
 
-    def matrix(self, days: np.ndarray | None = None, period: float | None = None) -> np.ndarray:
-        """Residuals x harmonics; by default at the data's own times and the body's period."""
-        likelihood = self.likelihood
-        changes = self.changes(likelihood.days if days is None else days, period or self.params[at.PERIOD])
-        if not isinstance(likelihood, ProfileLikelihood):
-            return changes[..., 0].T
-        varying, mean = np.split(changes, [likelihood.basis.shape[1]], axis=2)
-        return profile_system(likelihood, self.disk, varying, likelihood.shares @ mean).matrix
+
+def typical_waves(rings: RingResponse) -> list[np.ndarray]:
+    """The `~RingResponse.waves` of a surface with sharp-edged patches, whose power falls as the degree cubed."""
+    degrees = np.arange(1, rings.lmax + 1)
+    sizes = (_PATCH_DEGREE**2 + degrees**2) ** -0.75
+    return [sizes[order:, None] * waves for order, waves in enumerate(rings.waves())]

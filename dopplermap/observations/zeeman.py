@@ -1,27 +1,30 @@
-"""Stokes V as a linear system in the magnetic field, in the weak-field limit."""
-
-from typing import Any
+"""Stokes V as a block of the linear model in the magnetic field, in the weak-field limit."""
 
 import astropy.units as u
 import numpy as np
-from scipy import sparse
 
 from .._units import days_since
 from ..data.localline import gaussian_sigma, line_shape
 from ..data.overlay import ModelOverlay
-from ..data.profiles import LineProfiles
-from ..engines import layout as at
-from ..engines.observe import velocity_reach
+from ..data.profiles import LineProfiles, normal_equations_of
 from ..engines.quadrature import exposure_instants
 from ..engines.velocity_bins import FWHM, VelocityBins, residual_sigma
 from ..exceptions import DopplermapError
 from ..geometry.sphere import Pixels
+from ..geometry.view import Geometry
+from ..linear.block import Block
+from ..linear.noise import WhiteNoise
 from ..models.target import RotatingTarget
-from .base import lag_correlation, own_settings
-from .mean_line import fit_local_line
-from .response import LinearSystem, spread_on, view
+from .base import lag_correlation, packing_for
+from .line_fit import fit_line, full_width
+from .line_model import LineModel
+from .points import Exposure
 
 _MODEL_ERROR = 0.05  # of the signal: a local line is never exactly right
+_OFFSETS = np.linspace(-100, 100, 2001)  # km/s, on which the local line's width is measured
+_LEAST_SIGMA = 0.5  # km/s, of a line without the instrument
+_BINS_PER_SIGMA = 1.5
+_SLOPE_STEP = 0.05  # km/s
 
 
 class StokesV:
@@ -31,65 +34,75 @@ class StokesV:
     ----------
     width, intrinsic_width : float
         The FWHM of the local line, with the instrument's and without.
+    strength : float
+        Its equivalent width.
     """
 
     def __init__(self, profiles: LineProfiles, target: RotatingTarget, speed: float) -> None:
-        self.data, self.speed, self.days = profiles, speed, days_since(profiles.time, target.t0)
-        self.line, self.sigma, self.strength = fit_local_line(profiles, target)
+        self.data = profiles
+        self.speed = speed
+        self.days = days_since(profiles.time, target.t0)
+        self.exposure = np.zeros(self.days.size) if profiles.exposure is None else profiles.exposure.to_value(u.day)
+        self.packing = packing_for(profiles, target, profiles.band)
+        geometry = self.packing.scenes(target.parameters).geometry
+        model = LineModel(profiles.velocity.value, normal_equations_of(profiles))
+        fit = fit_line(model, geometry, profiles.local_line)
+        self.line = fit.line
+        self.sigma = model.sigma(geometry, fit.line)
+        self.strength = fit.strength / abs(model.gain)
         if not self.strength > 0:
             raise DopplermapError("The mean profile shows no line where the target has it. Check rv and vsini.")
-        offsets = np.linspace(-100, 100, 2001)
-        shapes = (line_shape(self.line, offsets, sigma) for sigma in (self.sigma, max(gaussian_sigma(self.line), 0.5)))
-        self.width, self.intrinsic_width = (0.1 * float(np.sum(shape > 0.5 * shape.max())) for shape in shapes)
-        self.values, errors = (u.Quantity(each).value for each in (profiles.stokes_v, profiles.stokes_v_uncertainty))
-        near = np.abs(profiles.velocity.value - target.rv.value) < 1.15 * target.vsini.value + 2.5 * self.width
-        self.use = np.isfinite(self.values + errors) & near
-        if not self.use.any():
+        self.width = full_width(_OFFSETS, line_shape(self.line, _OFFSETS, self.sigma))
+        own_sigma = max(gaussian_sigma(self.line), _LEAST_SIGMA)
+        self.intrinsic_width = full_width(_OFFSETS, line_shape(self.line, _OFFSETS, own_sigma))
+
+        self.values = u.Quantity(profiles.stokes_v).value
+        self.errors = u.Quantity(profiles.stokes_v_uncertainty).value
+        in_line = np.abs(profiles.velocity.value - geometry.rv) < 1.15 * geometry.vsini + 2.5 * self.width
+        self._used = np.isfinite(self.values + self.errors) & in_line
+        if not self._used.any():
             raise DopplermapError("Stokes V has no usable value within the line. Check rv and vsini.")
-        signal = max(np.mean(self.values[self.use] ** 2 - errors[self.use] ** 2), 0)
-        self.errors, self.noise = errors, np.sqrt(errors[self.use] ** 2 + _MODEL_ERROR**2 * signal)
+        signal = max(np.mean(self.values[self._used] ** 2 - self.errors[self._used] ** 2), 0)
+        self._noise = np.sqrt(self.errors[self._used] ** 2 + _MODEL_ERROR**2 * signal)
+        self.residuals = (self.values[self._used] / self._noise)[None]
 
-    def matrix(self, target: RotatingTarget, pixels: Pixels, fields: np.ndarray, brightness: Any) -> np.ndarray:
-        """Epochs x velocities x unknowns, for ``fields`` of components x pixels x unknowns."""
-        params, own = (
-            target.body.engine_params(target.parameters, self.data.band),
-            own_settings(self.data, self.data.band),
-        )
-        params[list(own)] = list(own.values())
-        reach, detail = params[at.VSINI] * velocity_reach(params), self.width / FWHM / 1.5
-        bins = VelocityBins.covering(params[at.RV] - reach, params[at.RV] + reach, self.sigma / 1.5, detail)
-        offset, blur = self.data.velocity.value[:, None] - bins.velocity, residual_sigma(self.sigma, bins.spacing)
-        slope = np.diff(line_shape(self.line, offset + 0.05 * np.array([-1, 1])[:, None, None], blur), axis=0)[0] / 0.1
-        exposure = np.zeros(self.days.size) if self.data.exposure is None else self.data.exposure.to_value(u.day)
-        instants, weights = exposure_instants(self.days, exposure, params[at.PERIOD], 2 * detail / max(reach, detail))
-        lon, lat = pixels.subdivided(int(np.clip(np.sqrt(pixels.area) * reach / detail + 0.5, 1, 4)))
-        rate, tilt = 2 * np.pi / params[at.PERIOD] - params[at.SHEAR] * np.sin(lat) ** 2, params[at.INCLINATION]
-        stacked, found = fields.reshape(-1, fields.shape[2]), []
-        for times in instants[:, :, None, None]:
-            velocity, flux = view(params, lon, lat, times)
-            flux = flux * weights[:, None, None] * brightness
-            seen = np.nonzero(flux)
-            north, angle = lat[seen[1:]], (lon + rate * times)[seen]
-            front = np.cos(angle) * np.sin(tilt)
-            towards = [np.sin(north) * np.cos(tilt) + np.cos(north) * front, -np.sin(angle) * np.sin(tilt)]
-            towards.append(np.cos(north) * np.cos(tilt) - np.sin(north) * front)
-            places = np.tile(np.arange(north.size), 3), (seen[2] + pixels.lon.size * np.arange(3)[:, None]).ravel()
-            owners = sparse.csr_array(((towards * flux[seen]).ravel() / flux.sum(), places), (north.size, len(stacked)))
-            found.append(slope @ ((spread_on(bins, velocity[seen]).T @ owners) @ stacked))
-        return self.speed * self.strength * np.array(found)
+    def response(self, geometry: Geometry, pixels: Pixels, fields: np.ndarray, brightness: np.ndarray) -> np.ndarray:
+        """Unknowns x epochs x velocities, for ``fields`` of components x pixels x unknowns."""
+        reach = geometry.reach
+        detail = self.width / FWHM / _BINS_PER_SIGMA
+        bins = VelocityBins.covering(geometry.rv - reach, geometry.rv + reach, self.sigma / _BINS_PER_SIGMA, detail)
+        offset = self.data.velocity.value - bins.velocity[:, None]
+        blur = residual_sigma(self.sigma, bins.spacing)
+        ahead, behind = (line_shape(self.line, offset + step, blur) for step in (_SLOPE_STEP, -_SLOPE_STEP))
+        slope = self.speed * self.strength * (ahead - behind) / (2 * _SLOPE_STEP)
+        step = 2 * detail / max(reach, detail)
+        instants, weights = exposure_instants(self.days, self.exposure, geometry.period, step)
+        response = np.empty((fields.shape[2], *self.values.shape))
+        for epoch, times in enumerate(instants):
+            exposure = Exposure.of(geometry, pixels, bins, times, weights)
+            pairs = zip(exposure.view.line_of_sight(), fields, strict=True)
+            binned = np.sum([exposure.binned(bins, towards * brightness).T @ field for towards, field in pairs], axis=0)
+            response[:, epoch] = binned.T @ slope / np.sum(exposure.flux * brightness)
+        return response
 
-    def system(self, matrix: np.ndarray) -> LinearSystem:
-        """The whitened system of a `matrix`."""
-        data = self.values[self.use] / self.noise
-        return LinearSystem(
-            matrix[self.use] / self.noise[:, None], data, data @ data, data.size, -np.log(self.noise).sum()
-        )
+    def block(self, response: np.ndarray, scale: float = 1.0) -> Block:
+        """For the `residuals`, with a factor ``scale`` on their errors."""
+        times = np.broadcast_to(self.days[:, None], self._used.shape)[self._used]
+        noise = WhiteNoise(times.size, [scale], -float(np.log(self._noise).sum()))
+        return Block(response[:, self._used] / self._noise, noise, times)
 
     def compare(self, model: np.ndarray) -> ModelOverlay:
         """The data beside a model. The chi-square is against the stated errors, over the whole profile."""
         scores = np.nan_to_num((self.values - model) / self.errors)
-        chi2, size = float(np.sum(scores**2)), int(np.isfinite(self.values + self.errors).sum())
-        arrays = self.days, self.values, model, self.errors
         return ModelOverlay(
-            "stokes v", self.data.band or "", *arrays, chi2, size, lag_correlation(scores), self.data.velocity.value
+            kind="stokes v",
+            label=self.data.band or "",
+            days=self.days,
+            observed=self.values,
+            model=model,
+            uncertainty=self.errors,
+            chi2=float(np.sum(scores**2)),
+            size=int(np.isfinite(self.values + self.errors).sum()),
+            correlation=lag_correlation(scores),
+            velocity=self.data.velocity.value,
         )

@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 
 def _summary(checked: CheckResult) -> QTable:
     """The fit's summary, with the systematic errors after the statistical ones."""
+    assert not isinstance(checked.fit, SurfaceMap)
     summary = checked.fit.summary()
     summary.add_column(np.nan, summary.colnames.index("plus") + 1, "systematic")
     summary["systematic"][: len(checked.errors)] = checked.errors["systematic"]
@@ -51,6 +52,7 @@ def run(args: Namespace) -> SurfaceMap:
             store=store,
             trials=args.trials,
             injections=args.injections,
+            searched=observed.measured.searched,
             executor=client,
             jobs=args.jobs,
         )

@@ -7,7 +7,7 @@ from astropy.table import QTable
 
 from .._files import check_directory
 from ..exceptions import DopplermapError
-from ..inference.checks.detect import Detection, detect, detection_of, detection_options, textured
+from ..inference.checks.detect import Detection, RotationTest, detect, detection_options
 from ..models.target import RotatingTarget
 from . import outputs
 from .body import MEASURABLE, Observed, read_and_measure
@@ -24,11 +24,11 @@ def verdict(args: Namespace, observed: Observed, target: RotatingTarget, seed: i
     if observed.measured.sentences:
         meta["measured_rotation"] = observed.measured.sentences
     try:
-        parts = textured(target, observed.data, detection_options(trend=getattr(args, "trend", 0)))
+        test = RotationTest(target, observed.data, detection_options(trend=getattr(args, "trend", 0)))
     except DopplermapError as error:  # such as for one epoch, which a fit of the mean line can still use
         log.info("There is no test for rotation: %s", error)
         return meta
-    detection = detection_of(parts, DETECTION_TRIALS, observed.measured.searched, seed)
+    detection = test.detection(DETECTION_TRIALS, observed.measured.searched, seed)
     log.info("%s", detection)
     return meta | {"detection": detection.record}
 

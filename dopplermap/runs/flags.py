@@ -152,7 +152,7 @@ def _add_likelihood(parser: Parser) -> None:
     add("--correlated-noise", action=either, help="allow for drifts (default: for spectra, not for light curves alone)")
     add("--noise-scale", action="store_true", help="fit a factor on the errors of spectra and profiles")
     add("--jitter", action=either, default=True, help="fit extra noise in light curves (default: yes)")
-    add("--mode", choices=("differential", "absolute"), help="absolute also fits the mean line profile")
+    add("--mode", choices=("marginalised", "differential", "absolute"), help="how the mean line profile is used")
     _add_trend(parser)
 
 

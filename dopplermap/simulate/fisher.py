@@ -23,8 +23,9 @@ class Forecast:
 
     def signal(self, theta: np.ndarray) -> np.ndarray:
         """What the features add to the data, in units of the noise."""
-        (model,), (likelihood,) = self.problem.expected(theta), self.problem.likelihoods
-        changes = likelihood.whiten(model.varying - self.blank.varying).ravel()
+        (model,) = self.problem.expected(theta)
+        (observation,) = self.problem.observations
+        changes = observation.whiten(model.varying - self.blank.varying).ravel()
         return self.gain * np.append(changes, (model.mean - self.blank.mean) * self.problem.absolute)
 
     def _information(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

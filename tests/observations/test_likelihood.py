@@ -13,10 +13,8 @@ from scipy.stats import multivariate_normal
 
 import dopplermap as dm
 from dopplermap.inference.fitting.problem import TargetProblem
-from dopplermap.observations.covariance import Covariances
-from dopplermap.observations.noise import noise_of
+from dopplermap.inference.fitting.textured import problem_for
 from dopplermap.observations.options import Options
-from dopplermap.observations.texture import AMPLITUDES, texture_patterns
 
 TRIALS = np.array([[-60, 30, 25, 0.4], [-57, 24, 27, 0.35], [-62, 36, 22, 0.5], [-60, 30, 25, 0.3]], dtype=float)
 
@@ -111,25 +109,43 @@ def test_grid_engine_gives_the_compiled_likelihood(profiles):
     )
 
 
-@pytest.mark.parametrize("correlated", [False, True])
-def test_light_curve_normalisations_are_marginalised(correlated):
+def two_nights():
     time = np.append(hours(25), hours(25) + 24 * u.h)
     curve = dm.simulate.light_curve(target(spot(*TRIALS[0])), time, snr=200, exposure=20 * u.min, seed=0)
     curve.flux[25:] *= 1.3
     curve.uncertainty[25:] *= 1.3
-    noise = [0.002, 0.004, 0.03][: 3 if correlated else 1]
-    lag = np.sqrt(3) * np.abs(time[:25, None] - time[:25]).to_value(u.day) / 0.03
-    values, levels = [], np.linspace(0.9, 1.1, 801)
-    for theta in TRIALS:
-        values.append(0.0)
-        for night in (curve[:25], curve[25:]):
-            flux, sigma = ((night.flux / night.flux.mean()).value, (night.uncertainty / night.flux.mean()).value)
-            model = target(spot(*theta)).light_curve(night.time, 20 * u.min).value
-            covariance = np.diag(sigma**2 + 0.002**2) + correlated * 0.004**2 * (1 + lag) * np.exp(-lag)
-            logs = multivariate_normal(flux, covariance).logpdf(np.outer(levels, model / model.mean()))
-            values[-1] += logsumexp(logs) + np.log(levels[1] - levels[0])
-    problem = TargetProblem(target(spot()), [curve], Options(correlated_noise=correlated, reports_noise=True))
-    assert_allclose([problem(np.append(theta, noise)) for theta in TRIALS], values, atol=0.03)
+    return curve
+
+
+def integrated_over_levels(curve, theta, extra_covariance):
+    total, levels = 0.0, np.linspace(0.6, 1.4, 3201)
+    for night in (curve[:25], curve[25:]):
+        flux, sigma = ((night.flux / night.flux.mean()).value, (night.uncertainty / night.flux.mean()).value)
+        model = target(spot(*theta)).light_curve(night.time, 20 * u.min).value
+        density = multivariate_normal(flux, np.diag(sigma**2) + extra_covariance)
+        total += logsumexp(density.logpdf(np.outer(levels, model / model.mean()))) + np.log(levels[1] - levels[0])
+    return total
+
+
+def test_light_curve_normalisations_are_marginalised():
+    curve = two_nights()
+    problem = TargetProblem(target(spot()), [curve], Options())
+    expected = [integrated_over_levels(curve, theta, 0.002**2 * np.eye(25)) for theta in TRIALS]
+    assert_allclose([problem(np.append(theta, 0.002)) for theta in TRIALS], expected, atol=0.03)
+
+
+@pytest.mark.parametrize("setting", [0, 3, -2, -12])
+def test_light_curve_noise_gives_the_density_of_its_covariance(setting):
+    curve = two_nights()
+    problem = problem_for(target(spot()), [curve], Options(correlated_noise=True))
+    noise = problem.observations[0].noise
+    setting %= len(noise.settings)
+    jitter, sigma, timescale = noise.settings[setting]
+    lag = np.abs(hours(25)[:, None] - hours(25)).to_value(u.day)
+    covariance = jitter**2 * np.eye(25) + sigma**2 * np.exp(-lag / (timescale or 1))
+    (rows,) = problem.residuals(TRIALS[:1]).turning
+    value = noise.log_probability(setting, noise.whiten(setting, rows))[0] - noise.log_priors[setting]
+    assert value == pytest.approx(integrated_over_levels(curve, TRIALS[0], covariance), abs=0.25)
 
 
 def test_trend_absorbs_a_slope():
@@ -141,7 +157,8 @@ def test_trend_absorbs_a_slope():
 def test_short_nights_share_one_normalisation():
     time = (24 * np.arange(12)[:, None] + [0, 0.1, 0.2]).ravel() * u.h
     slow = target(spot(), period=10 * u.day)
-    assert len(TargetProblem(slow, [dm.LightCurve(time, np.ones(36), 0.01)], Options()).likelihoods[0].parts) == 1
+    (observation,) = TargetProblem(slow, [dm.LightCurve(time, np.ones(36), 0.01)], Options()).observations
+    assert observation.size == 35
 
 
 def test_joint_likelihood_is_the_sum_and_each_data_set_keeps_its_limb_darkening(profiles):
@@ -177,17 +194,15 @@ def test_line_away_from_rv_is_refused_or_warned_of(profiles):
 
 def test_a_constant_in_a_light_curves_model_explains_nothing():
     curve = dm.simulate.light_curve(target(spot(*TRIALS[0])), hours(60, 10), snr=1e4, seed=0)
-    (likelihood,) = TargetProblem(target(), [curve], Options()).likelihoods
-    assert_allclose(noise_of(likelihood, Options()).whiten(0, np.ones((1, 60))), 0, atol=1e-6)
+    (observation,) = TargetProblem(target(), [curve], Options()).observations
+    assert_allclose(observation.noise.whiten(0, np.ones((1, 60))), 0, atol=1e-6)
 
 
 @pytest.mark.parametrize("setting", [0, 4, 30, 80])
-def test_texture_and_line_noise_give_the_density_of_their_full_covariance(profiles, setting):
-    options = Options(texture=True, correlated_noise=True)
-    (likelihood,) = TargetProblem(target(), [profiles], options).likelihoods
-    noise, row = noise_of(likelihood, options), likelihood.blank(likelihood.params)
-    kinds, colour = texture_patterns(noise, likelihood.params), np.linalg.inv(noise.whiten(setting, np.eye(row.size)))
-    logs = Covariances(noise, kinds).amplitude_logs(setting, 1, row, 0.5)[0, 1:]
-    parts = colour.T @ colour, kinds[1].seen.T @ kinds[1].seen
-    direct = [multivariate_normal(cov=parts[0] + size**2 * parts[1]).logpdf(row[0]) for size in AMPLITUDES[::6]]
-    assert_allclose(np.diff(logs[::6]), np.diff(direct), atol=1e-5)
+def test_line_noise_draws_what_it_whitens_and_ignores_a_static_profile(profiles, setting):
+    (observation,) = TargetProblem(target(), [profiles], Options(correlated_noise=True)).observations
+    noise, epochs = observation.noise, len(profiles)
+    whitened = noise.whiten(setting, noise.draw(setting, 300, np.random.default_rng(0)))
+    assert np.mean(whitened**2) == pytest.approx(1 - 1 / epochs, rel=0.02)
+    static = noise.components.whiten(np.ones((1, *noise.components.shape)))
+    assert_allclose(noise.whiten(setting, static), 0, atol=1e-8)

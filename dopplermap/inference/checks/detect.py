@@ -2,34 +2,30 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
 from ..._display import html_list
-from ..._drawing import draw
+from ..._drawing import Drawn, draw
 from ..._units import as_positive
-from ...engines import layout as at
 from ...exceptions import DopplermapError, resolve_seed, whole_number
+from ...linear.priors import SurfacePrior
 from ...models.target import RotatingTarget
-from ...observations.base import Context
-from ...observations.consistency import warn_of_mistakes
-from ...observations.covariance import Covariances
-from ...observations.datasets import bare_target, likelihoods_of, thinned
-from ...observations.noise import noise_of
+from ...observations.base import Context, DataSet
+from ...observations.datasets import bare_target, observations_of, thinned
 from ...observations.options import Options
-from ...observations.profiles import ProfileLikelihood
-from ...observations.texture import texture_patterns
-from .verdict import judge_detection
+from ..consistency import warn_of_mistakes
+from ..surface import TEXTURE_DEGREES, SteadySurface, blank_residuals, texture_shapes, turning_grid
+from .verdict import Record, judge_detection
 
-METHODS = ("shuffled", "resampled")
 MOST_TRIALS = 100_000
-_BLOCK = 4_000_000  # numbers in the null trials that are in memory together
+_BATCH = 4_000_000  # numbers in the null trials that are in memory together
 
 
 @dataclass(eq=False)
@@ -42,7 +38,7 @@ class Detection:
         All the numbers, as a map stores them.
     """
 
-    record: dict[str, Any] = field(repr=False)
+    record: Record = field(repr=False)
 
     @property
     def log_bayes_factor(self) -> float:
@@ -53,6 +49,11 @@ class Detection:
     def reversed_log_bayes_factor(self) -> float:
         """The same with time running backwards. A real surface loses its evidence in line profiles; drifts do not."""
         return self.record["reversed_log_bayes_factor"]
+
+    @property
+    def steady_log_bayes_factor(self) -> float:
+        """For bands or a polar cap, from the mean line profile; zero without one. The verdict does not use it."""
+        return self.record.get("steady_log_bayes_factor", 0.0)
 
     @property
     def false_alarm_probability(self) -> float:
@@ -76,9 +77,9 @@ class Detection:
         methods = [name for name, values in logs.items() for _ in values]
         return QTable({"method": methods, "log_bayes_factor": np.concatenate(list(logs.values()))})
 
-    def plot(self, **kwargs: Any) -> Any:
+    def plot(self, **kwargs: object) -> Drawn:
         """Draw the evidence beside that of the null trials; see `dopplermap.plotting.plot_detection`."""
-        return draw(self, "detection", **kwargs)
+        return draw(self, "detection", (), **kwargs)
 
     def __repr__(self) -> str:
         return textwrap.fill(" ".join(self.sentences), 100)
@@ -87,37 +88,92 @@ class Detection:
         return html_list(self.sentences)
 
 
-def gain(covariances: Covariances, rows: np.ndarray) -> np.ndarray:
-    """The log Bayes factor of texture, for each row of residuals."""
-    weighing = covariances.weigh(rows)
-    return weighing.log_textured - weighing.log_smooth
-
-
-def textured(target: RotatingTarget, data: Sequence[Any], options: Options) -> list[tuple[Covariances, np.ndarray]]:
-    """For each data set, its covariances and the residuals of a featureless surface."""
-    found, target = [], bare_target(target, data)
-    data = [thinned(dataset, target.period.quantity.to_value(u.day)) for dataset in data]
-    for likelihood in likelihoods_of(data, Context(target, options)):
-        noise = noise_of(likelihood, options)
-        found.append(
-            (Covariances(noise, texture_patterns(noise, likelihood.params)), likelihood.blank(likelihood.params))
-        )
-    return found
-
-
-def detection_options(**given: Any) -> Options:
+def detection_options(
+    nuisance: Sequence[str] | None = None, trend: int = 0, texture: SurfacePrior | None = None
+) -> Options:
     """The likelihood's settings for a detection."""
-    return Options(mode="differential", texture=True, correlated_noise=True, **given)
+    return Options(mode="marginalised", nuisance=nuisance, trend=trend, correlated_noise=True, texture=texture or True)
+
+
+def log_of_searched(searched: float) -> float:
+    """What a log Bayes factor loses if the period was picked from among so many."""
+    return math.log(max(as_positive(searched, u.one, "searched"), 1))
+
+
+class RotationTest:
+    """Some data against a featureless body, with and without a random surface.
+
+    Attributes
+    ----------
+    log_bayes_factor : float
+        For that surface.
+    """
+
+    def __init__(self, target: RotatingTarget, data: Sequence[DataSet], options: Options) -> None:
+        self.target = target = bare_target(target, data)
+        self.options = options
+        self._period = target.period.quantity.to_value(u.day)
+        self.observations = observations_of([thinned(each, self._period) for each in data], Context(target, options))
+        self._shapes = texture_shapes(options.prior, self.observations, self._period)
+        self.grid = turning_grid(self.observations, target.parameters, self._shapes)
+        self.residuals = blank_residuals(self.observations, target.parameters)
+        self._evidence = self.grid.log_evidence(self.residuals.turning)
+        self.log_bayes_factor = float(self._evidence.log_bayes_factor[0])
+
+    def _reversed_log_bayes_factor(self) -> float:
+        backwards = turning_grid(self.observations, self.target.parameters, self._shapes, backwards=True)
+        return float(backwards.log_evidence(self.residuals.turning).log_bayes_factor[0])
+
+    def _steady_log_bayes_factor(self) -> float:
+        steady = SteadySurface(self.observations, self.target.parameters, TEXTURE_DEGREES)
+        without, with_bands = steady.log_evidence(self.residuals)
+        return float(with_bands[0] - without[0])
+
+    def _null_trials(self, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """For each method, the log Bayes factors of so many trials."""
+        noises = [observation.noise for observation in self.observations]
+        settings = self._evidence.best_blank_settings
+        rows = self.residuals.turning
+        shuffled = []
+        resampled = []
+        for batch in np.array_split(np.arange(count), count * sum(row.size for row in rows) // _BATCH + 1):
+            mocks = [noise.scrambled(row[0], batch.size, rng) for noise, row in zip(noises, rows, strict=True)]
+            shuffled.append(self.grid.log_evidence(mocks).log_bayes_factor)
+            mocks = [noise.draw(setting, batch.size, rng) for noise, setting in zip(noises, settings, strict=True)]
+            resampled.append(self.grid.log_evidence(mocks).log_bayes_factor)
+        return {"shuffled": np.concatenate(shuffled), "resampled": np.concatenate(resampled)}
+
+    def detection(self, trials: int, searched: float, seed: int | None) -> Detection:
+        """The verdict, with the arguments of `detect`."""
+        count = whole_number(trials, "trials", 2, MOST_TRIALS) // 2
+        seed = resolve_seed(seed)
+        penalty = log_of_searched(searched)
+        log_bayes_factor = self.log_bayes_factor - penalty
+        nulls = self._null_trials(count, np.random.default_rng(seed))
+        as_good = max(int(np.sum(logs >= log_bayes_factor)) for logs in nulls.values())
+        record = {
+            "log_bayes_factor": log_bayes_factor,
+            "reversed_log_bayes_factor": self._reversed_log_bayes_factor() - penalty,
+            "steady_log_bayes_factor": self._steady_log_bayes_factor(),
+            "false_alarm_probability": (as_good + 1) / (count + 1),
+            "false_alarm_resolution": 1 / (count + 1),
+            "seed": seed,
+            "null_trials": {method: logs.round(3).tolist() for method, logs in nulls.items()},
+            "has_profiles": any(observation.resolves_disk for observation in self.observations),
+            "rotations": max(float(np.ptp(observation.days)) for observation in self.observations) / self._period,
+        }
+        return Detection(judge_detection(record) | record)
 
 
 def detect(
     target: RotatingTarget,
-    *data: Any,
+    *data: DataSet,
     trials: int = 400,
     nuisance: Sequence[str] | None = None,
     trend: int = 0,
     searched: float = 1.0,
     seed: int | None = None,
+    texture: SurfacePrior | None = None,
 ) -> Detection:
     """Test whether the data show a rotating surface of any shape, rather than noise and drifts.
 
@@ -126,7 +182,7 @@ def detect(
     target : `RotatingTarget`
         The body's properties, at their present values. Its features are not used.
     *data : `LineProfiles` or `LightCurve`
-        Any number. Their evidence adds up.
+        Any number. They share one surface.
     trials : int, optional
         Null trials: half shuffle the data's own epochs, and half draw from the noise and drifts that fit them
         best. A verdict of "detected" needs 198 or more.
@@ -136,6 +192,8 @@ def detect(
         If the period was picked from these same data: among how many. `Rotation.searched` gives that number.
     seed : int, optional
         For the null trials. The Bayes factors do not depend on it.
+    texture : optional
+        Another prior on the surface; see :doc:`/architecture`.
 
     Returns
     -------
@@ -143,31 +201,6 @@ def detect(
     """
     if not isinstance(target, RotatingTarget):
         raise DopplermapError(f"detect takes a RotatingTarget and then the data, not {type(target).__name__}.")
-    parts = textured(target, data, detection_options(nuisance=nuisance, trend=trend))
-    free = [name for name in target.param_names if not target.fixed[name]]
-    warn_of_mistakes(bare_target(target, data), [covariances.noise.likelihood for covariances, _ in parts], free)
-    return detection_of(parts, trials, searched, seed)
-
-
-def detection_of(
-    parts: list[tuple[Covariances, np.ndarray]], trials: int, searched: float, seed: int | None
-) -> Detection:
-    """The test itself, on what `textured` gives."""
-    each, seed = whole_number(trials, "trials", 2, MOST_TRIALS) // 2, resolve_seed(seed)
-    rng, logs, totals = np.random.default_rng(seed), np.zeros((2, each)), np.zeros(2)
-    for covariances, row in parts:
-        noise, weighing = covariances.noise, covariances.weigh(row)
-        backwards = Covariances(noise, texture_patterns(noise, noise.likelihood.params, backwards=True))
-        totals += (weighing.log_textured - weighing.log_smooth)[0], gain(backwards, row)[0]
-        for some in np.array_split(np.arange(each), 2 * each * row.size // _BLOCK + 1):
-            mocks = noise.scrambled(row[0], some.size, rng), noise.draw(int(weighing.smooth.argmax()), some.size, rng)
-            logs[:, some] += gain(covariances, np.vstack(mocks)).reshape(2, -1)
-    likelihoods = [covariances.noise.likelihood for covariances, _ in parts]
-    totals -= np.log(max(as_positive(searched, u.one, "searched"), 1))
-    record: dict[str, Any] = {"log_bayes_factor": float(totals[0]), "reversed_log_bayes_factor": float(totals[1])}
-    record["false_alarm_probability"] = float(np.sum(logs >= totals[0], axis=1).max() + 1) / (each + 1)
-    record |= {"false_alarm_resolution": 1 / (each + 1), "seed": seed}
-    record["null_trials"] = dict(zip(METHODS, logs.round(3).tolist(), strict=True))
-    record["has_profiles"] = any(isinstance(likelihood, ProfileLikelihood) for likelihood in likelihoods)
-    record["rotations"] = max(float(np.ptp(t.days) / t.params[at.PERIOD]) for t in likelihoods)
-    return Detection(judge_detection(record) | record)
+    test = RotationTest(target, data, detection_options(nuisance, trend, texture))
+    warn_of_mistakes(test.target, test.observations, [name for name in target.param_names if not target.fixed[name]])
+    return test.detection(trials, searched, seed)

@@ -4,29 +4,36 @@ from __future__ import annotations
 
 import math
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 
 from ..._display import html_list
-from ..._drawing import draw
+from ..._drawing import Drawn, draw
 from ..._units import KMS, as_positive
-from ...data.profiles import LineProfiles
-from ...data.times import elapsed
 from ...exceptions import DopplermapError
+from ...linear.weights import log_sum
 from ...models.priors import InclinationPrior
 from ...models.target import RotatingTarget
-from ...observations.base import Context
-from ...observations.datasets import bare_target, check_data, likelihoods_of
+from ...observations.base import DataSet
+from ...observations.datasets import bare_target, check_data, profiles_in
 from ...observations.mean_line import fit_mean_line, measured_by_mean_line
 from ..fitting.summary import decimals
 from .detect import detection_options
-from .periods import search_period, total_evidence
-from .verdict import STRONG
+from .periods import Candidate, PeriodPrior, PeriodSearch
+from .verdict import STRONG, Record
 
 _SLIP = 0.004  # of a rotation over the whole series: a pattern that changes a little moves the period this much
+_INFLATION = 1.2  # on the width of the period's peak, which holds the noise and the inclination fixed
+_FEWEST_TURNS = {True: 0.75, False: 1.5}  # for a period, with line profiles and without
+_SAFE_TURNS = 1.5
+_WIDEST_PEAK = 0.15  # of its frequency
+_ALIAS_ODDS = math.log(100)
+_ALIAS_SHARE = 0.05  # of the best's log Bayes factor: a surface that is not quite fixed can shift the odds this much
+_RADIUS_ERROR = 0.1  # of the radius, by default
+_EXACT = 1e-3  # the relative error of a value that was given
 
 
 @dataclass(eq=False)
@@ -42,7 +49,7 @@ class Rotation:
     inclination, inclination_error : `~astropy.units.Quantity`
         From those and the radius.
     aliases : list of `~astropy.units.Quantity`
-        Other periods that are at least a hundredth as probable.
+        Other periods that fit almost as well.
     log_bayes_factor : float
         For a rotating surface with any period in the range searched.
     searched : float
@@ -53,29 +60,30 @@ class Rotation:
         The numbers behind the figure.
     """
 
-    rv: Any = None
-    rv_error: Any = None
-    vsini: Any = None
-    vsini_error: Any = None
-    period: Any = None
-    period_error: Any = None
-    inclination: Any = None
-    inclination_error: Any = None
-    aliases: list[Any] = field(default_factory=list)
+    rv: u.Quantity = None
+    rv_error: u.Quantity = None
+    vsini: u.Quantity = None
+    vsini_error: u.Quantity = None
+    period: u.Quantity = None
+    period_error: u.Quantity = None
+    inclination: u.Quantity = None
+    inclination_error: u.Quantity = None
+    aliases: list[u.Quantity] = field(default_factory=list)
     log_bayes_factor: float = math.nan
     searched: float = 1.0
     sentences: list[str] = field(default_factory=list)
-    record: dict[str, Any] = field(default_factory=dict)
+    record: Record = field(default_factory=dict)
 
     def text(self, name: str) -> str:
         """One value with its error, such as ``26.1 +- 0.4 km / s``."""
-        value, error = getattr(self, name), getattr(self, f"{name}_error")
+        value = getattr(self, name)
+        error = getattr(self, f"{name}_error")
         digits = decimals(error.value)
         return f"{value.value:z.{digits}f} +- {error.value:.{digits}f} {value.unit}".replace(" / ", "/")
 
-    def plot(self, **kwargs: Any) -> Any:
+    def plot(self, **kwargs: object) -> Drawn:
         """Draw the mean line and the search of the period; see `dopplermap.plotting.plot_rotation`."""
-        return draw(self, "rotation", **kwargs)
+        return draw(self, "rotation", (), **kwargs)
 
     def __repr__(self) -> str:
         return "\n".join(textwrap.fill(line, 100, subsequent_indent="  ") for line in self.sentences)
@@ -84,111 +92,118 @@ class Rotation:
         return html_list(self.sentences)
 
 
-def measure_line(found: Rotation, data: Any, target: RotatingTarget, names: list[str]) -> None:
+def measure_line(rotation: Rotation, data: Sequence[DataSet], target: RotatingTarget, names: list[str]) -> None:
     """Fill in vsini and rv, with the other ``names`` as nuisances, and give them all to ``target``."""
-    profiles = [dataset for dataset in data if isinstance(dataset, LineProfiles)]
+    profiles = profiles_in(data)
     line = fit_mean_line(profiles[0], target, names)
-    found.record["line"] = {name: getattr(line, name).tolist() for name in ("velocity", "observed", "model")}
+    rotation.record["line"] = {name: getattr(line, name).tolist() for name in ("velocity", "observed", "model")}
     for name, (value, error) in measured_by_mean_line(profiles, target, names).items():
         getattr(target, name).value = np.clip(value, *getattr(target, name).limits)
         if name in ("vsini", "rv"):
-            setattr(found, name, value * KMS)
-            setattr(found, f"{name}_error", error * KMS)
-            found.sentences.append(f"{name} is {found.text(name)}, from the mean line profile.")
+            setattr(rotation, name, value * KMS)
+            setattr(rotation, f"{name}_error", error * KMS)
+            rotation.sentences.append(f"{name} is {rotation.text(name)}, from the mean line profile.")
     if "broadening" in names:
-        found.sentences.append(f"The broadening was not given, and is taken as {target.broadening.value:.1f} km/s.")
-    if found.vsini is not None and found.vsini < 2 * found.vsini_error:
-        found.sentences.append("The line is hardly wider than the instrument's, so it cannot map the surface.")
+        rotation.sentences.append(f"The broadening was not given, and is taken as {target.broadening.value:.1f} km/s.")
+    if rotation.vsini is not None and rotation.vsini < 2 * rotation.vsini_error:
+        rotation.sentences.append("The line is hardly wider than the instrument's, so it cannot map the surface.")
 
 
-def _range(data: Any, shortest: Any, longest: Any) -> tuple[float, float, float]:
-    """The least and the greatest frequency to search, and the data's span in days."""
-    days = [np.unique(elapsed(dataset.time)) for dataset in data]
-    span = max(float(np.ptp(each)) for each in days)
-    steps = [np.quantile(np.diff(each), 0.2) for each in days if each.size > 3]
-    low = 1 / (2.5 * span or 1.0) if longest is None else 1 / as_positive(longest, u.day, "longest")
-    high = (
-        1 / max(3 * min(steps, default=np.inf), 0.02)
-        if shortest is None
-        else 1 / as_positive(shortest, u.day, "shortest")
+def _in_words(days: float) -> u.Quantity:
+    return (days * u.day).to(u.h if days < 1 else u.day)
+
+
+def _report_period(rotation: Rotation, candidates: Sequence[Candidate], span: float) -> None:
+    best, *others = candidates
+    unit = u.h if span < 3 else u.day
+    rotation.period = (u.day / best.frequency).to(unit)
+    rotation.period_error = (math.hypot(_INFLATION * best.error, _SLIP / span) / best.frequency**2 * u.day).to(unit)
+    least_mass = best.log_mass - _ALIAS_ODDS - _ALIAS_SHARE * best.log_bayes_factor
+    rotation.aliases = [(u.day / other.frequency).to(unit) for other in others if other.log_mass > least_mass]
+    rotation.sentences.append(
+        f"The period is {rotation.text('period')}; "
+        f"the log Bayes factor for rotation is {rotation.log_bayes_factor:.1f}."
     )
-    if not low < high and (shortest is not None or longest is not None):
-        raise DopplermapError("The range of periods to search is empty. Check shortest and longest.")
-    return low, high, span
+    turns = span * best.frequency
+    if turns < _SAFE_TURNS:
+        rotation.sentences.append(
+            f"The data span only {turns:.1f} rotations, so a chance likeness of the first and the last epochs can "
+            "move it by more than its error. Prefer a period from longer data."
+        )
+    if rotation.aliases:
+        aliases = ", ".join(f"{alias:.5g}" for alias in rotation.aliases)
+        rotation.sentences.append(
+            f"The aliases {aliases} fit almost as well. Data at other times would tell them apart."
+        )
 
 
 def measure_period(
-    found: Rotation, data: Any, target: RotatingTarget, tilt: float | None, limits: tuple[Any, Any]
+    rotation: Rotation,
+    data: Sequence[DataSet],
+    target: RotatingTarget,
+    tilt: float | None,
+    limits: tuple[u.Quantity | None, u.Quantity | None],
 ) -> None:
-    """Fill in the period, or say why there is none."""
-    low, high, span = _range(data, *limits)
-    if not low < high:
-        found.sentences.append("There are too few epochs to give a period.")
+    """Fill in the period, or say why there is none. ``limits`` are the shortest and the longest to search."""
+    has_profiles = bool(profiles_in(data))
+    shortest, longest = (
+        None if limit is None else as_positive(limit, u.day, name)
+        for limit, name in zip(limits, ("shortest", "longest"), strict=True)
+    )
+    prior = PeriodPrior.of(data, target.vsini.value if has_profiles else None, shortest, longest)
+    if not prior.low < prior.high:
+        if shortest is not None or longest is not None:
+            raise DopplermapError("The range of periods to search is empty. Check shortest and longest.")
+        rotation.sentences.append("There are too few epochs to give a period.")
         return
-    target = bare_target(target, data)
-    target.period, options = max(span / 2, 1 / high) * u.day, detection_options()
-    context = Context(target, options, {"period": np.array([1 / high, 1 / low]) / target.body.origins["period"].scale})
-    candidates, found.record["scan"] = search_period(likelihoods_of(data, context), options, (low, high), tilt)
-    found.log_bayes_factor, unit = total_evidence(candidates), u.h if span < 3 else u.day
-    found.record["candidates"] = [{"days": 1 / c.frequency, "log_bayes_factor": c.log_bayes_factor} for c in candidates]
-    if candidates:
-        best = candidates[0]
-        found.searched, turns = math.exp(best.log_bayes_factor - best.log_mass), span * best.frequency
-    if not found.log_bayes_factor >= STRONG:
-        found.sentences.append(
-            f"The data give no period: the log Bayes factor for rotation is only {found.log_bayes_factor:.1f}. "
+    search = PeriodSearch(bare_target(target, data), data, detection_options(), prior, tilt)
+    candidates, rotation.record["scan"] = search.run()
+    best = candidates[0]
+    rotation.record["searched_days"] = [1 / prior.high, 1 / prior.low]
+    rotation.record["candidates"] = [
+        {"days": 1 / candidate.frequency, "log_bayes_factor": candidate.log_bayes_factor} for candidate in candidates
+    ]
+    rotation.log_bayes_factor = float(log_sum(np.array([candidate.log_mass for candidate in candidates])))
+    rotation.searched = math.exp(best.log_bayes_factor - best.log_mass)
+    rotation.sentences.append(
+        f"Periods from {_in_words(1 / prior.high):.3g} to {_in_words(1 / prior.low):.3g} were searched."
+    )
+    if not rotation.log_bayes_factor >= STRONG:
+        rotation.sentences.append(
+            f"The data give no period: the log Bayes factor for rotation is only {rotation.log_bayes_factor:.1f}. "
             "They may be too short or too noisy. Give the period, or add a light curve."
         )
-    elif (
-        turns < (0.75 if any(isinstance(each, LineProfiles) for each in data) else 1.5)
-        or best.error > 0.15 * best.frequency
-    ):
-        found.sentences.append("The data are too short to give a period: no pattern returns in them. Give the period.")
-    else:
-        error = math.hypot(1.2 * best.error, _SLIP / span) / best.frequency**2
-        found.period, found.period_error = (np.array([1 / best.frequency, error]) * u.day).to(unit)
-        found.aliases = [(u.day / c.frequency).to(unit) for c in candidates[1:] if c.log_mass > best.log_mass - 4.6]
-        found.sentences.append(
-            f"The period is {found.text('period')}; the log Bayes factor for rotation is {found.log_bayes_factor:.1f}."
+    elif search.span * best.frequency < _FEWEST_TURNS[has_profiles] or best.error > _WIDEST_PEAK * best.frequency:
+        rotation.sentences.append(
+            "The data are too short to give a period: no pattern returns in them. Give the period."
         )
-        if turns < 1.5:
-            found.sentences.append(
-                f"The data span only {turns:.1f} rotations, so a chance likeness of the first and the last epochs can "
-                "move it by more than its error. Prefer a period from longer data."
-            )
-        if found.aliases:
-            others = ", ".join(f"{alias:.4g}" for alias in found.aliases)
-            found.sentences.append(
-                f"The aliases {others} fit almost as well. Data at other times would tell them apart."
-            )
+    else:
+        _report_period(rotation, candidates, search.span)
 
 
 def measure_inclination(
-    found: Rotation, radius: u.Quantity, radius_error: u.Quantity | None, exact: dict[str, u.Quantity] | None = None
+    rotation: Rotation, radius: u.Quantity, radius_error: u.Quantity | None, exact: dict[str, u.Quantity] | None = None
 ) -> None:
     """Fill in the inclination, if vsini and the period were measured or are among the ``exact`` values."""
-    known = {name + ending: getattr(found, name + ending) for name in ("vsini", "period") for ending in ("", "_error")}
+    values = {name: getattr(rotation, name) for name in ("vsini", "vsini_error", "period", "period_error")}
     for name, value in (exact or {}).items():
-        known |= {name: value, f"{name}_error": 1e-3 * value}
-    if known["vsini"] is None or known["period"] is None:
-        found.sentences.append("The inclination needs both vsini and the period.")
+        values[name] = value
+        values[f"{name}_error"] = _EXACT * value
+    if values["vsini"] is None or values["period"] is None:
+        rotation.sentences.append("The inclination needs both vsini and the period.")
         return
-    share = known.pop("period_error") / known["period"]
-    error, given = (
-        np.hypot(0.1 * radius if radius_error is None else radius_error, radius * share),
-        known | {"radius": radius},
-    )
-    low, found.inclination, high = (
-        InclinationPrior(**given, radius_error=error).distribution(u.deg).ppf([0.16, 0.5, 0.84]) * u.deg
-    )
-    found.inclination_error = 0.5 * (high - low)
-    found.sentences.append(f"With that radius, the inclination is {found.text('inclination')}.")
+    own_error = _RADIUS_ERROR * radius if radius_error is None else radius_error
+    error = np.hypot(own_error, radius * values.pop("period_error") / values["period"])
+    prior = InclinationPrior(**values, radius=radius, radius_error=error)
+    low, rotation.inclination, high = prior.distribution(u.deg).ppf([0.16, 0.5, 0.84]) * u.deg
+    rotation.inclination_error = 0.5 * (high - low)
+    rotation.sentences.append(f"With that radius, the inclination is {rotation.text('inclination')}.")
 
 
 def measure_rotation(
-    *data: Any,
+    *data: DataSet,
     broadening: u.Quantity | None = None,
-    limb_darkening: Any = None,
+    limb_darkening: float | Sequence[float] | None = None,
     inclination: u.Quantity | None = None,
     radius: u.Quantity | None = None,
     radius_error: u.Quantity | None = None,
@@ -210,25 +225,29 @@ def measure_rotation(
     radius, radius_error : `~astropy.units.Quantity`, optional
         The body's radius, from which the inclination follows, and its error; 10% by default.
     shortest, longest : `~astropy.units.Quantity`, optional
-        The periods to search; by default from three steps between epochs to 2.5 times the data's span.
+        The periods to search; by default from 48 minutes, or two exposures, to 2.5 times the data's span.
+        With line profiles, periods for which vsini would need an unlikely radius count for less.
 
     Returns
     -------
     Rotation
     """
-    body = {"inclination": 60 * u.deg if inclination is None else inclination, "period": 1 * u.day, "vsini": 10 * KMS}
+    # The values that are not given only let a target be built; each is measured or marginalised below.
     target = RotatingTarget(
         None,
+        inclination=60 * u.deg if inclination is None else inclination,
+        period=1 * u.day,
+        vsini=10 * KMS,
         broadening=5 * KMS if broadening is None else broadening,
         limb_darkening=0.5 if limb_darkening is None else limb_darkening,
-        **body,
     )
     check_data(target, data)
-    found = Rotation()
-    if any(isinstance(dataset, LineProfiles) for dataset in data):
-        unknown = ["broadening"] * (broadening is None) + ["limb_darkening"] * (limb_darkening is None)
-        measure_line(found, data, target, ["rv", "vsini", *unknown])
-    measure_period(found, data, target, None if inclination is None else target.inclination.value, (shortest, longest))
+    rotation = Rotation()
+    if profiles_in(data):
+        given = {"broadening": broadening, "limb_darkening": limb_darkening}
+        measure_line(rotation, data, target, ["rv", "vsini", *(name for name in given if given[name] is None)])
+    tilt = None if inclination is None else target.inclination.value
+    measure_period(rotation, data, target, tilt, (shortest, longest))
     if radius is not None:
-        measure_inclination(found, radius, radius_error)
-    return found
+        measure_inclination(rotation, radius, radius_error)
+    return rotation

@@ -2,26 +2,39 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import astropy.units as u
 import numpy as np
 from scipy.special import softmax
 
-from ...data.lightcurve import LightCurve
 from ...data.times import elapsed
-from ...engines import layout as at
-from ...exceptions import DopplermapError
-from ...observations.base import DataLikelihood
-from ...observations.covariance import Covariances, log_sum
-from ...observations.geometry import TextureEvidence, period_scores
-from ...observations.noise import noise_of
+from ...linear.priors import Matern
+from ...models.target import RotatingTarget
+from ...observations.base import Context, DataSet, Observation
+from ...observations.datasets import observations_of, profiles_in, thinned
 from ...observations.options import Options
-from ...observations.profiles import ProfileLikelihood
+from ...observations.periodogram import peaks_of, periodogram
+from ..period_peaks import Peak, refine_peak, with_period
+from ..surface import TEXTURE_DEGREES, QuickEvidence, fixed_shapes, weigh_blank
 
-_MOST_TRIED = 3000
-_CANDIDATES = 5
+_SHORTEST = 0.8 / 24  # days: a brown dwarf would break up at about this period, and a star at a longer one
+_SHORTEST_SAMPLED = 0.02  # days, where the data come three to a rotation
+_LONGEST = 2.5  # times the data's span
+_SOLAR_RADIUS = 695_700 / 86_400  # in km/s times days
+# R sin(i), in solar radii, is log-uniform from Jupiter's to a subgiant's. It is less only for a body seen from near
+# its pole, and more only for a giant.
+_USUAL_RADII = 0.08, 10.0
+_LARGEST_RADIUS = 200.0
 _TILTS = (35.0, 60.0, 80.0)  # degrees, for an unknown inclination
+_MOST_PEAKS = 14  # of the periodogram, that are refined
+_MOST_CANDIDATES = 6  # of those, that get the full evidence
+_ROUGH_MARGIN = 12.0, 0.3  # how far below the best a peak may lie, in the periodogram: at least, and as a share
+_QUICK_MARGIN = 10.0, 0.1  # the same in the quick evidence
+_QUICK_DEGREES = 12
+_FEW_TURNS = 2.5
+_MOST_SHOWN = 3000  # points of the periodogram that are kept for its figure
 
 
 class Candidate(NamedTuple):
@@ -30,98 +43,158 @@ class Candidate(NamedTuple):
     frequency: float
     error: float
     log_bayes_factor: float
-    log_mass: float  # the marginal Bayes factor from this peak, under a prior that is uniform in log(period)
+    log_mass: float  # the marginal Bayes factor from this peak
 
 
-def _peaks(frequencies: np.ndarray, scores: np.ndarray, slack: float = 8.0) -> list[float]:
-    padded = np.pad(scores, 1, constant_values=-np.inf)
-    tops = np.flatnonzero((scores >= padded[:-2]) & (scores > padded[2:]))
-    tops = tops[np.argsort(-scores[tops])][:_CANDIDATES]
-    return frequencies[tops[scores[tops] > min(0.6 * scores.max(), scores.max() - slack)]].tolist()
+@dataclass(frozen=True)
+class PeriodPrior:
+    """Frequencies from ``low`` to ``high``: uniform in their log, but for what a known ``vsini`` makes unlikely."""
+
+    low: float
+    high: float
+    vsini: float | None
+
+    @classmethod
+    def of(
+        cls, data: Sequence[DataSet], vsini: float | None, shortest: float | None, longest: float | None
+    ) -> "PeriodPrior":
+        """Between the periods given, in days, or else over all that the data and the physics allow."""
+        days = [np.unique(elapsed(dataset.time)) for dataset in data]
+        steps = [float(np.quantile(np.diff(each), 0.2)) for each in days if each.size > 3]
+        exposures = [0.0 if each.exposure is None else float(np.median(each.exposure.to_value(u.day))) for each in data]
+        if shortest is None:
+            # Rotation is smeared out within an exposure of half a period.
+            shortest = max(float(np.clip(3 * min(steps, default=0), _SHORTEST_SAMPLED, _SHORTEST)), 2 * min(exposures))
+            shortest = shortest if steps else math.inf
+        if longest is None:
+            longest = _LONGEST * max(float(np.ptp(each)) for each in days) or 1.0
+            if vsini:
+                longest = min(longest, 2 * math.pi * _LARGEST_RADIUS * _SOLAR_RADIUS / vsini)
+        return cls(1 / longest, 1 / shortest, vsini)
+
+    def _log_weights(self, frequencies: np.ndarray) -> np.ndarray:
+        if not self.vsini:
+            return np.zeros(np.shape(frequencies))
+        radius = self.vsini / (2 * np.pi * frequencies * _SOLAR_RADIUS)
+        smallest, largest = _USUAL_RADII
+        return 2 * np.log(np.minimum(radius / smallest, 1)) - np.log(np.maximum(radius / largest, 1))
+
+    def log_density(self, frequencies: np.ndarray) -> np.ndarray:
+        """For each turn a day."""
+        mean_weight = np.exp(self._log_weights(np.geomspace(self.low, self.high, 200))).mean()
+        return self._log_weights(frequencies) - np.log(frequencies * mean_weight * math.log(self.high / self.low))
 
 
-def _periodogram(curve: LightCurve, ends: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies, and the Lomb-Scargle power over its highest."""
-    from astropy.timeseries import LombScargle
-
-    days = elapsed(curve.time)
-    frequencies = np.linspace(*ends, int(np.clip(9 * np.ptp(days) * np.ptp(ends), 300, 10 * _MOST_TRIED)))
-    power = np.nan_to_num(LombScargle(days, curve.flux.value).power(frequencies, normalization="psd"))
-    return frequencies, power / (power.max() or 1.0)
+def _within(values: np.ndarray, margin: tuple[float, float], level: float) -> np.ndarray:
+    """Which values are near enough to the best, which stands ``level`` above no signal."""
+    least, share = margin
+    return values > values.max() - max(least, share * level)
 
 
-def _arrays(likelihoods: Sequence[DataLikelihood], frequency: float, tilt: float) -> list[np.ndarray]:
-    arrays = [likelihood.params.copy() for likelihood in likelihoods]
-    for params in arrays:
-        params[[at.PERIOD, at.INCLINATION]] = 1 / frequency, math.radians(tilt)
-    return arrays
+def _thinned_scan(frequencies: np.ndarray, scores: np.ndarray) -> dict[str, object]:
+    """The periodogram for a figure: the highest point in each of some equal steps of the log of the period."""
+    steps = (np.log(frequencies / frequencies[0]) / np.log(frequencies[-1] / frequencies[0]) * _MOST_SHOWN).astype(int)
+    order = np.lexsort((-scores, steps))
+    kept = order[np.unique(steps[order], return_index=True)[1]]
+    return {
+        "name": "rough log Bayes factor",
+        "days": (1 / frequencies[kept]).tolist(),
+        "score": scores[kept].round(2).tolist(),
+    }
 
 
-def _refined(evidence: Any, centre: float, step: float, ends: tuple[float, float]) -> tuple[float, float]:
-    """The top and the width of a peak, by parabolas."""
-    width = step
-    for _ in range(6):
-        step = min(step, 0.3 * centre)
-        low, middle, high = (evidence(centre + k * step) for k in (-1, 0, 1))
-        bend = 2 * middle - low - high
-        move = np.clip(0.5 * (high - low) / bend, -1.5, 1.5) if bend > 0 else 1.5 * np.sign(high - low)
-        centre, width = float(np.clip(centre + move * step, *ends)), step / math.sqrt(bend) if bend > 0 else 3 * step
-        if abs(move) < 0.6 and 0.5 * width < step < 3 * width:
-            break
-        step = float(np.clip(1.5 * width, step / 5, 2 * step))
-    return centre, width
+class PeriodSearch:
+    """A periodogram finds the peaks, a quick evidence refines them, and the full evidence ranks the best.
 
+    ``target`` has no features. Its inclination is ``tilt`` degrees, or is chosen from a few if that is None.
+    """
 
-def search_period(
-    likelihoods: Sequence[DataLikelihood], options: Options, ends: tuple[float, float], tilt: float | None
-) -> tuple[list[Candidate], dict[str, Any]]:
-    """The likely frequencies between ``ends``, the best first; and the rough scan that led to them."""
-    span, starts = max(np.ptp(likelihood.days) for likelihood in likelihoods), []
-    spectral = [each for each in likelihoods if isinstance(each, ProfileLikelihood) and len(each.days) > 3]
-    frequencies = np.linspace(*ends, int(np.clip(9 * span * np.ptp(ends), 30, _MOST_TRIED)) * bool(spectral))
-    scores = np.zeros((2, frequencies.size))
-    for likelihood in spectral:
-        noise = noise_of(likelihood, options)
-        # Once with no drifts, and once with all the variation that drifts can explain put down to them.
-        drifting = int(Covariances(noise, []).weigh(likelihood.blank(likelihood.params)).smooth.argmax())
-        scores += period_scores(noise, (0, drifting), 1 / frequencies)
-    if spectral:
-        starts = _peaks(frequencies, scores[1])[:3] + _peaks(frequencies, scores[0])
-    for curve in (curves := [each.data for each in likelihoods if isinstance(each.data, LightCurve)]):
-        try:
-            found = 1 / curve.find_period(1 / ends[1] * u.day, 1 / ends[0] * u.day).to_value(u.day)
-        except DopplermapError:
-            continue
-        starts += [each for each in (found, found / 2, 2 * found) if ends[0] <= each <= ends[1]]
-    scan = {"name": "rough log Bayes factor", "days": (1 / frequencies).tolist(), "score": scores[0].round(2).tolist()}
-    if not spectral and curves:
-        frequencies, power = _periodogram(max(curves, key=len), ends)
-        scan = {"name": "periodogram power", "days": (1 / frequencies).tolist(), "score": power.round(4).tolist()}
-        starts += _peaks(frequencies, power, 0.0)  # the sampling's aliases
-    candidates: list[Candidate] = []
-    for start in starts:
-        if any(abs(start - known.frequency) < 0.15 / span for known in candidates):
-            continue
-        guess = tilt or _TILTS[1]
-        quick = TextureEvidence(likelihoods, options, _arrays(likelihoods, start, guess))
-        best = max((each.log_bayes_factor for each in candidates), default=-np.inf)
-        if quick.log_bayes_factor < min(0.5 * best, best - 10):
-            continue
-        if tilt is None:
-            guess = max(_TILTS, key=lambda each, quick=quick, start=start: quick(_arrays(likelihoods, start, each)))  # type: ignore[misc]
-        spread = 0.0
-        centre, width = _refined(lambda f, q=quick, i=guess: q(_arrays(likelihoods, f, i)), start, 0.03 / span, ends)
-        if span * centre < 2.5:  # with few phases repeated, a sharp peak can stand on broad shoulders
-            offsets = 0.04 * centre * np.arange(-6, 7)
-            weights = softmax([quick(_arrays(likelihoods, centre + offset, guess)) for offset in offsets])
-            spread = math.sqrt(weights @ offsets**2)
-        height = TextureEvidence(likelihoods, options, _arrays(likelihoods, centre, guess)).log_bayes_factor
-        share = min(math.sqrt(2 * math.pi) * width / centre / math.log(ends[1] / ends[0]), 1.0)
-        if all(abs(centre - known.frequency) > 2 * max(width, known.error) for known in candidates):
-            candidates.append(Candidate(centre, math.hypot(width, spread), height, height + math.log(share)))
-    return sorted(candidates, key=lambda each: -each.log_mass), scan
+    def __init__(
+        self, target: RotatingTarget, data: Sequence[DataSet], options: Options, prior: PeriodPrior, tilt: float | None
+    ) -> None:
+        self.target = target = target.copy()
+        self.prior = prior
+        self._data = data
+        self._options = options
+        self._tilts = _TILTS if tilt is None else (tilt,)
+        self.span = max(float(np.ptp(elapsed(dataset.time))) for dataset in data)
+        target.inclination = self._tilts[len(self._tilts) // 2] * u.deg
+        # Under so long a period, the nights of a light curve share one normalisation at every period tried.
+        target.period = max(self.span / 2, 1 / prior.high) * u.day
 
+    def _observe(self, shortest: float) -> list[Observation]:
+        ends = np.array([shortest, 1 / self.prior.low]) / self.target.body.origins["period"].scale
+        context = Context(self.target, self._options, {"period": ends})
+        return observations_of([thinned(dataset, shortest) for dataset in self._data], context)
 
-def total_evidence(candidates: Sequence[Candidate]) -> float:
-    """The log Bayes factor for rotation at any period."""
-    return float(log_sum(np.array([each.log_mass for each in candidates]))) if candidates else 0.0
+    def _starts(self, frequencies: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        peaks, heights = peaks_of(frequencies, scores + self.prior.log_density(frequencies), _MOST_PEAKS)
+        # Two features that lie opposite each other, or one alone, can make the true period half or twice the peak's.
+        relatives = peaks[0] * np.array([0.5, 2.0])
+        relatives = relatives[(relatives > self.prior.low) & (relatives < self.prior.high)]
+        return np.append(peaks[_within(heights, _ROUGH_MARGIN, scores.max())], relatives)
+
+    def _refine(self, quick: QuickEvidence, start: float) -> Peak:
+        ends = self.prior.low, self.prior.high
+        return refine_peak(lambda frequency: quick(with_period(self.target, 1 / frequency)), start, self.span, ends)
+
+    def _choose_tilt(self, quick: QuickEvidence, frequency: float) -> None:
+        evidences = []
+        for tilt in self._tilts:
+            self.target.inclination = tilt * u.deg
+            evidences.append(quick(with_period(self.target, 1 / frequency)))
+        self.target.inclination = self._tilts[int(np.argmax(evidences))] * u.deg
+
+    def _quick_peaks(self, observations: Sequence[Observation], starts: np.ndarray) -> list[Peak]:
+        """The peaks that deserve the full evidence."""
+        observations = [observation.at_period(1 / starts[0]) for observation in observations]
+        shapes = fixed_shapes(Matern(), _QUICK_DEGREES, observations)
+        evidence, quick = weigh_blank(observations, with_period(self.target, 1 / starts[0]), shapes)
+        first = self._refine(quick, float(starts[0]))
+        self._choose_tilt(quick, first.frequency)
+        peaks: list[Peak] = []
+        for start in [first.frequency, *starts[1:].tolist()]:
+            peak = self._refine(quick, start)
+            if all(abs(peak.frequency - known.frequency) > 2 * max(peak.width, known.width) for known in peaks):
+                peaks.append(peak)
+        masses = np.array([peak.log_area + self.prior.log_density(np.array(peak.frequency)) for peak in peaks])
+        is_close = _within(masses, _QUICK_MARGIN, masses.max() - float(evidence.blank[0]))
+        return [peaks[index] for index in np.argsort(-masses)[:_MOST_CANDIDATES] if is_close[index]]
+
+    def _spread(self, quick: QuickEvidence, frequency: float) -> float:
+        """With few phases repeated, a sharp peak can stand on broad shoulders."""
+        if self.span * frequency >= _FEW_TURNS:
+            return 0.0
+        offsets = 0.04 * frequency * np.arange(-6, 7)
+        weights = softmax([quick(with_period(self.target, 1 / (frequency + offset))) for offset in offsets])
+        return math.sqrt(weights @ offsets**2)
+
+    def _candidate(self, observations: Sequence[Observation], start: Peak) -> tuple[Candidate, float]:
+        """With the log evidence in place of the log Bayes factor; and the log evidence without a surface."""
+        observations = [observation.at_period(1 / start.frequency) for observation in observations]
+        shapes = fixed_shapes(Matern(), TEXTURE_DEGREES, observations)
+        numbers = with_period(self.target, 1 / start.frequency)
+        evidence, quick = weigh_blank(observations, numbers, shapes)
+        peak = self._refine(quick, start.frequency)
+        height = float(evidence.surface[0]) + peak.height - quick(numbers)
+        log_share = peak.log_area - peak.height + float(self.prior.log_density(np.array(peak.frequency)))
+        error = math.hypot(peak.width, self._spread(quick, peak.frequency))
+        return Candidate(peak.frequency, error, height, height + min(log_share, 0.0)), float(evidence.blank[0])
+
+    def run(self) -> tuple[list[Candidate], dict[str, object]]:
+        """The likely frequencies, the best first; and the periodogram that led to them."""
+        prior = self.prior
+        observations = self._observe(1 / prior.high)
+        frequencies, scores = periodogram([each.series() for each in observations], prior.low, prior.high)
+        starts = self._starts(frequencies, scores)
+        if not profiles_in(self._data):
+            observations = self._observe(1 / starts.max())
+        pairs = [self._candidate(observations, peak) for peak in self._quick_peaks(observations, starts)]
+        pairs.sort(key=lambda pair: -pair[0].log_mass)
+        blank = pairs[0][1]
+        candidates: list[Candidate] = []
+        for candidate, _ in pairs:
+            if all(abs(candidate.frequency - known.frequency) > 2 * known.error for known in candidates):
+                logs = {"log_bayes_factor": candidate.log_bayes_factor - blank, "log_mass": candidate.log_mass - blank}
+                candidates.append(candidate._replace(**logs))
+        return candidates, _thinned_scan(frequencies, scores)

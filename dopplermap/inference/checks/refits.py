@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from ...data.order import match_orders
 from ...data.profiles import LineProfiles
 from ...data.times import elapsed
 from ...exceptions import DopplermapError
-from ...models.target import RotatingTarget
+from ...observations.base import DataSet
+from ...observations.datasets import profiles_in
 from ...observations.options import Options
 from ..fitting.problem import TargetProblem
 from ..fitting.textured import problem_for
@@ -28,6 +29,16 @@ class Change(NamedTuple):
     label: str
     dataset: int = 0
     part: Any = None
+
+
+class Refit(TypedDict):
+    """What a refit gave. ``offsets`` are its medians less the best fit's values, and ``widths`` its errors."""
+
+    log_bayes_factor: float
+    log_evidence: float
+    error: float
+    offsets: np.ndarray
+    widths: np.ndarray
 
 
 def detached(dataset: Any) -> Any:
@@ -62,18 +73,19 @@ def _orders(profiles: LineProfiles) -> list[int]:
     return [k for k, (low, high) in enumerate(ends) if np.any((starts < high) & (stops > low))]
 
 
-def omissions(data: Sequence[Any]) -> Iterator[Change]:
+def omissions(data: Sequence[DataSet]) -> Iterator[Change]:
     """Each epoch and each order of line profiles, and each stretch of a light curve."""
     for index, dataset in enumerate(data):
-        where, by_time = f" of data set {index}" * (len(data) > 1), np.argsort(elapsed(dataset.time), kind="stable")
-        is_spectral = isinstance(dataset, LineProfiles)
+        where = f" of data set {index}" if len(data) > 1 else ""
+        profiles = profiles_in([dataset])
+        unit, most = ("epoch", _MOST_GROUPS) if profiles else ("point", _STRETCHES)
         if len(dataset) > 2:
-            for rows in np.array_split(by_time, min(len(dataset), _MOST_GROUPS if is_spectral else _STRETCHES)):
-                label = _span("epoch" if is_spectral else "point", rows)
-                yield Change("epochs", f"without {label}{where}", index, rows)
-        if is_spectral and len(orders := _orders(dataset)) > 1:
+            by_time = np.argsort(elapsed(dataset.time), kind="stable")
+            for rows in np.array_split(by_time, min(len(dataset), most)):
+                yield Change("epochs", f"without {_span(unit, rows)}{where}", index, rows)
+        if profiles and len(orders := _orders(profiles[0])) > 1:
             for some in np.array_split(orders, min(len(orders), _MOST_GROUPS)):
-                yield Change("orders", f"without {_span('order', some)}{where}", index, (dataset.source, some))
+                yield Change("orders", f"without {_span('order', some)}{where}", index, (profiles[0].source, some))
 
 
 def other_templates(data: Sequence[Any], templates: Sequence[Any]) -> Iterator[Change]:
@@ -108,46 +120,60 @@ def changed(data: Sequence[Any], change: Change) -> list[Any]:
 
 @dataclass
 class Refits:
-    """A problem, the ``target`` and ``options`` that it was made from, and its best fit."""
+    """A problem, the ``options`` that it was made from, and its best fit.
+
+    ``log_searched`` is taken from each log Bayes factor.
+    """
 
     problem: TargetProblem
-    target: RotatingTarget
     options: Options
     best: np.ndarray
     nlive: int
+    log_searched: float = 0.0
 
     def _changed(self, change: Change) -> TargetProblem:
-        data, options = changed(self.problem.data, change), self.options
+        data = changed(self.problem.data, change)
+        options = self.options
         if change.kind == "noise":
-            spectral = any(isinstance(each, LineProfiles) for each in data)
-            options = replace(
-                options, noise_scale=True, jitter=True, correlated_noise=options.correlated_noise or spectral
-            )
-        return problem_for(self.target, data, options)
+            is_correlated = options.correlated_noise or bool(profiles_in(data))
+            options = replace(options, noise_scale=True, jitter=True, correlated_noise=is_correlated)
+        return problem_for(self.problem.target, data, options)
 
-    def refit(self, change: Change, seed: int) -> dict[str, Any]:
+    def refit(self, change: Change, seed: int) -> Refit:
         """The evidence, and each free parameter's median (from the best fit's value) and error."""
         problem = self._changed(change)
-        run, bayes = quick_fit(problem, self.nlive, seed)
-        reference = np.append(self.best[: len(problem.free)], run.samples[0, len(problem.free) :])
+        run, log_bayes_factor = quick_fit(problem, self.nlive, seed)
+        free = len(problem.free)
+        reference = np.append(self.best[:free], run.samples[0, free:])
         low, median, high = np.percentile(aligned(problem, run.samples[1:], reference), [15.865, 50, 84.135], axis=0)
-        found = {"log_bayes_factor": bayes, "log_evidence": run.log_evidence, "error": run.log_evidence_error}
-        return found | {"offsets": median, "widths": 0.5 * (high - low)}
+        return Refit(
+            log_bayes_factor=log_bayes_factor - self.log_searched,
+            log_evidence=run.log_evidence,
+            error=run.log_evidence_error,
+            offsets=median,
+            widths=0.5 * (high - low),
+        )
 
 
-def systematic_errors(statistical: np.ndarray, done: Sequence[tuple[Change, Any]]) -> dict[str, np.ndarray]:
-    """The systematic error and its parts, from each refit's ``shifts`` of the medians and its ``widths``.
+def systematic_errors(
+    statistical: np.ndarray, centre: np.ndarray, done: Sequence[tuple[Change, Refit]]
+) -> dict[str, np.ndarray]:
+    """The systematic error and its parts, from how far each refit's medians lie from the fit's own ``centre``.
 
-    A jackknife's variance includes the statistical one, as does that of the fit with fitted noise, so only the
-    excess counts. Epochs, orders and fitted noise can all show the same excess, so the largest is taken.
-    Templates add their largest shift. NaN marks what was not tried.
+    If the refits scatter more than the statistical error predicts, the excess is the systematic error. Epochs,
+    orders and fitted noise can all show the same excess, so the largest is taken. Templates add their largest shift.
+    NaN marks what was not tried.
     """
     parts = {kind: np.full(statistical.size, np.nan) for kind in ("epochs", "orders", "noise", "templates")}
     for kind, dataset in {(change.kind, change.dataset) for change, _ in done if change.kind in parts}:
-        group = [found for change, found in done if (change.kind, change.dataset) == (kind, dataset)]
-        shifts = np.array([found["shifts"] for found in group])
-        variance = np.square(group[0]["widths"]) if kind == "noise" else (len(shifts) - 1) * shifts.var(axis=0)
-        excess = np.sqrt(np.maximum(variance - statistical**2, 0))
-        parts[kind] = np.fmax(parts[kind], np.abs(shifts).max(axis=0) if kind == "templates" else excess)
+        group = [refit for change, refit in done if (change.kind, change.dataset) == (kind, dataset)]
+        shifts = np.array([refit["offsets"] for refit in group]) - centre
+        if kind == "templates":
+            error = np.abs(shifts).max(axis=0)
+        else:
+            jackknife = (len(shifts) - 1) * shifts.var(axis=0)
+            variance = np.square(group[0]["widths"]) if kind == "noise" else jackknife
+            error = np.sqrt(np.maximum(variance - statistical**2, 0))
+        parts[kind] = np.fmax(parts[kind], error)
     excess = np.fmax.reduce([parts["epochs"], parts["orders"], parts["noise"]])
     return {"systematic": np.hypot(*np.nan_to_num([excess, parts["templates"]]))} | parts

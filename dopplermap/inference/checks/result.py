@@ -8,8 +8,10 @@ from typing import Any
 from astropy.table import QTable
 
 from ..._display import html_list, html_table
-from ..._drawing import draw
+from ..._drawing import Drawn, draw
 from ...maps.surface import SurfaceMap
+from ..fitting.result import FitResult
+from .verdict import Record
 
 
 @dataclass(eq=False)
@@ -24,8 +26,8 @@ class CheckResult:
         All the numbers, as a map stores them.
     """
 
-    fit: Any
-    record: dict[str, Any] = field(repr=False)
+    fit: FitResult | SurfaceMap
+    record: Record = field(repr=False)
 
     def _table(self, name: str) -> QTable:
         table = QTable(rows=self.record[name] or None)
@@ -95,9 +97,9 @@ class CheckResult:
         surface.meta = surface.meta | {"check": copy.deepcopy(self.record), "detection": self.record["detection"]}
         return surface
 
-    def plot(self, **kwargs: Any) -> Any:
+    def plot(self, **kwargs: object) -> Drawn:
         """Draw the null trials, refits and injections; see `dopplermap.plotting.plot_check`."""
-        return draw(self, "check", **kwargs)
+        return draw(self, "check", (), **kwargs)
 
     def __repr__(self) -> str:
         lines = [*self.sentences, *(f"Warning: {text}" for text in self.warnings)]

@@ -4,34 +4,59 @@ from typing import Any
 
 from ..fitting.summary import decimals
 
-STRONG, MODERATE = 5.0, 2.5  # log Bayes factors
+Record = dict[str, Any]  # numbers, words and tables of them, as a map stores them
+
+STRONG = 5.0  # log Bayes factors, on Jeffreys's scale (Trotta 2008)
+MODERATE = 2.5
+_FEWEST_ROTATIONS = 1.5  # of a light curve
 RARE = 0.01  # a false-alarm probability, and the p-value at which a residual test fails
 _MOST_QUOTED = 8  # parameters
 
 
-def _chance(record: dict[str, Any]) -> list[str]:
-    if record["false_alarm_probability"] > max(RARE, record["false_alarm_resolution"]):
+def _chance(record: Record) -> list[str]:
+    if record["false_alarm_probability"] <= RARE:
+        return []
+    if record["false_alarm_probability"] > record["false_alarm_resolution"]:
         return ["the data's own noise does as well too often"]
-    return ["there were too few null trials to tell"] * (record["false_alarm_probability"] > RARE)
+    return ["there were too few null trials to tell"]
 
 
-def _doubts(record: dict[str, Any]) -> list[str]:
+def _survives_reversal(detection: Record) -> bool:
+    """Whether line profiles keep their evidence with time running backwards, which rotation would not."""
+    loss = detection["log_bayes_factor"] - detection["reversed_log_bayes_factor"]
+    return detection["has_profiles"] and loss < MODERATE
+
+
+def _weakest(rows: list[Record]) -> list[Record]:
+    """The refit with the least evidence, if there is any."""
+    return sorted(rows, key=lambda row: row["log_bayes_factor"])[:1]
+
+
+def _doubts(record: Record) -> list[str]:
     doubts = _chance(record)
-    if (found := record.get("detection")) and found["has_profiles"] and found["log_bayes_factor"] >= MODERATE:
-        doubts += ["it is as strong with time reversed"] * (
-            found["log_bayes_factor"] - found["reversed_log_bayes_factor"] < MODERATE
-        )
-    for row in record["refits"]:
-        if row["kind"] == "noise" and row["log_bayes_factor"] < STRONG:
-            doubts.append("it fades when the noise is fitted")
+    detection = record.get("detection")
+    if detection and detection["log_bayes_factor"] >= MODERATE and _survives_reversal(detection):
+        doubts.append("it is as strong with time reversed")
+    if any(row["kind"] == "noise" and row["log_bayes_factor"] < STRONG for row in record["refits"]):
+        doubts.append("it fades when the noise is fitted")
     weak = [row for row in record["refits"] if row["kind"] != "noise" and row["log_bayes_factor"] < MODERATE]
-    return doubts + [f"it vanishes {row['change']}" for row in sorted(weak, key=lambda r: r["log_bayes_factor"])[:1]]
+    return doubts + [f"it vanishes {row['change']}" for row in _weakest(weak)]
 
 
-def _false_alarms(record: dict[str, Any], bayes: float) -> str:
+def _verdict(log_bayes_factor: float, doubts: list[str]) -> tuple[str, str]:
+    """The verdict, and the clause that gives its reason."""
+    if log_bayes_factor < STRONG:
+        return "not detected", f", short of {STRONG:g}"
+    if doubts:
+        return "doubtful", f", but {' and '.join(doubts)}"
+    return "detected", ""
+
+
+def _false_alarms(record: Record, bayes: float) -> str:
     logs = [row["log_bayes_factor"] for row in record["null_trials"]]
     bayes = record.get("detection", {}).get("log_bayes_factor", bayes)  # the trials assume no shape
-    count, probability = sum(value >= bayes for value in logs), record["false_alarm_probability"]
+    count = sum(value >= bayes for value in logs)
+    probability = record["false_alarm_probability"]
     return (
         f"{count or 'None'} of {len(logs)} null trials made from the data's own noise did as well (the best reached "
         f"{max(logs):.1f}), so the false-alarm probability is {'about' if count else 'at most'} {probability:.2g}, "
@@ -39,7 +64,7 @@ def _false_alarms(record: dict[str, Any], bayes: float) -> str:
     )
 
 
-def _parameters(record: dict[str, Any]) -> str:
+def _parameters(record: Record) -> str:
     texts = []
     for row in record["errors"][:_MOST_QUOTED]:
         numbers = (f"{row[key]:.{decimals(row['statistical'])}f}" for key in ("median", "statistical", "systematic"))
@@ -47,8 +72,9 @@ def _parameters(record: dict[str, Any]) -> str:
     return f"With statistical and then systematic errors, {', '.join(texts)}."
 
 
-def _injections(record: dict[str, Any]) -> str:
-    rows, texts = record["injections"], []
+def _injections(record: Record) -> str:
+    rows = record["injections"]
+    texts = []
     for factor in sorted({row["factor"] for row in rows}):
         found = [row["log_bayes_factor"] >= STRONG for row in rows if row["factor"] == factor]
         texts.append(f"{sum(found)} of {len(found)} times at {factor:g} times its contrast")
@@ -58,46 +84,56 @@ def _injections(record: dict[str, Any]) -> str:
     return f"Put back into the residuals at other longitudes, the surface is found {', '.join(texts)}{covered}."
 
 
-def judge(record: dict[str, Any], bayes: float) -> dict[str, Any]:
+def _refits(record: Record) -> list[str]:
+    omissions = [row for row in record["refits"] if row["kind"] not in ("noise", "seed")]
+    quoted = [row for row in record["refits"] if row["kind"] == "noise"] + _weakest(omissions)
+    if not quoted:
+        return []
+    values = " and ".join(f"{row['log_bayes_factor']:.1f} {row['change']}" for row in quoted)
+    among = f", the weakest of {len(omissions)} refits" if omissions else ""
+    return [f"The log Bayes factor is {values}{among}."]
+
+
+def _residuals(record: Record) -> list[str]:
+    failed = [f"{row['test']} ({row['data']})" for row in record["residual_tests"] if row["p_value"] < RARE]
+    if failed:
+        return [f"The residuals are not those that the model predicts, in {', '.join(failed)}."]
+    return ["The residuals pass every test against data simulated from the fit."] if record["residual_tests"] else []
+
+
+def judge(record: Record, bayes: float) -> Record:
     """The ``verdict`` and the ``sentences``, for a fit with the log Bayes factor ``bayes``."""
-    doubts = _doubts(record)
-    verdict = "not detected" if bayes < STRONG else "doubtful" if doubts else "detected"
-    reason = f", but {' and '.join(doubts)}" if verdict == "doubtful" else f", short of {STRONG:g}" * (bayes < STRONG)
+    verdict, reason = _verdict(bayes, _doubts(record))
     sentences = [
         f"The surface pattern is {verdict}: its log Bayes factor against a featureless one is {bayes:.1f}{reason}.",
         _false_alarms(record, bayes),
+        *_refits(record),
     ]
-    parts = [row for row in record["refits"] if row["kind"] not in ("noise", "seed")]
-    quoted = [row for row in record["refits"] if row["kind"] == "noise"]
-    quoted += sorted(parts, key=lambda row: row["log_bayes_factor"])[:1]
-    if texts := [f"{row['log_bayes_factor']:.1f} {row['change']}" for row in quoted]:
-        weakest = f", the weakest of {len(parts)} refits" * bool(parts)
-        sentences.append(f"The log Bayes factor is {' and '.join(texts)}{weakest}.")
     if verdict != "not detected" and record["errors"]:
         sentences.append(_parameters(record))
     if record["injections"]:
         sentences.append(_injections(record))
-    failed = [f"{row['test']} ({row['data']})" for row in record["residual_tests"] if row["p_value"] < RARE]
-    if failed:
-        sentences.append(f"The residuals are not those that the model predicts, in {', '.join(failed)}.")
-    elif record["residual_tests"]:
-        sentences.append("The residuals pass every test against data simulated from the fit.")
-    return {"verdict": verdict, "sentences": sentences}
+    return {"verdict": verdict, "sentences": sentences + _residuals(record)}
 
 
-def judge_detection(record: dict[str, Any]) -> dict[str, Any]:
+def judge_detection(record: Record) -> Record:
     """The ``verdict`` and the ``sentences`` of `~dopplermap.detect`."""
-    bayes, backwards, doubts = record["log_bayes_factor"], record["reversed_log_bayes_factor"], _chance(record)
-    if record["has_profiles"] and bayes - backwards < MODERATE:
+    bayes = record["log_bayes_factor"]
+    doubts = _chance(record)
+    if _survives_reversal(record):
         doubts.append("it is as strong with time reversed, as a drifting instrument or a wrong period would be")
-    if not record["has_profiles"] and record["rotations"] < 1.5:
+    if not record["has_profiles"] and record["rotations"] < _FEWEST_ROTATIONS:
         doubts.append("a light curve this short cannot tell rotation from a slow drift")
-    if bayes < STRONG:
-        doubts = [f"short of {STRONG:g}"]
-    verdict = "not detected" if bayes < STRONG else "doubtful" if doubts else "detected"
-    reason = (", " if bayes < STRONG else ", but ") * bool(doubts) + " and ".join(doubts)
+    verdict, reason = _verdict(bayes, doubts)
+    opening = "The"
+    if record["has_profiles"]:
+        opening = f"With time reversed it is {record['reversed_log_bayes_factor']:.1f}, and the"
     chance = record["false_alarm_probability"]
-    second = f"With time reversed it is {backwards:.1f}, and the" if record["has_profiles"] else "The"
-    second += f" false-alarm probability is {'about' if chance > record['false_alarm_resolution'] else 'at most'}"
-    first = f"A rotating surface is {verdict}: its log Bayes factor against noise and drifts is {bayes:.1f}{reason}."
-    return {"verdict": verdict, "sentences": [first, f"{second} {chance:.2g}."]}
+    bound = "about" if chance > record["false_alarm_resolution"] else "at most"
+    sentences = [
+        f"A rotating surface is {verdict}: its log Bayes factor against noise and drifts is {bayes:.1f}{reason}.",
+        f"{opening} false-alarm probability is {bound} {chance:.2g}.",
+    ]
+    if (steady := record.get("steady_log_bayes_factor", 0.0)) >= STRONG:
+        sentences.append(f"The mean line shows bands or a polar cap, with a log Bayes factor of {steady:.1f}.")
+    return {"verdict": verdict, "sentences": sentences}

@@ -115,7 +115,7 @@ def _common_options(options: Options, models: Sequence[RotatingTarget], data: Se
     """Evidences compare only if every fit uses the same part of the data, and the same texture and line noise."""
     has_profiles = any(isinstance(dataset, LineProfiles) for dataset in data)
     if has_profiles and options.mode is None and any(map(_varies_mean, models)):
-        options = replace(options, mode="absolute")
+        options = replace(options, mode="absolute" if min(map(len, data)) < 2 else "marginalised")
     return options.resolved(has_profiles and not any(model.body.is_published for model in models))
 
 

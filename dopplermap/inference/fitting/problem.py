@@ -1,243 +1,252 @@
 """A target and its data as a function of the sampled parameters."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import astropy.units as u
 import numpy as np
 
-from ..._units import days_since
 from ...data.overlay import ModelOverlay
-from ...data.profiles import LineProfiles
-from ...engines import layout as at
-from ...engines.positivity import stay_positive
+from ...engines.scenes import Scenes
 from ...exceptions import DopplermapError, warn
 from ...models.base import vary
-from ...models.target import RotatingTarget, as_target
-from ...observations.base import Context, DataLikelihood, Engines, Values, first_time
-from ...observations.curves import LightCurveLikelihood
-from ...observations.datasets import check_data, likelihoods_of
-from ...observations.degeneracy import amplitude
-from ...observations.mean_line import measured_by_mean_line
+from ...models.target import RotatingTarget
+from ...observations.base import Context, DataSet, Observation, Rows, Values
+from ...observations.datasets import check_data, first_time, idle_parameters, observations_of
 from ...observations.options import Options
-from ...observations.priors import prior_of
-from ...observations.profiles import ProfileLikelihood, needs_mean
 from ...sampling.problem import Part, Problem
 from ...sampling.space import UNIFORM, Dimension, Space
+from ..free_geometry import priors_of
 from .exchange import exchangeable_groups
 
-_SPECTRAL = ("vsini", "rv", "broadening")
-_BLOCK = 100_000  # numbers in the models of one batch, which then stays in the processor's cache
+_BATCH_WORK = 100_000  # numbers in the models of one batch, which then stays in the processor's cache
+_SMALLEST_BATCH = 8
 _DRAWS = 100  # from the posterior, for the band round a light curve
+_SCREENED_TIMES = 9  # at which a surface that changes must not be darker than black
+_SHARE_DRAWS = 10_000
+_LEAST_SHARE = 0.002  # of the prior that is allowed
+_NEAR_EDGE = 1e-4  # of the unit cube
+_SHAPE_ROLES = ("lat", "radius", "width", "axis_ratio")
 
 
-def _check_clock(target: RotatingTarget, likelihoods: list[DataLikelihood], varied: Sequence[str]) -> None:
-    days = np.concatenate([likelihood.days for likelihood in likelihoods])
+class Setup(NamedTuple):
+    """One observation with its ``scenes`` for some rows of parameters, and their values of its sampled ``noise``."""
+
+    observation: Observation
+    scenes: Scenes
+    noise: np.ndarray | None
+
+
+def _check_clock(target: RotatingTarget, observations: Sequence[Observation], varied: Sequence[str]) -> None:
+    days = np.concatenate([observation.days for observation in observations])
     period = target.period.quantity.to_value(u.day)
     if "period" in varied and np.abs(days).min() > 3 * max(np.ptp(days), period):
         warn("The data lie far from t0, so longitudes and a free period are degenerate. Move t0 into the data.")
-    if any(likelihood.exposure.max() > period for likelihood in likelihoods):
+    if any(observation.exposure.max() > period for observation in observations):
         raise DopplermapError("An exposure is longer than the period. Check the units of both.")
 
 
+def _prepared(target: RotatingTarget, data: Sequence[DataSet]) -> RotatingTarget:
+    """A copy with a ``t0``, in which what the data cannot tell is fixed."""
+    check_data(target, data)
+    target = target.copy()
+    if target.t0 is None:
+        target.t0 = first_time(data)
+    for name in idle_parameters(data):
+        getattr(target, name).fixed = True
+    return target
+
+
 class TargetProblem(Problem):
-    """The prior and likelihood of a `RotatingTarget` with its data.
+    """The prior and likelihood of a `RotatingTarget` whose features are its whole surface.
 
     The sampled vector is the target's free parameters and then the noise parameters. Tied parameters are
-    worked out from it and appended.
+    worked out from it.
     """
 
-    def __init__(self, target: RotatingTarget, data: Sequence[Any], options: Options) -> None:
-        check_data(target, data)
-        self.target = target = target.copy()
-        if target.t0 is None:
-            target.t0 = first_time(tuple(data))
-        if not any(isinstance(dataset, LineProfiles) for dataset in data):
-            for name in _SPECTRAL:
-                getattr(target, name).fixed = True
+    def __init__(self, target: RotatingTarget, data: Sequence[DataSet], options: Options) -> None:
+        self.target = target = _prepared(target, data)
+        self.data = tuple(data)
         self.tied = [name for name in target.param_names if target.tied[name]]
         self.free = [name for name in target.param_names if not (target.fixed[name] or target.tied[name])]
-        days = np.concatenate([days_since(dataset.time, target.t0) for dataset in data])
-        dimensions = [Dimension.of(*prior_of(target, name, data, days)) for name in self.free]
-        if options.mode is None and not needs_mean(target, self.free) and min(map(len, data)) > 1:
-            # The mean line informs these through their priors, so that its errors cannot become features.
-            measured = measured_by_mean_line(data, target, self.free)
-            dimensions = [
-                d.times_normal(*measured[d.name], "the mean line") if d.name in measured else d for d in dimensions
-            ]
-            for name, (value, _) in measured.items():
-                getattr(target, name).value = np.clip(value, *dimensions[self.free.index(name)].ends)
-        varied = {each.name: each.ends for each in dimensions} | dict.fromkeys(self.tied)
-        self.likelihoods = likelihoods_of(data, Context(target, options, varied))
-        self.data, self.options = tuple(data), options
-        if any(isinstance(dataset, LineProfiles) for dataset in data):
-            self.options = replace(options, mode="absolute" if self.absolute else "differential")
-        _check_clock(target, self.likelihoods, list(varied))
-        if target.body.is_published and "shear" in varied:
-            raise DopplermapError("The published engines have no differential rotation. Use engine='exact'.")
+        uses_mean_line = options.mode in (None, "marginalised") and min(map(len, data)) > 1
+        dimensions = priors_of(target, self.free, data, uses_mean_line)
+        varied = {dimension.name: dimension.ends for dimension in dimensions} | dict.fromkeys(self.tied)
+        self.observations = observations_of(data, Context(target, options, varied))
+        modes = [observation.mode for observation in self.observations if observation.mode]
+        self.options = replace(options, mode=modes[0]) if modes else options
+        _check_clock(target, self.observations, list(varied))
 
         groups = exchangeable_groups(target, dimensions)
-        dimensions += [Dimension.of(*free) for likelihood in self.likelihoods for free in likelihood.noise.values()]
-        self._order = [dimension.name for dimension in dimensions] + self.tied
-        self._mappings = [self._mapping(likelihood) for likelihood in self.likelihoods]
-        self._scratch, self._holds_others = target.copy(), False
-        self.is_compiled = target.body.is_compiled and not (
-            self.tied or any(getattr(t, "correlated", False) for t in self.likelihoods)
-        )
+        self._noise_axes: list[int | None] = []
+        for observation in self.observations:
+            self._noise_axes.append(len(dimensions) if observation.sampled_noise else None)
+            dimensions += [Dimension.of(*observation.sampled_noise)] if observation.sampled_noise else []
+        self.is_compiled = target.body.is_compiled and not self.tied
         self.space = Space(dimensions, groups, sorts=not self.is_compiled)
-        roles = {origin.role for origin in target.body.origins.values()}
-        moves = roles & {"lifetime", "drift"} or "shear" in varied or target.shear.value != 0
-        self._screened = [np.linspace(t.days.min(), t.days.max(), 9 if moves else 1) for t in self.likelihoods]
-        # A lone feature cannot be darker than black, unless a tie or a wave's trough makes it so.
-        if not (at.count_features(self.likelihoods[0].params) > 1 or self.tied or "wavenumber" in roles):
-            self._screened = []
-        self._batch = max(
-            _BLOCK // sum(t.days.size * getattr(t, "basis", t.weights).shape[0] for t in self.likelihoods), 8
-        )
-        self._contrasts = self._traded_contrasts()
+
+        self._start = np.array(target.parameters)
+        self._free_columns = [target.param_names.index(name) for name in self.free]
+        self._scratch = target.copy()
+        self.has_features = True
+        self._screened_times = self._times_to_screen("shear" in varied)
+        self._batch = max(_BATCH_WORK // sum(observation.work for observation in self.observations), _SMALLEST_BATCH)
+        self._contrasts = self._traded_contrasts() if self.is_compiled else {}
         self.has_flat_coordinates = bool(self._contrasts)
         self.parts = self._parts() if self.is_compiled else []
 
+    def _times_to_screen(self, shear_varies: bool) -> list[np.ndarray]:
+        """For each observation, when its surface is tested for being darker than black."""
+        roles = {origin.role for origin in self.target.body.origins.values()}
+        # A lone feature cannot be, unless a tie or a wave's trough makes it so.
+        if not (len(self.target.body.features) > 1 or self.tied or "wavenumber" in roles):
+            return []
+        moves = bool(roles & {"lifetime", "drift"}) or shear_varies or self.target.shear.value != 0
+        count = _SCREENED_TIMES if moves else 1
+        return [np.linspace(each.days.min(), each.days.max(), count) for each in self.observations]
+
     def _parts(self) -> list[Part]:
         """The features whose contrasts are free and can be zero."""
-        origins, found = [self.target.body.origins[name] for name in self.free], []
+        origins = [self.target.body.origins[name] for name in self.free]
+        parts = []
         for feature in range(len(self.target.body.features)):
             axes = np.array([axis for axis, origin in enumerate(origins) if origin.feature == feature], int)
             linear = np.array([axis for axis in axes if origins[axis].role == "contrast"], int)
-            priors = [self.space.dimensions[axis] for axis in linear]
-            if priors:  # a prior that keeps away from zero is taken as near to it as it goes
-                found.append(
-                    Part(axes, linear, np.clip([prior.cdf(np.zeros(1))[0] for prior in priors], 1e-4, 1 - 1e-4))
-                )
-        return found
+            zeros = [self.space.dimensions[axis].cdf(np.zeros(1))[0] for axis in linear]
+            if zeros:  # a prior that keeps away from zero is taken as near to it as it goes
+                parts.append(Part(axes, linear, np.clip(zeros, _NEAR_EDGE, 1 - _NEAR_EDGE)))
+        return parts
 
     def _traded_contrasts(self) -> dict[int, list[tuple[int, float]]]:
         """For each feature of free shape, its contrasts' axes and the places of no contrast on them."""
-        origins, found = [self.target.body.origins[name] for name in self.free], dict[Any, Any]()
-        shaped = {origin.feature for origin in origins if origin.role in ("lat", "radius", "width", "axis_ratio")}
-        if self.is_compiled:
-            for axis, (origin, dimension) in enumerate(zip(origins, self.space.dimensions, strict=False)):
-                if origin.role == "contrast" and origin.feature in shaped and dimension.kind == UNIFORM:
-                    found.setdefault(origin.feature, []).append((axis, -dimension.values[0] / np.ptp(dimension.values)))
-        return found
+        origins = [self.target.body.origins[name] for name in self.free]
+        shaped = {origin.feature for origin in origins if origin.role in _SHAPE_ROLES}
+        traded: dict[int, list[tuple[int, float]]] = {}
+        for axis, (origin, dimension) in enumerate(zip(origins, self.space.dimensions, strict=False)):
+            if origin.role == "contrast" and origin.feature in shaped and dimension.kind == UNIFORM:
+                assert origin.feature is not None
+                traded.setdefault(origin.feature, []).append((axis, -dimension.values[0] / np.ptp(dimension.values)))
+        return traded
 
     def flatten(self, points: np.ndarray, forward: bool = True) -> tuple[np.ndarray, np.ndarray]:
-        """Trade each contrast for its product with the feature's `~dopplermap.observations.degeneracy.amplitude`."""
-        points, density = points.copy(), np.zeros(len(points))
-        photometric = all(isinstance(likelihood, LightCurveLikelihood) for likelihood in self.likelihoods)
-        rows = self._rows(self.space(points), 0) if self._contrasts else points
+        """Trade each contrast for its product with how strongly the feature shows, which the data fix far better."""
+        points = points.copy()
+        log_density = np.zeros(len(points))
+        if not self._contrasts:
+            return points, log_density
+        photometric = not any(observation.resolves_disk for observation in self.observations)
+        scenes = self.observations[0].packing.scenes(self.numbers(self.space(points)))
         for feature, axes in self._contrasts.items():
-            shown = amplitude(rows, feature, self.likelihoods[0].general, photometric)
+            amplitude = scenes.amplitude(feature, photometric)
             for axis, zero in axes:
-                factor, values = shown / max(abs(zero), abs(1 - zero)), points[:, axis]
+                factor = amplitude / max(abs(zero), abs(1 - zero))
+                values = points[:, axis]
                 values[:] = 0.5 + (values - zero) * factor if forward else zero + (values - 0.5) / factor
-                density -= np.where((values > 0) & (values < 1), np.log(factor), np.inf)
-        return points, density
+                log_density -= np.where((values > 0) & (values < 1), np.log(factor), np.inf)
+        return points, log_density
 
     @property
     def absolute(self) -> bool:
-        """Whether the mean line profile is fitted."""
-        return any(isinstance(likelihood, ProfileLikelihood) and likelihood.absolute for likelihood in self.likelihoods)
+        """Whether a featureless body's own line is compared with the data."""
+        return any(observation.uses_featureless_line for observation in self.observations)
+
+    @property
+    def body_axes(self) -> list[int]:
+        """Those of the free parameters that belong to no feature."""
+        return [axis for axis, name in enumerate(self.free) if self.target.body.origins[name].feature is None]
 
     def featureless(self) -> Self:
         """The same problem without features. A parameter that then changes nothing need not be sampled."""
-        target = as_target(self.target, features=False)
-        sheared = "shear" in self.free or target.shear.value != 0
-        for name in target.param_names:
-            parameter = getattr(target, name)
-            matters = self.absolute and (sheared or name not in ("inclination", "period")) and name != "temperature"
-            parameter.fixed, parameter.tied = parameter.fixed or bool(parameter.tied) or not matters, False
-            if not parameter.fixed and parameter.prior is None and name != "inclination":
-                parameter.bounds = tuple(self.space.dimensions[self.free.index(name)].ends)
-        twin = type(self)(target, self.data, self.options)
-        return twin.holding([likelihood.values for likelihood in self.likelihoods]) if self._holds_others else twin
+        is_sheared = "shear" in self.free or self.target.shear.value != 0
+        idle = ("temperature",) if is_sheared else ("temperature", "inclination", "period")
+        twin = copy.copy(self)  # with the same observations, so that both evidences are of the same numbers
+        twin._without_features([axis for axis in self.body_axes if self.absolute and self.free[axis] not in idle])
+        return twin
 
-    def _mapping(self, likelihood: DataLikelihood) -> tuple[np.ndarray, ...]:
-        names = self.target.param_names
-        rows = [
-            (self._order.index(names[int(k)]), *rest) for k, *rest in likelihood.slots if names[int(k)] in self._order
-        ]
-        rows += [(self._order.index(dimension.name), slot, 1.0) for slot, dimension in likelihood.noise.items()]
-        source, slots, scales = np.array(rows, dtype=float).reshape(-1, 3).T
-        return source.astype(int), slots.astype(int), scales
+    def _without_features(self, kept: list[int]) -> None:
+        """Sample only the free parameters on the axes ``kept``, and the noise."""
+        noise_axes = [axis for axis in self._noise_axes if axis is not None]
+        self.space = Space([self.space.dimensions[axis] for axis in kept + noise_axes])
+        self._noise_axes = [None if axis is None else len(kept) + noise_axes.index(axis) for axis in self._noise_axes]
+        self.free = [self.free[axis] for axis in kept]
+        self._free_columns = [self._free_columns[axis] for axis in kept]
+        self.tied = []
+        self.has_features = False
+        self.is_compiled = True
+        self._screened_times = []
+        self._contrasts = {}
+        self.has_flat_coordinates = False
+        self.parts = []
 
     def holding(self, values: Sequence[Values]) -> Self:
-        """The same problem with other data in each likelihood."""
+        """The same problem with other data in each observation."""
         problem = copy.copy(self)
-        problem.likelihoods = [
-            likelihood.holding(each) for likelihood, each in zip(self.likelihoods, values, strict=True)
-        ]
-        problem._scratch, problem._holds_others = self.target.copy(), True
+        problem.observations = [each.holding(own) for each, own in zip(self.observations, values, strict=True)]
+        problem._scratch = self.target.copy()
         return problem
 
-    def _rows(self, thetas: np.ndarray, index: int) -> np.ndarray:
-        """The engines' parameter arrays for one data set."""
+    def numbers(self, thetas: np.ndarray) -> np.ndarray:
+        """For rows of sampled parameters, the values of all the target's parameters."""
         if self.tied:
-            tied = [self.target.param_names.index(name) for name in self.tied]
-            thetas = np.array([np.append(theta, self.numbers(theta)[tied]) for theta in thetas])
-        source, slots, scales = self._mappings[index]
-        rows = np.repeat(self.likelihoods[index].params[None], len(thetas), axis=0)
-        rows[:, slots] = thetas[:, source] * scales
-        return rows
+            return np.array([vary(self._scratch, self.free, theta) for theta in thetas])
+        numbers = np.repeat(self._start[None], len(thetas), axis=0)
+        numbers[:, self._free_columns] = thetas[:, : len(self.free)]
+        return numbers
 
-    def _engines(self, thetas: np.ndarray, rows: np.ndarray) -> Engines:
-        body = self.target.body
-        return None if body.is_compiled else list(map(body.make_engine, map(self.numbers, thetas), rows))
-
-    def numbers(self, theta: np.ndarray) -> np.ndarray:
-        """All of the target's parameters."""
-        return vary(self._scratch, self.free, theta)
-
-    def setups(self, theta: np.ndarray) -> list[tuple[DataLikelihood, np.ndarray, Any]]:
-        """Each data set's likelihood with its parameter array and engine."""
-        body, arrays = self.target.body, [self._rows(theta[None], index)[0] for index in range(len(self.likelihoods))]
-        numbers = self.numbers(theta) if body.engine == "grid" else theta
-        return [
-            (likelihood, row, body.make_engine(numbers, row))
-            for likelihood, row in zip(self.likelihoods, arrays, strict=True)
-        ]
+    def setups(self, thetas: np.ndarray) -> list[Setup]:
+        """Each observation with its scenes for rows of sampled parameters."""
+        numbers = self.numbers(thetas)
+        setups = []
+        for observation, axis in zip(self.observations, self._noise_axes, strict=True):
+            scenes = observation.packing.scenes(numbers)
+            noise = None if axis is None else thetas[:, axis]
+            setups.append(Setup(observation, scenes if self.has_features else scenes.featureless(), noise))
+        return setups
 
     def log_likelihoods(self, thetas: np.ndarray) -> np.ndarray:
         """The log-likelihood of each row; minus infinity for a surface that is darker than black."""
-        values, allowed = np.full(len(thetas), -np.inf), np.flatnonzero(self.allowed(thetas))
+        values = np.full(len(thetas), -np.inf)
+        allowed = np.flatnonzero(self.allowed(thetas))
         for first in range(0, allowed.size, self._batch):
             some = allowed[first : first + self._batch]
             with np.errstate(all="ignore"):
                 values[some] = self._log_likelihoods(thetas[some])
         return np.where(np.isfinite(values), values, -np.inf)
 
-    def _arguments(self, thetas: np.ndarray) -> Iterator[tuple[Any, np.ndarray, Engines]]:
-        for index, likelihood in enumerate(self.likelihoods):
-            yield likelihood, (rows := self._rows(thetas, index)), self._engines(thetas, rows)
+    def _log_likelihoods(self, thetas: np.ndarray) -> np.ndarray:
+        total = np.zeros(len(thetas))
+        for observation, scenes, noise in self.setups(thetas):
+            total += observation.log_likelihoods(scenes, noise)
+        return total
 
-    def _log_likelihoods(self, thetas: np.ndarray) -> Any:
-        return sum(likelihood.log_likelihoods(rows, engines) for likelihood, rows, engines in self._arguments(thetas))
+    def residuals(self, thetas: np.ndarray) -> Rows:
+        """The data minus the model of each row."""
+        return Rows.joined([observation.residuals(scenes) for observation, scenes, _ in self.setups(thetas)])
 
     def misfits(self, thetas: np.ndarray) -> np.ndarray:
         """Each row's residuals, in units of the stated errors."""
-        blocks = []
-        for some in np.array_split(thetas, len(thetas) // self._batch + 1):
-            pairs = ((each, each.residuals(rows, engines)) for each, rows, engines in self._arguments(some))
-            blocks.append(
-                np.hstack([each.whiten(r) if isinstance(each, LightCurveLikelihood) else r for each, r in pairs])
-            )
-        return np.vstack(blocks)
+        batches = np.array_split(thetas, len(thetas) // self._batch + 1)
+        return np.vstack(
+            [np.hstack([each.misfits(scenes) for each, scenes, _ in self.setups(some)]) for some in batches]
+        )
 
     def allowed(self, thetas: np.ndarray) -> np.ndarray:
         """For each row, whether the surface is nowhere negative in any band."""
-        found = np.ones(len(thetas), bool)
-        for index, times in enumerate(self._screened):
-            found &= stay_positive(self._rows(thetas, index), times)
-        return found
+        allowed = np.ones(len(thetas), bool)
+        if self._screened_times and len(thetas):
+            for setup, times in zip(self.setups(thetas), self._screened_times, strict=True):
+                allowed &= setup.scenes.stay_positive(times)
+        return allowed
 
     def allowed_share(self, rng: np.random.Generator) -> float:
         """The share of the prior that is `allowed`, by which the evidence must be renormalised."""
-        if not self._screened:
+        if not self._screened_times:
             return 1.0
-        share = self.allowed(self.space(rng.random((2000 if self.tied else 10000, len(self.space))))).mean()
-        if share < 0.002:
+        count = _SHARE_DRAWS // 5 if self.tied else _SHARE_DRAWS
+        share = self.allowed(self.space(rng.random((count, len(self.space))))).mean()
+        if share < _LEAST_SHARE:
             raise DopplermapError(
                 "Almost every surface that the priors allow is darker than black. Lower the contrasts."
             )
@@ -246,31 +255,17 @@ class TargetProblem(Problem):
     def fitted(self, theta: np.ndarray) -> RotatingTarget:
         """A copy of the target at ``theta``."""
         target = self.target.copy()
-        target.parameters = self.numbers(theta)
+        target.parameters = self.numbers(theta[None])[0]
         return target
 
     def expected(self, theta: np.ndarray) -> list[Values]:
-        """Each likelihood's data without their noise."""
-        return [likelihood.expected(params, engine) for likelihood, params, engine in self.setups(theta)]
+        """Each observation's data without their noise."""
+        return [observation.expected(scene) for observation, scene, _ in self.setups(theta[None])]
 
-    def compare(self, samples: np.ndarray, textures: Any = None) -> list[ModelOverlay]:
-        """Each data set beside the model of the first of ``samples``; a light curve also with the range of the rest."""
-        textures = textures or [0.0] * len(self.likelihoods)
-        parts = [
-            each.compare(params, engine, extra)
-            for (each, params, engine), extra in zip(self.setups(samples[0]), textures, strict=True)
+    def compare(self, samples: np.ndarray, signals: Sequence[Rows | None] | None = None) -> list[ModelOverlay]:
+        """Each data set beside the model of the first of ``samples``, to which ``signals`` add."""
+        setups = self.setups(samples[: 1 + _DRAWS])
+        return [
+            observation.compare(scenes, signal)
+            for (observation, scenes, _), signal in zip(setups, signals or [None] * len(setups), strict=True)
         ]
-        curves = [
-            index
-            for index, likelihood in enumerate(self.likelihoods)
-            if isinstance(likelihood, LightCurveLikelihood) and not np.any(textures[index])
-        ]
-        draws = [self.setups(theta) for theta in samples[1 : 1 + _DRAWS]] if curves else []
-        for index in curves if draws else ():
-            likelihood, part = self.likelihoods[index], parts[index]
-            fluxes = [likelihood.expected(*draw[index][1:]).varying for draw in draws]
-            scale = part.uncertainty / likelihood.colour(
-                np.ones(likelihood.days.size)
-            )  # takes out the fitted normalisation
-            parts[index] = replace(part, interval=np.percentile(fluxes, [2.5, 97.5], axis=0) * scale)
-        return parts

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import astropy.units as u
@@ -15,20 +15,20 @@ from ...exceptions import DopplermapError, warn
 from ...maps.provenance import provenance
 from ...models.lightcurve import LightCurveModel
 from ...models.target import RotatingTarget
-from ...observations.consistency import warn_of_mistakes
 from ...observations.options import Options
 from ...observations.priors import TURNS
-from ...observations.profiles import ProfileLikelihood
 from ...sampling.checkpoint import open_folder
 from ...sampling.labels import relabel, unwrap, wrap
 from ...sampling.nested import Run, sample, separable_evidence
 from ...sampling.problem import Sampling
 from ...sampling.space import Dimension, Space
+from ..consistency import warn_of_mistakes
 from .generic import ModelProblem
 from .problem import TargetProblem
 from .result import FitResult
 from .summary import summarize
-from .textured import Marginalised, TexturedProblem, problem_for
+from .texture import Marginalised
+from .textured import TexturedProblem, problem_for
 
 log = logging.getLogger(__name__)
 
@@ -55,11 +55,11 @@ def evidence_without_features(
             return found
         logs = [math.nan, math.nan]
         for k, smooth in enumerate((1.0, 0.0)[: 1 + bool(problem.options.texture)]):
-            (twin := problem.featureless()).smooth = smooth
+            twin = problem.featureless().with_blank_prior(smooth)
             logs[k] = solve(twin, rng, replace(sampling, checkpoint=None)).log_evidence
         return logs[0], logs[1]
     null = problem.featureless()
-    if null.free or any(len(likelihood.noise) > 1 for likelihood in null.likelihoods):
+    if null.free:
         return sample(null, rng, sampling, "featureless").log_evidence, math.nan
     return separable_evidence(null), math.nan
 
@@ -113,20 +113,14 @@ def run_fit(
         problem = problem_for(target, data, options)
         options = problem.options
         if isinstance(problem, TexturedProblem) and not target.body.features:
-            problem.smooth = 1.0  # no features means featureless; texture alone is reported beside it
+            problem.with_blank_prior(1.0)  # no features means featureless; texture alone is reported beside it
     else:
         problem = ModelProblem(model, data, weights)
     space = problem.space
     if sampling.nlive <= 2 * len(space):
         raise DopplermapError(f"{sampling.nlive} live points are too few for {len(space)} parameters. Raise nlive.")
-    settings = {
-        "nlive": sampling.nlive,
-        "dynamic": sampling.dynamic,
-        "guide": sampling.guide,
-        **asdict(options.resolved(False)),
-    }
-    del settings["reports_noise"]
-    settings |= {"nuisance": list(options.nuisance or ()), "compiled": problem.is_compiled}
+    settings = {"nlive": sampling.nlive, "dynamic": sampling.dynamic, "guide": sampling.guide, **options.record()}
+    settings["compiled"] = problem.is_compiled
     seed = sampling.seed
     if sampling.checkpoint is not None:
         chosen = settings | ({} if sampling.seed_is_drawn else {"seed": seed})
@@ -138,14 +132,13 @@ def run_fit(
     log.debug("that took %d likelihoods, for %.0f effective samples", run.calls, run.effective_size)
     for doubt in run.doubts():
         warn(doubt)
-    bayes, extra = math.nan, run.marginalised or Marginalised({}, {}, {}, [])
+    bayes, extra = math.nan, run.marginalised or Marginalised()
     if isinstance(problem, TargetProblem):
         bayes = 0.0
         if problem.target.body.features or options.texture:
             featureless, textured = evidence_without_features(problem, null_rng, sampling)
             bayes = run.log_evidence - featureless if problem.target.body.features else 0.0
             if options.texture:
-                extra.record.pop("from_profiles")
                 extra.record.update(
                     log_evidence_alone=textured, log_bayes_factor_of_features=run.log_evidence - textured
                 )
@@ -171,17 +164,14 @@ def run_fit(
     meta |= {"effective_samples": run.effective_size, "likelihood_calls": run.calls, "sampler": run.description()}
     table = QTable({d.name: column * d.unit for d, column in zip(dimensions, samples[1:].T, strict=True)})
     meta |= {"texture": extra.record} if extra.record else {}
-    parts = problem.compare(fitted, extra.means) if isinstance(problem, TargetProblem) else problem.compare(fitted)
+    if isinstance(problem, TargetProblem) and (
+        lines := [line for each in problem.observations if (line := each.record())]
+    ):
+        meta["local_line"] = lines
+    parts = problem.compare(fitted, extra.signals) if isinstance(problem, TargetProblem) else problem.compare(fitted)
     numbers = run.log_evidence, run.log_evidence_error, bayes, run.log_likelihood
     result = FitResult(best, table, *numbers, parts, meta, summary, extra.harmonics)
     _warn_of_misfit(result, options)
     if isinstance(problem, TargetProblem):
-        setups = problem.setups(fitted[0])
-        changes = [
-            each.mean_change(params, engine) if isinstance(each, ProfileLikelihood) else None
-            for each, params, engine in setups
-        ]
-        warn_of_mistakes(
-            problem.fitted(fitted[0]), problem.likelihoods, problem.free + problem.tied, changes if bayes > 5 else None
-        )
+        warn_of_mistakes(problem.fitted(fitted[0]), problem.observations, problem.free + problem.tied, bayes > 5)
     return result, run.final_results()

@@ -1,215 +1,265 @@
 """A target's problem with texture and correlated noise marginalised.
 
-The full marginal weighs a hundred covariances, which is too slow to sample. So the sampler uses the two or three
-that matter, and its samples are then reweighted with them all.
+The full likelihood weighs a hundred covariances, and builds them anew for each geometry. That is too slow to sample.
+So the sampler uses a stand-in: the two or three covariances that matter, at one geometry, and a quadratic for what
+the geometry does to them. Its samples are then reweighted with the full likelihood.
 """
+
+from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Self
 
-import astropy.units as u
 import numpy as np
 
-from ...data.profiles import LineProfiles
+from ...exceptions import warn
+from ...linear.grid import Evidence, Focus, ModelGrid
+from ...linear.shape import Shape
+from ...linear.weights import log_mean
 from ...models.target import RotatingTarget
-from ...observations.covariance import SMOOTH, Covariances, log_sum
-from ...observations.noise import noise_of
+from ...observations.base import DataSet, Rows, Values
+from ...observations.datasets import profiles_in
 from ...observations.options import Options
-from ...observations.profiles import ProfileLikelihood
-from ...observations.texture import AMPLITUDES, texture_patterns
 from ...sampling.explore import effective_size, resample
 from ...sampling.nested import Run
+from ..free_geometry import FreeGeometry, GeometrySamples
+from ..surface import (
+    BLANK,
+    TEXTURE_DEGREES,
+    QuickEvidence,
+    SteadySurface,
+    blank_residuals,
+    geometries_at,
+    sees_steady_surface,
+    texture_shapes,
+    turning_grid,
+    weigh_blank,
+    with_blank,
+)
 from .problem import TargetProblem
+from .stand_in import FewMembers, Quadratic
+from .texture import Texture
 
-_MOST_CELLS = 3
-_REWEIGHED = 1500  # samples at most
-_TEXTURES = 100  # samples that get two draws of the texture each, mirrored about its mean
-
-
-class Chosen(NamedTuple):
-    """A noise setting and a kind of texture that stand in for others, with the log of how many."""
-
-    setting: int
-    kind: int
-    log_count: float = 0.0
-
-
-class Marginalised(NamedTuple):
-    """Of a run: the noise ``columns``, and the texture's ``record``, ``harmonics`` by band and ``means``."""
-
-    columns: dict[str, u.Quantity]
-    record: dict[str, Any]
-    harmonics: dict[str, np.ndarray]
-    means: list[Any]
-
-
-def _pick(logs: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """For each row, one index in proportion to its log weights."""
-    return np.argmax(logs + rng.gumbel(size=logs.shape), axis=1)
+_NO_TEXTURE = Shape(np.zeros(3), np.ones(1))
+_REWEIGHTED = 1500  # samples at most
+_REWEIGHTED_EXACTLY = 400  # the same, if each needs its own geometry
+_WITHOUT_PARAMETERS = 200  # draws of the noise and the texture, if nothing else is sampled
+_FIRST_CHECKED = 24  # samples that show whether the quadratic is good enough
+_GOOD_QUADRATIC = 0.4  # its rms error in log-likelihood, which then moves no median by a tenth of its error
+_LEAST_SHARE = 0.2  # of the samples that a reweighting must leave, or the run is repeated
+_FEWEST_EFFECTIVE = 40  # samples after the last reweighting
+_ADAPTING = 60  # samples
+_GEOMETRY_SAMPLES = 128
 
 
 class TexturedProblem(TargetProblem):
-    """`TargetProblem` with `Covariances` for each data set that has texture or line noise, and None for the rest."""
+    """`TargetProblem`, with one random surface under all the data sets.
 
-    def __init__(self, target: RotatingTarget, data: Sequence[Any], options: Options) -> None:
+    Attributes
+    ----------
+    blank_prior : float
+        The prior probability that a part of that surface is featureless.
+    """
+
+    def __init__(self, target: RotatingTarget, data: Sequence[DataSet], options: Options) -> None:
         super().__init__(target, data, options)
-        self.smooth = SMOOTH
-        self._moves = any(self.target.body.origins[name].feature is None for name in self.free)
-        self._look_from([likelihood.params for likelihood in self.likelihoods])
+        self.blank_prior = BLANK if options.texture else 1.0
+        self._shapes = [_NO_TEXTURE]
+        self._geometry: GeometrySamples | None = None
+        self._geometry_axes = [axis for axis in self.body_axes if self.free[axis] != "temperature"]
+        numbers = self._start
+        if options.texture:
+            period = self.observations[0].geometry.period
+            self._shapes = texture_shapes(options.prior, self.observations, period)
+            if self._geometry_axes:
+                numbers = self._sample_geometry()
+        self._look_from(numbers)
 
-    def _look_from(self, arrays: list[np.ndarray]) -> None:
-        """Set the geometry through which the texture is seen, and start from the cells that suit no features."""
-        self.covariances: list[Covariances | None] = []
-        self.blanks, self.chosen, self.likely = [], list[list[Chosen]](), dict[int, np.ndarray]()
-        for likelihood, params in zip(self.likelihoods, arrays, strict=True):
-            each, cells = None, list[Chosen]()
-            self.blanks.append(likelihood.blank(params))
-            if self.options.texture or isinstance(likelihood, ProfileLikelihood):
-                noise = noise_of(likelihood, self.options)
-                each = Covariances(noise, texture_patterns(noise, params) if self.options.texture else [])
-                logs = each.weigh(self.blanks[-1]).cells(SMOOTH)[0]
-                setting, kind = map(int, np.unravel_index(logs.argmax(), logs.shape))
-                cells = list(dict.fromkeys([Chosen(setting, kind), Chosen(0, kind)]))
-            self.covariances.append(each)
-            self.chosen.append(cells)
+    def _sample_geometry(self) -> np.ndarray:
+        """Find the geometry that texture alone prefers, and return all the parameters' values there."""
+        days = np.concatenate([observation.days for observation in self.observations])
+        dimensions = [self.space.dimensions[axis] for axis in self._geometry_axes]
+        geometry = FreeGeometry(self.target, dimensions, float(np.ptp(days)))
+        self._geometry = geometry.sample(
+            lambda numbers: weigh_blank(self.observations, numbers, self._shapes)[1],
+            self.observations,
+            _GEOMETRY_SAMPLES,
+            np.random.default_rng(0),  # the stand-in must be the same in a resumed run
+        )
+        return geometry.numbers(self._geometry.best)
 
-    def _stand_in(self, index: int, rows: np.ndarray) -> np.ndarray:
-        each = self.covariances[index]
-        assert each is not None
-        logs = [each.amplitude_logs(*cell[:2], rows, self.smooth) + cell.log_count for cell in self.chosen[index]]
-        return log_sum(np.hstack(logs))
+    @property
+    def _geometry_matters(self) -> bool:
+        return self._geometry is not None and not self._geometry.is_flat and self.blank_prior < 1
 
-    def _log_likelihoods(self, thetas: np.ndarray) -> Any:
-        return sum(
-            self._stand_in(k, each.residuals(rows, engines))
-            if self.covariances[k]
-            else each.log_likelihoods(rows, engines)
-            for k, (each, rows, engines) in enumerate(self._arguments(thetas))
+    def _look_from(self, numbers: np.ndarray) -> None:
+        """Set the geometry through which the stand-in sees the texture, and start it from no features."""
+        self._reference = numbers
+        self.grid = turning_grid(self.observations, numbers, self._shapes)
+        has_steady = not sees_steady_surface(self.observations)
+        self.steady = SteadySurface(self.observations, numbers, TEXTURE_DEGREES) if has_steady else None
+        self._blank = blank_residuals(self.observations, numbers)
+        self._alone = self.grid.log_evidence(self._blank.turning)
+        self._members = FewMembers.at_start(self.grid, self._alone, self.blank_prior)
+        self._quick = QuickEvidence.of(self.observations, self.grid, self._alone.best)
+        self._focus: Focus | None = None
+        self._quadratic: Quadratic | None = None
+        if self._geometry is not None and self._geometry_matters:
+            log_evidences = self._geometry.log_evidences
+            self._quadratic = Quadratic.through(self._geometry.samples, log_evidences - log_evidences.max())
+
+    def with_blank_prior(self, blank_prior: float) -> Self:
+        """Give a featureless surface another prior probability, and return this same problem."""
+        self.blank_prior = blank_prior
+        self._members = replace(self._members, blank_prior=blank_prior)
+        if not self._geometry_matters:
+            self._quadratic = None
+        return self
+
+    def _without_features(self, kept: list[int]) -> None:
+        super()._without_features(kept)
+        self._start = self._reference
+        self._geometry = self._quadratic = self._focus = None
+
+    def holding(self, values: Sequence[Values]) -> Self:
+        """The same problem with other data in each observation."""
+        problem = super().holding(values)
+        problem._look_from(self._reference)
+        return problem
+
+    def _log_steady(self, residuals: Rows) -> np.ndarray | float:
+        return 0.0 if self.steady is None else with_blank(*self.steady.log_evidence(residuals), self.blank_prior)
+
+    def _log_turning(self, thetas: np.ndarray, residuals: Rows) -> np.ndarray:
+        """The stand-in for the turning part."""
+        values = self._members(residuals.turning)
+        return values if self._quadratic is None else values + self._quadratic(thetas[:, self._geometry_axes])
+
+    def _log_likelihoods(self, thetas: np.ndarray) -> np.ndarray:
+        residuals = self.residuals(thetas)
+        return self._log_turning(thetas, residuals) + self._log_steady(residuals)
+
+    def _geometry_shifts(self, thetas: np.ndarray, residuals: Rows, evidence: Evidence, rows: np.ndarray) -> np.ndarray:
+        """For some ``rows``: what seeing the texture through their own geometry adds to their log-likelihood."""
+        reference = self._quick.model(geometries_at(self.observations, self._reference))
+        frozen = log_mean(reference.log_terms(residuals.some(rows).turning)[1])
+        own = [
+            self._quick.log_terms(geometries_at(self.observations, numbers), residuals.some(np.array([row])).turning)[1]
+            for row, numbers in zip(rows, self.numbers(thetas[rows]), strict=True)
+        ]
+        blank = evidence.blank[rows]
+        surface = evidence.surface[rows]
+        return with_blank(blank, surface + own - frozen, self.blank_prior) - with_blank(
+            blank, surface, self.blank_prior
         )
 
-    def _residuals(self, thetas: np.ndarray) -> list[tuple[int, Covariances, np.ndarray]]:
-        pairs = enumerate(zip(self.covariances, self._arguments(thetas), strict=True))
-        return [(k, each, own.residuals(rows, engines)) for k, (each, (own, rows, engines)) in pairs if each]
+    def full_log_likelihoods(self, thetas: np.ndarray) -> np.ndarray:
+        """The log-likelihood of each row without any stand-in. With free geometry each row costs a whole model."""
+        values = np.full(len(thetas), -np.inf)
+        allowed = np.flatnonzero(self.allowed(thetas))
+        for rows in allowed[:, None] if self._geometry_matters else [allowed] * bool(allowed.size):
+            residuals = self.residuals(thetas[rows])
+            grid = self.grid
+            if self._geometry_matters:
+                grid = turning_grid(self.observations, self.numbers(thetas[rows])[0], self._shapes)
+            evidence = grid.log_evidence(residuals.turning)
+            values[rows] = with_blank(evidence.blank, evidence.surface, self.blank_prior) + self._log_steady(residuals)
+        return values
 
     def adapt(self, thetas: np.ndarray) -> bool:
-        """Choose the cells whose sum follows the full marginal most closely over these samples."""
-        if self._moves:
-            self._moves, middle = False, np.median(thetas, axis=0, keepdims=True)
-            self._look_from([self._rows(middle, index)[0] for index in range(len(self.likelihoods))])
-        self.chosen, self.likely = list(self.chosen), {}
-        for index, each, rows in self._residuals(thetas):
-            logs = each.weigh(rows).cells(self.smooth)
-            shares = np.maximum(logs - log_sum(logs, (1, 2))[:, None, None], -60).reshape(len(rows), -1)
-            masses, total, chosen = log_sum(shares, 0) - math.log(len(rows)), np.full(len(rows), -np.inf), []
-            rising = np.sort(masses)
-            self.likely[index] = masses.reshape(logs.shape[1:]) >= rising[np.argmax(np.cumsum(np.exp(rising)) > 0.01)]
-            for _ in range(_MOST_CELLS):
-                trials = np.logaddexp(total[:, None], shares - masses)
-                best = int(np.argmin(np.where(masses > masses.max() - 3, trials.var(axis=0), np.inf)))
-                chosen.append(Chosen(best // logs.shape[2], best % logs.shape[2], float(-masses[best])))
-                if (total := trials[:, best]).var() < 0.1:
-                    break
-            self.chosen[index] = [cell._replace(log_count=cell.log_count - math.log(len(chosen))) for cell in chosen]
+        """Suit the stand-in to these samples."""
+        residuals = self.residuals(thetas)
+        evidence = self.grid.log_evidence(residuals.turning)
+        self._members = FewMembers.following(self.grid, residuals.turning, evidence, self.blank_prior)
+        self._quick = QuickEvidence.of(self.observations, self.grid, evidence.best)
+        self._focus = evidence.focus()
+        if self._geometry_matters:
+            size = len(self._geometry_axes)
+            rows = np.unique(np.linspace(0, len(thetas) - 1, 8 + 3 * size * (size + 1)).astype(int))
+            shifts = self._geometry_shifts(thetas, residuals, evidence, rows)
+            self._quadratic = Quadratic.through(thetas[rows][:, self._geometry_axes], shifts)
         return True
-
-    def holding(self, values: Sequence[Any]) -> Self:
-        """The same problem with other data in each likelihood."""
-        problem = super().holding(values)
-        problem._look_from([likelihood.params for likelihood in problem.likelihoods])
-        return problem
 
     def without_features(self) -> tuple[float, float] | None:
         """The log evidence of a featureless surface and of texture alone, if neither needs sampling."""
-        if not all(self.covariances) or (self.absolute and self.featureless().free):
+        if self.featureless().free:
             return None
-        found = [each.weigh(blank) for each, blank in zip(self.covariances, self.blanks, strict=True) if each]
-        textured = sum(each.log_textured[0] for each in found) if self.options.texture else math.nan
-        return float(sum(each.log_smooth[0] for each in found)), float(textured)
+        steady_blank, steady = (0.0, 0.0) if self.steady is None else np.ravel(self.steady.log_evidence(self._blank))
+        featureless = float(self._alone.blank[0] + steady_blank)
+        if not self.options.texture:
+            return featureless, math.nan
+        log_share = 0.0 if self._geometry is None else self._geometry.log_share
+        return featureless, float(self._alone.surface[0] + log_share + with_blank(steady_blank, steady))
+
+    def _log_weights(self, samples: np.ndarray, residuals: Rows, evidence: Evidence) -> np.ndarray:
+        """The full log-likelihood less the stand-in, for as many of the first samples as are affordable."""
+        full = with_blank(evidence.blank, evidence.surface, self.blank_prior)
+        logs = full - self._members(residuals.turning)
+        if self._quadratic is None:
+            return logs
+        predicted = self._quadratic(samples[:, self._geometry_axes])
+        rows = np.arange(min(_FIRST_CHECKED, len(samples)))
+        errors = self._geometry_shifts(samples, residuals, evidence, rows) - predicted[rows]
+        if errors.std() < _GOOD_QUADRATIC:
+            return logs + log_mean(errors)
+        rest = np.arange(rows.size, min(_REWEIGHTED_EXACTLY, len(samples)))
+        errors = np.append(errors, self._geometry_shifts(samples, residuals, evidence, rest) - predicted[rest])
+        return logs[: errors.size] + errors
 
     def finish(self, run: Run, rng: np.random.Generator, last: bool = True) -> Run | None:
-        """Reweight a run with the full marginal; None if that leaves too few samples and it is not the ``last``."""
-        samples = run.samples[: _REWEIGHED + 1] if len(self.space) else np.empty((201, 0))
-        parts = self._residuals(samples)
-        cells = [each.weigh(rows, self.likely.get(k)).cells(self.smooth) for k, each, rows in parts]
-        logs = sum(log_sum(c, (1, 2)) - self._stand_in(k, rows) for c, (k, _, rows) in zip(cells, parts, strict=True))
-        assert isinstance(logs, np.ndarray)
-        share = effective_size(logs[1:]) / (logs.size - 1)
-        if share < 0.2 and not last:
-            self.adapt(samples[1:][resample(0.5 * logs[1:], 60, rng)])
+        """Reweight a run with the full likelihood; None if that leaves too few samples and it is not the ``last``."""
+        samples = run.samples[: _REWEIGHTED + 1] if len(self.space) else np.empty((_WITHOUT_PARAMETERS + 1, 0))
+        residuals = self.residuals(samples)
+        evidence = self.grid.log_evidence(residuals.turning, self._focus)
+        at_best, *others = self._log_weights(samples, residuals, evidence)
+        logs = np.array(others)
+        share = effective_size(logs) / logs.size
+        if share < _LEAST_SHARE and not last:
+            self.adapt(samples[1 + resample(0.5 * logs, _ADAPTING, rng)])  # tempered, so that the samples differ
             return None
-        order = np.append(0, 1 + resample(logs[1:], logs.size - 1, rng))
-        shift = float(log_sum(logs[1:])) - math.log(logs.size - 1)
-        found = Marginalised({}, {}, {}, [0.0] * len(self.likelihoods))
-        for (index, each, rows), weights in zip(parts, cells, strict=True):
-            settings, kinds = np.divmod(_pick(weights[order].reshape(order.size, -1), rng), weights.shape[2])
-            for name, column in each.noise.columns(settings, rng).items():
-                found.columns[self.likelihoods[index].noise_name(name)] = column[1:]
-            if each.kinds:
-                self._draw_texture(index, rows[order[1 : 1 + _TEXTURES]], settings[1:], kinds[1:], rng, found)
-                found.means[index] = self._best_texture(index, rows[0], weights[0])
-        error = math.hypot(run.log_evidence_error, math.sqrt((1 / share - 1) / min(logs.size, run.effective_size)))
+        effective = min(run.effective_size if len(self.space) else math.inf, logs.size) * share
+        if effective < _FEWEST_EFFECTIVE and share < _LEAST_SHARE:
+            warn(
+                f"Allowing fully for the texture leaves only {effective:.0f} effective samples, so the errors and the "
+                "evidence are rough. Raise nlive, or fix the geometry at the values from a free-form map."
+            )
+        order = np.append(0, 1 + resample(logs, len(samples) - 1, rng))
+        reweighting_error = math.sqrt(max(1 - share, 0) / effective)
         return replace(
             run,
             samples=samples[order],
-            log_likelihood=run.log_likelihood + float(logs[0]),
-            log_evidence=run.log_evidence + shift,
-            log_evidence_error=error,
-            effective_size=min(run.effective_size, logs.size) * share,
-            marginalised=found,
+            log_likelihood=run.log_likelihood + float(at_best),
+            log_evidence=run.log_evidence + float(log_mean(logs)),
+            log_evidence_error=math.hypot(run.log_evidence_error, reweighting_error),
+            effective_size=effective,
+            marginalised=self._texture(residuals, evidence).marginalised(order, self._own_grid(samples[0]), rng),
         )
+
+    def _own_grid(self, theta: np.ndarray) -> ModelGrid:
+        """The texture's model at the geometry of ``theta``."""
+        if not self._geometry_matters:
+            return self.grid
+        return turning_grid(self.observations, self.numbers(theta[None])[0], self._shapes)
+
+    def _texture(self, residuals: Rows, evidence: Evidence) -> Texture:
+        return Texture(self.target, self.observations, self.grid, self.steady, residuals, evidence, self.blank_prior)
 
     def without_texture(self, theta: np.ndarray) -> Self:
         """The same problem with the most likely texture at ``theta`` taken from its data."""
-        values = [likelihood.values for likelihood in self.likelihoods]
-        for index, each, rows in self._residuals(theta[None]):
-            if each.kinds:
-                texture = self._best_texture(index, rows[0], each.weigh(rows).cells(self.smooth)[0])
-                values[index] = values[index]._replace(varying=values[index].varying - texture)
-        return self.holding(values)
-
-    def _best_texture(self, index: int, row: np.ndarray, logs: np.ndarray) -> Any:
-        """What the most likely texture adds to a data set's model."""
-        each, (setting, kind) = self.covariances[index], map(int, np.unravel_index(logs.argmax(), logs.shape))
-        assert each is not None
-        amplitude = np.append(0, AMPLITUDES)[each.amplitude_logs(setting, kind, row[None], self.smooth).argmax()]
-        return self.likelihoods[index].as_varying(
-            each.texture(setting, kind, amplitude, row, np.random.default_rng(0))[0]
-        )
-
-    def _draw_texture(
-        self,
-        index: int,
-        rows: np.ndarray,
-        settings: np.ndarray,
-        kinds: np.ndarray,
-        rng: np.random.Generator,
-        found: Marginalised,
-    ) -> None:
-        each, likelihood = self.covariances[index], self.likelihoods[index]
-        assert each is not None
-        draws, amplitudes = np.zeros((2, len(rows), each.kinds[0].root.size)), np.zeros(len(rows))
-        for k, (row, setting, kind) in enumerate(zip(rows, settings, kinds, strict=False)):
-            amplitudes[k] = np.append(0, AMPLITUDES)[
-                _pick(each.amplitude_logs(setting, kind, row[None], self.smooth), rng)[0]
-            ]
-            _, mean, error = each.texture(setting, kind, amplitudes[k], row, rng)
-            draws[:, k, : mean.size] = mean + error, mean - error
-        band = self.target.body.resolve_band(likelihood.band) or ""
-        # Line profiles show more of the texture than a light curve does.
-        if band not in found.harmonics or draws.shape[2] > found.harmonics[band].shape[1]:
-            found.harmonics[band] = draws.reshape(2 * len(rows), -1).astype(np.float32)
-        if not found.record or (isinstance(likelihood, ProfileLikelihood) and not found.record["from_profiles"]):
-            low, median, high = np.percentile(amplitudes, [15.865, 50, 84.135]).tolist()
-            found.record.update(amplitude=median, amplitude_interval=[low, high])
-            found.record["length_scale_deg"] = float(np.median([each.kinds[k].length_scale for k in kinds]))
-            found.record["from_profiles"] = isinstance(likelihood, ProfileLikelihood)
+        residuals = self.residuals(theta[None])
+        signals = self._texture(residuals, self.grid.log_evidence(residuals.turning)).signals(self._own_grid(theta))
+        if signals is None:
+            return self
+        values = []
+        for observation, signal in zip(self.observations, signals, strict=True):
+            varying, mean = observation.values
+            values.append(Values(varying - observation.as_values(signal).varying, mean))
+        return TargetProblem.holding(self, values)
 
 
-def problem_for(target: RotatingTarget, data: Sequence[Any], options: Options) -> TargetProblem:
+def problem_for(target: RotatingTarget, data: Sequence[DataSet], options: Options) -> TargetProblem:
     """The problem that these settings ask for, once their defaults are decided."""
-    has_profiles = any(isinstance(dataset, LineProfiles) for dataset in data)
-    options = options.resolved(has_profiles and not target.body.is_published)
-    is_textured = options.texture or (options.correlated_noise and has_profiles)
-    return (TexturedProblem if is_textured else TargetProblem)(target, data, options)
+    options = options.resolved(bool(profiles_in(data)) and not target.body.is_published)
+    return (TexturedProblem if options.weighs_noise else TargetProblem)(target, data, options)

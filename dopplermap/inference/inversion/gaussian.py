@@ -1,130 +1,175 @@
-"""Gaussian priors that treat all places alike. Each is a variance for every degree of spherical harmonic."""
+"""Maps under a Gaussian prior, for which the linear model gives the posterior in closed form."""
 
-from functools import cached_property
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
-from scipy.special import logsumexp
 
-from ...geometry.sphere import Pixels, harmonics
-from ...observations.response import LinearSystem
-from .posterior import Posterior, apportion
+from ...geometry.sphere import harmonics, synthesize
+from ...linear.grid import Evidence, ModelGrid, Node
+from ...linear.posterior import Mixture
+from ...linear.priors import SurfacePrior
+from ...linear.weights import apportion
+from ...observations.base import Observation, Rows
+from ..surface import (
+    SteadySurface,
+    blank_residuals,
+    fixed_shapes,
+    sees_steady_surface,
+    split_signal,
+    turning_grid,
+    with_blank,
+)
+from .solution import MapGrid, Summary, noise_record
 
-AMPLITUDES = np.geomspace(0.005, 0.5, 49)  # the prior's standard deviation; log-uniform
-LENGTH_SCALES = np.radians(np.geomspace(6, 60, 9))
+# Patches that lie at random make bands too, with about this share of their own standard deviation.
+_BANDS_OF_PATCHES = 0.5
+_STEADY_NODES = 24
 
 
+@dataclass(frozen=True)
 class GaussianMethod:
-    """Priors with the spectra ``shapes``, named by their length scale in degrees, at each of ``amplitudes``."""
+    """A ``prior`` on the harmonics up to ``lmax``."""
 
-    def __init__(self, pixels: Pixels, output: Pixels, shapes: dict[float, np.ndarray], amplitudes: np.ndarray) -> None:
-        self.pixels, self.output, self.shapes, self.amplitudes = pixels, output, shapes, amplitudes
-        self.lmax = round(np.sqrt(max(power.size for power in shapes.values()) + 1)) - 1
-        self.to_pixels = harmonics(*pixels, self.lmax)
+    prior: SurfacePrior
+    lmax: int
+
+    def solve(self, observations: Sequence[Observation], numbers: np.ndarray) -> "FixedSolution":
+        """For the values ``numbers`` of all the target's parameters."""
+        grid = turning_grid(observations, numbers, fixed_shapes(self.prior, self.lmax, observations))
+        return FixedSolution(observations, numbers, self.lmax, grid)
+
+
+class GaussianSolution:
+    """A turning surface, of which subclasses give the ``nodes`` and the ``summary``, and its bands and caps."""
+
+    nodes: list[Node]
+
+    def __init__(self, observations: Sequence[Observation], numbers: np.ndarray, lmax: int) -> None:
+        self.observations = observations
+        self.numbers = numbers
+        self.lmax = lmax
+        self.residuals = blank_residuals(observations, numbers)
+
+    def steady_for(self, amplitude: float) -> SteadySurface | None:
+        """The bands and caps of a turning surface of this amplitude, unless they are part of it."""
+        if sees_steady_surface(self.observations):
+            return None
+        return SteadySurface(self.observations, self.numbers, self.lmax, _BANDS_OF_PATCHES * amplitude)
+
+    def summarise(self, turning: float, blank: float, best: Node) -> Summary:
+        """From the turning part's log evidence with a surface and without, and its most likely node."""
+        steady = self.steady_for(0.0)
+        without, with_bands = (0.0, 0.0) if steady is None else np.ravel(steady.log_evidence(self.residuals))
+        noise = noise_record(self.observations, best.model.settings)
+        hyperparameters = {"amplitude": best.amplitude, "noise_scale": noise.get("noise_scale", [1.0])[0]}
+        hyperparameters |= best.model.shape.hyperparameters
+        log_evidence = turning + float(with_blank(without, with_bands))
+        return Summary(log_evidence, blank + float(without), hyperparameters, noise)
 
     @cached_property
-    def display(self) -> np.ndarray:
-        """From coefficients to the output map."""
-        return harmonics(*self.output, self.lmax)
+    def _steady(self) -> tuple[SteadySurface | None, list[Node]]:
+        steady = self.steady_for(float(_average(self.nodes, [node.amplitude for node in self.nodes])))
+        if steady is None:
+            return None, []
+        rows = steady.rows(self.residuals)
+        return steady, steady.grid.condition(rows, steady.grid.log_evidence(rows), 1, _STEADY_NODES)
 
-    def solve(self, system: LinearSystem, fit_scale: bool) -> "GaussianSolution":
-        """Find the evidence and the best hyperparameters."""
-        return GaussianSolution(self, system, fit_scale)
+    @property
+    def measured(self) -> float:
+        """How many numbers of the turning surface the data measure."""
+        return float(_average(self.nodes, [node.posterior.measured for node in self.nodes]))
 
+    def signals(self) -> list[Rows]:
+        """What the mean surface adds to each observation."""
+        steady, steady_nodes = self._steady
+        return split_signal(self.observations, _mean_signal(self.nodes), _mean_signal(steady_nodes) if steady else [])
 
-class Components:
-    """The directions, in coefficients of unit prior variance, that the data constrain."""
-
-    def __init__(self, system: LinearSystem, gram: np.ndarray | None, power: np.ndarray) -> None:
-        self.root, self.matrix = np.sqrt(power), system.matrix[:, : power.size]
-        # The eigenproblem is solved in whichever is smaller: the data or the map.
-        if gram is None or power.size > len(self.matrix):
-            scaled = self.matrix * self.root
-            values, vectors = self._significant(scaled @ scaled.T)
-            self.vectors = scaled.T @ vectors / np.sqrt(values)
-        else:
-            values, self.vectors = self._significant(gram[: power.size, : power.size] * np.outer(self.root, self.root))
-        self.values, self.data = values, (self.root * (system.data @ self.matrix)) @ self.vectors
-
-    @staticmethod
-    def _significant(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values, vectors = np.linalg.eigh(matrix)
-        keep = values > max(1e-12 * values[-1], 1e-5)
-        return values[keep], vectors[:, keep]
-
-    def mean(self, ratio: float) -> np.ndarray:
-        """The posterior's coefficients, for a prior of ``ratio`` times the noise scale."""
-        return self.root * (self.vectors @ (self.data / (self.values + ratio**-2)))
-
-    def errors(self, ratio: float, count: int, rng: np.random.Generator, unseen: Any = 1.0) -> np.ndarray:
-        """Draws of the coefficients' departure from `mean`, at a noise scale of 1.
-
-        ``unseen`` is a factor on the prior for each draw and coefficient, which acts where the data have no say.
-        """
-        noise, left = rng.standard_normal((count, self.root.size)), 1 / np.sqrt(1 + self.values * ratio**2)
-        plain, scaled = noise @ self.vectors, (noise * unseen) @ self.vectors
-        seen = left * (plain + left**2 * (scaled - plain))
-        return ratio * self.root * (noise * unseen + (seen - scaled) @ self.vectors.T)
-
-
-class GaussianEvidence:
-    """The evidence of each of several spectra, which are added one by one, at each of ``amplitudes``."""
-
-    def __init__(self, system: LinearSystem, amplitudes: np.ndarray, fit_scale: bool, largest: int) -> None:
-        self.system, self.amplitudes, self.fit_scale = system, amplitudes, fit_scale
-        used = system.matrix[:, :largest]  # spectra with more coefficients are solved among the data
-        self.gram, self.components = used.T @ used if largest else None, list[Components]()
-        self.logs, self.scales = np.empty((2, 0, amplitudes.size))
-
-    def add(self, power: np.ndarray) -> float:
-        """Try one more spectrum, and return its log evidence."""
-        system, inverse = self.system, self.amplitudes[:, None] ** -2
-        self.components.append(new := Components(system, self.gram, power))
-        chi2 = system.chi2 - np.sum(new.data**2 / (new.values + inverse), axis=1)
-        logs = system.log_likelihood(chi2, self.fit_scale) - 0.5 * np.log1p(new.values / inverse).sum(axis=1)
-        scales = np.sqrt(np.maximum(chi2, 1e-9 * system.chi2) / system.size) if self.fit_scale else np.ones(chi2.shape)
-        self.logs, self.scales = np.vstack([self.logs, logs]), np.vstack([self.scales, scales])
-        return float(logsumexp(logs) - np.log(logs.size))
-
-
-class GaussianSolution(GaussianEvidence):
-    """The closed-form posterior, marginalised over a grid of amplitudes and shapes."""
-
-    def __init__(self, method: GaussianMethod, system: LinearSystem, fit_scale: bool) -> None:
-        self.method, self.size = method, method.to_pixels.shape[1]
-        sizes = (power.size for power in method.shapes.values() if power.size <= len(system.matrix))
-        super().__init__(system, method.amplitudes, fit_scale, max(sizes, default=0))
-        self.log_evidence = float(logsumexp(list(map(self.add, method.shapes.values()))) - np.log(len(method.shapes)))
-        shape, level = np.unravel_index(np.argmax(self.logs), self.logs.shape)
-        scale, ratio = float(self.scales[shape, level]), float(method.amplitudes[level])
-        self.settings = {"amplitude": ratio * scale, "noise_scale": scale}
-        if np.isfinite(length := list(method.shapes)[shape]):
-            self.settings["length_scale_deg"] = float(length)
-        self.unknowns = self._padded(self.components[shape].mean(ratio))
+    def harmonics(self) -> np.ndarray:
+        """The mean surface's harmonics from degree 1."""
+        mean = _average(self.nodes, [self._padded(node.posterior.mean()[None])[0] for node in self.nodes])
+        steady, nodes = self._steady
+        if steady is None:
+            return mean
+        return mean + steady.harmonics(_average(nodes, [node.posterior.mean() for node in nodes])[None])[0]
 
     def _padded(self, coefficients: np.ndarray) -> np.ndarray:
-        return np.pad(coefficients, (0, self.size - coefficients.size))
+        return np.pad(coefficients, ((0, 0), (0, (self.lmax + 1) ** 2 - 1 - coefficients.shape[1])))
 
-    def posterior(self, draws: int, rng: np.random.Generator) -> Posterior:
-        """The posterior on the output map, with this many draws."""
-        counts = apportion(np.exp(self.logs - self.logs.max()), 32)
+    def _steady_moments(self, on_meridian: np.ndarray) -> Mixture | None:
+        steady, nodes = self._steady
+        if steady is None:
+            return None
+        to_rings = steady.harmonics(np.eye(nodes[0].posterior.size)) @ on_meridian.T
         parts = []
-        for components, row, scales, wanted in zip(
-            self.components, counts, self.scales, apportion(counts, draws), strict=True
-        ):
-            if not row.any():
-                continue
-            display = self.method.display[:, : components.root.size]
-            scaled = components.root[:, None] * components.vectors
-            patterns = display @ scaled
-            # What each mode measures of the true map. The product with `patterns` is the resolution kernel's peak.
-            duals = components.matrix.T @ (components.matrix @ scaled) / components.values
-            duals = display.astype(np.float32) @ duals.astype(np.float32)  # enough for the resolution, and faster
-            for level in np.flatnonzero(row):
-                ratio = self.method.amplitudes[level]
-                shrink, amplitude = components.values / (components.values + ratio**-2), ratio * scales[level]
-                mean, removed = components.mean(ratio), np.clip(patterns**2 @ shrink, 0, 1)
-                samples = (mean + components.errors(ratio, wanted[level], rng) * scales[level]) @ display.T
-                variance, density = amplitude**2 * (1 - removed), (patterns * duals) @ shrink
-                parts.append(Posterior(display @ mean, variance, removed, density, samples, self._padded(mean)))
-        return Posterior.mixture(parts, counts[counts > 0])
+        for node in nodes:
+            moments = node.posterior.moments(lambda rows: (rows @ to_rings)[..., None])
+            parts.append(Mixture.of(moments, node.amplitude**2 * (node.model.shape.variances @ to_rings**2)[:, None]))
+        return Mixture.average(parts, [node.weight for node in nodes])
+
+    def moments(self, grid: MapGrid, time: float | None = None) -> Mixture:
+        """Latitudes x longitudes. The resolution is worked out only if no ``time`` is given."""
+        on_meridian = harmonics(np.zeros(grid.lat.size), grid.lat, self.lmax)
+        display = partial(synthesize, lon=grid.lon, lat=grid.lat)
+        parts = []
+        for node in self.nodes:
+            shape = node.model.shape
+            variance = on_meridian[:, : shape.variances.size] ** 2 @ shape.variances + shape.unresolved
+            moments = node.posterior.moments(display, time, density=time is None)
+            parts.append(Mixture.of(moments, node.amplitude**2 * variance[:, None]))
+        turning = Mixture.average(parts, [node.weight for node in self.nodes])
+        steady = self._steady_moments(on_meridian)
+        return turning if steady is None else turning + steady
+
+    def draws(self, grid: MapGrid, count: int, rng: np.random.Generator, time: float | None = None) -> np.ndarray:
+        """Draws x latitudes x longitudes. Detail finer than the harmonics is independent from pixel to pixel."""
+        rows, owners = _draw_coefficients(self.nodes, count, rng, time)
+        coefficients = np.vstack([self._padded(some) for some in rows])
+        steady, nodes = self._steady
+        if steady is not None:
+            coefficients += rng.permutation(steady.harmonics(np.vstack(_draw_coefficients(nodes, count, rng)[0])))
+        maps = synthesize(coefficients, grid.lon, grid.lat)
+        unresolved = np.array([node.amplitude * np.sqrt(node.model.shape.unresolved) for node in owners])
+        return maps + unresolved[:, None, None] * rng.standard_normal(maps.shape)
+
+
+class FixedSolution(GaussianSolution):
+    """A surface that never changes, averaged over a ``grid`` of its prior and noise."""
+
+    def __init__(self, observations: Sequence[Observation], numbers: np.ndarray, lmax: int, grid: ModelGrid) -> None:
+        super().__init__(observations, numbers, lmax)
+        self._grid = grid
+        self.evidence: Evidence = grid.log_evidence(self.residuals.turning)
+
+    @cached_property
+    def nodes(self) -> list[Node]:  # type: ignore[override]
+        """The posteriors that stand for the whole grid's."""
+        return self._grid.condition(self.residuals.turning, self.evidence)
+
+    @cached_property
+    def summary(self) -> Summary:
+        """Its evidence, and its most likely settings."""
+        best = self._grid.most_likely(self.residuals.turning, self.evidence.best.settings)
+        return self.summarise(float(self.evidence.surface[0]), float(self.evidence.blank[0]), best)
+
+
+def _average(nodes: Sequence[Node], values: Sequence[np.ndarray | float]) -> np.ndarray:
+    return np.average(np.array(values), 0, [node.weight for node in nodes])
+
+
+def _mean_signal(nodes: Sequence[Node]) -> list[np.ndarray]:
+    return [_average(nodes, block) for block in zip(*(node.posterior.signal for node in nodes), strict=True)]
+
+
+def _draw_coefficients(
+    nodes: Sequence[Node], count: int, rng: np.random.Generator, time: float | None = None
+) -> tuple[list[np.ndarray], list[Node]]:
+    """Rows of coefficients from each node, and the node behind each row."""
+    rows = []
+    owners = []
+    for node, share in zip(nodes, apportion(np.array([node.weight for node in nodes]), count), strict=True):
+        posterior = node.posterior
+        rows.append(posterior.mean(time) + posterior.errors(rng.standard_normal((share, posterior.size)), rng, time))
+        owners += [node] * share
+    return rows, owners

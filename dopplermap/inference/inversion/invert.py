@@ -1,124 +1,152 @@
 """From data to a free-form map."""
 
 import math
-from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
-from astropy.table import QTable
-from scipy.special import logsumexp
-from tqdm import tqdm
 
-from ..._tasks import shows_progress
 from ..._units import as_positive
-from ...data.profiles import LineProfiles
 from ...exceptions import DopplermapError, resolve_seed, warn, whole_number
 from ...geometry import sphere
-from ...geometry.sphere import Pixels, degrees_and_orders
+from ...linear.priors import AMPLITUDES, Matern, SquaredExponential, SurfacePrior, Tikhonov
 from ...maps.provenance import provenance
 from ...maps.surface import SurfaceMap, grid_for
 from ...models.target import RotatingTarget
-from ...observations import response
-from ...observations.base import Context
-from ...observations.consistency import warn_of_mistakes
-from ...observations.datasets import bare_target
+from ...observations.base import Context, DataSet, Observation
+from ...observations.datasets import bands_of, bare_target, observations_of, profiles_in, thinned
 from ...observations.mean_line import MEAN_LINE_PARAMETERS, measured_by_mean_line
 from ...observations.options import Options
-from . import gaussian
-from .evolving import evolving_map
-from .geometry import Geometry, record_scan, scanned_variants
+from ..consistency import warn_of_mistakes
+from ..free_geometry import EvidenceNear, FreeGeometry
+from ..surface import TEXTURE_DEGREES, fixed_shapes, weigh_blank
+from .bodies import Bodies, Scan, given_body, sampled_bodies
+from .evolving import EvolvingMethod
+from .gaussian import GaussianMethod
 from .maxent import MaxentMethod
-from .posterior import Method, Posterior, apportion
-from .solving import Solver, Trial, texture_evidence
+from .solution import MapGrid, Method
+from .surface_map import surface_map
 
 _PIXELS = 200, 50_000
 _MOST_DEGREES = 60
+_DEFAULT_DEGREES = {"gp": 36, "harmonics": 15}  # the first resolves 5 degrees; finer detail joins the errors
+_DEGREES_PER_PIXEL = 0.75  # of the square root of their number
 _MOST_OUTPUT = 70_000  # pixels, which is a resolution of 1 degree
-_DRAWS = 32
+_LEAST_INCLINATION = 1.0  # degrees from a pole
+_ARGUMENTS = {"gp": ("amplitude", "length_scale"), "harmonics": ("amplitude", "lmax"), "maxent": ()}
 
 
-def _method(name: str, pixels: int, output: Pixels, amplitude: Any, length_scale: Any, lmax: int | None) -> Method:
-    pixels = whole_number(pixels, "pixels", *_PIXELS)
-    takes = {"gp": ("amplitude", "length_scale"), "harmonics": ("amplitude", "lmax"), "maxent": ()}
-    if name not in takes:
-        raise DopplermapError(f"method must be one of {', '.join(takes)}, not {name!r}.")
-    for argument, value in {"amplitude": amplitude, "length_scale": length_scale, "lmax": lmax}.items():
-        if value is not None and argument not in takes[name]:
+def _check_arguments(name: str, **given: object) -> None:
+    if name not in _ARGUMENTS:
+        raise DopplermapError(f"method must be one of {', '.join(_ARGUMENTS)}, not {name!r}.")
+    for argument, value in given.items():
+        if value is not None and argument not in _ARGUMENTS[name]:
             raise DopplermapError(f"The method {name!r} has no {argument}. Leave it out.")
-    grid = Pixels.fibonacci(pixels)
+
+
+def _method(
+    name: str | SurfacePrior, pixels: int, amplitude: float | None, length_scale: u.Quantity | None, lmax: int | None
+) -> Method:
+    pixels = whole_number(pixels, "pixels", *_PIXELS)
+    finest = min(_MOST_DEGREES, int(_DEGREES_PER_PIXEL * math.sqrt(pixels)))
+    if isinstance(name, SurfacePrior):
+        return GaussianMethod(name, min(finest, _DEFAULT_DEGREES["gp"]))
+    _check_arguments(name, amplitude=amplitude, length_scale=length_scale, lmax=lmax)
     if name == "maxent":
-        return MaxentMethod(grid, output)
-    finest = min(_MOST_DEGREES, int(0.75 * math.sqrt(pixels)))  # the highest degree that the pixels resolve
+        return MaxentMethod(sphere.Pixels.fibonacci(pixels))
+    amplitudes = AMPLITUDES if amplitude is None else np.array([as_positive(amplitude, u.one, "amplitude")])
+    degrees = min(finest, _DEFAULT_DEGREES[name])
     if name == "harmonics":
-        lmax = min(15, finest) if lmax is None else whole_number(lmax, f"With {pixels} pixels, lmax", 1, finest)
-        shapes = {math.nan: sphere.tikhonov(lmax)}
-    else:
-        lengths = gaussian.LENGTH_SCALES if length_scale is None else [as_positive(length_scale, u.rad, "length_scale")]
-        shapes = {math.degrees(x): sphere.squared_exponential(x) for x in lengths if sphere.REACH / x < finest + 1}
-        if not shapes:
-            raise DopplermapError(
-                f"With {pixels} pixels, length_scale must be over {math.degrees(sphere.REACH / finest):.1f} deg."
-            )
-    amplitudes = gaussian.AMPLITUDES if amplitude is None else np.array([as_positive(amplitude, u.one, "amplitude")])
-    return gaussian.GaussianMethod(grid, output, shapes, amplitudes)
+        degrees = degrees if lmax is None else whole_number(lmax, f"With {pixels} pixels, lmax", 1, finest)
+        return GaussianMethod(Tikhonov(amplitudes), degrees)
+    if length_scale is None:
+        return GaussianMethod(Matern(amplitudes), degrees)
+    length = as_positive(length_scale, u.rad, "length_scale")
+    if sphere.REACH / length >= finest + 1:
+        least = math.degrees(sphere.REACH / finest)
+        raise DopplermapError(f"With {pixels} pixels, length_scale must be over {least:.1f} deg.")
+    return GaussianMethod(SquaredExponential(amplitudes, length), finest)
 
 
-class _Part(NamedTuple):
-    """A solution, and how many of the draws it gives."""
-
-    solver: Solver
-    trial: Trial
-    draws: int
-
-
-def _with_noise(solver: Solver) -> list[_Part]:
-    """The solutions for quiet, usual and loud line noise, as the data weigh them."""
-    counts = Counter(solver.settings_at(level) for level in (0.5, 1 / 6, 5 / 6))
-    draws = 2 * apportion(np.array(list(counts.values())), _DRAWS // 2)
-    return [_Part(solver, solver.solve(settings), count) for settings, count in zip(counts, draws, strict=True)]
+def _evolving(method: Method, name: object, evolving: bool | u.Quantity, mode: str, has_scan: bool) -> EvolvingMethod:
+    if not isinstance(method, GaussianMethod) or name == "harmonics" or has_scan:
+        raise DopplermapError("An evolving map needs the method 'gp', and cannot be combined with a scan.")
+    if mode == "absolute":
+        raise DopplermapError("An evolving map is made of the changes between epochs. Leave out mode='absolute'.")
+    timescale = None if evolving is True else as_positive(evolving, u.day, "evolving")
+    return EvolvingMethod(method.prior, min(method.lmax, TEXTURE_DEGREES), timescale)
 
 
-def _scanned(
-    target: RotatingTarget, data: Sequence[Any], options: Options, prior: Method, scan: dict[str, Any], progress: Any
-) -> tuple[RotatingTarget, list[_Part], float, float, dict[str, Any]]:
-    """The best of the scanned bodies, the solutions that matter, both log evidences, and the scan's record."""
+def _evidence_near(method: Method, observations: Sequence[Observation]) -> EvidenceNear:
+    """The quick evidence through which a free geometry is sampled."""
+    if isinstance(method, EvolvingMethod):
+        return lambda numbers: method.solve(observations, numbers).quick_evidence
+    prior = method.prior if isinstance(method, GaussianMethod) else Matern()
+    lmax = min(method.lmax, TEXTURE_DEGREES) if isinstance(method, GaussianMethod) else TEXTURE_DEGREES
+    shapes = fixed_shapes(prior, lmax, observations)
+    return lambda numbers: weigh_blank(observations, numbers, shapes)[1]
 
-    def solved(variant: RotatingTarget, draws: int = 0) -> _Part:
-        solver = Solver(variant, data, options, prior)
-        return _Part(solver, solver.solve(solver.settings_at(None)), draws)
 
-    variants, pairs = scanned_variants(target, scan), []
-    measured = measured_by_mean_line(data, target, list(scan)) if options.mode == "differential" else {}
-    for variant in tqdm(variants, "scanning", leave=False, disable=not shows_progress(progress)):
-        trial = solved(variant).trial
-        line = -0.5 * sum(
-            ((getattr(variant, name).value - mean) / error) ** 2 for name, (mean, error) in measured.items()
-        )
-        pairs.append((trial.log_evidence + line, trial.log_featureless + line))
-    logs, nulls = np.transpose(pairs)
-    counts, order = apportion(np.exp(logs - logs.max()), _DRAWS // 2), np.argsort(-logs)
-    parts = [solved(variants[k], 2 * counts[k]) for k in order if counts[k] or k == order[0]]
-    record = record_scan(variants[order[0]], variants, list(scan), logs)
+def _observe(data: Sequence[DataSet], context: Context) -> list[Observation]:
+    inclination = context.target.inclination.value
+    if min(inclination, 180 - inclination) < _LEAST_INCLINATION:
+        raise DopplermapError("At an inclination within 1 deg of a pole, rotation shows nothing of the surface.")
+    observations = observations_of(data, context)
+    for observation in observations:
+        observation.band = None  # all bands share the one map
+    return observations
+
+
+def _solve(
+    target: RotatingTarget,
+    data: Sequence[DataSet],
+    options: Options,
+    method: Method,
+    scan: Mapping[str, object],
+    rng: np.random.Generator,
+    progress: bool | None,
+) -> tuple[Bodies, list[Observation], list[str]]:
+    """The solutions, the observations behind them, and the parameters that were varied."""
+    uses_mean_line = options.mode != "absolute"
+    geometry = FreeGeometry.of(target, data, uses_mean_line)
+    if scan:
+        if set(geometry.names) - set(scan):
+            warn("With a scan, the other free parameters are held fixed. Leave out the scan to sample them.")
+        trials = Scan(target, scan)
+        observations = _observe(data, Context(trials.target, options, trials.varied))
+        measured = measured_by_mean_line(data, target, list(scan)) if uses_mean_line else {}
+        return trials.bodies(observations, method, measured, progress), observations, [*geometry.names, *scan]
+    observations = _observe(data, Context(geometry.target, options, geometry.varied))
+    if not geometry.names:
+        return given_body(target, observations, method), observations, []
+    bodies = sampled_bodies(geometry, observations, method, _evidence_near(method, observations), rng)
+    return bodies, observations, geometry.names
+
+
+def _default_mode(data: Sequence[DataSet], scan: Mapping[str, object]) -> str:
+    """One epoch has no changes, so only its own line can tell scanned values apart."""
+    is_one_epoch = min(map(len, data)) < 2
     return (
-        variants[order[0]],
-        parts,
-        logsumexp(logs) - math.log(logs.size),
-        logsumexp(nulls) - math.log(logs.size),
-        record,
+        "absolute" if is_one_epoch and any(name.startswith(MEAN_LINE_PARAMETERS) for name in scan) else "marginalised"
     )
+
+
+def _map_grid(resolution: u.Quantity) -> MapGrid:
+    lon, lat = grid_for(resolution)
+    if lon.size * lat.size > _MOST_OUTPUT:
+        raise DopplermapError("A free-form map is returned at a resolution of 1 deg at the finest.")
+    return MapGrid(np.radians(lon), np.radians(lat))
 
 
 def invert(
     target: RotatingTarget,
-    *data: Any,
-    method: str = "gp",
+    *data: DataSet,
+    method: str | SurfacePrior = "gp",
     pixels: int = 3000,
     amplitude: float | None = None,
     length_scale: u.Quantity | None = None,
     lmax: int | None = None,
-    scan: Mapping[str, Any] | None = None,
+    scan: Mapping[str, object] | None = None,
     mode: str | None = None,
     nuisance: Sequence[str] | None = None,
     noise_scale: bool = False,
@@ -142,22 +170,23 @@ def invert(
     *data : `LineProfiles` or `LightCurve`
         Any number. They share one map, whatever their bands.
     method : {"gp", "maxent", "harmonics"}, optional
-        A Gaussian process with a squared-exponential covariance; classic maximum entropy, which is always
+        A Gaussian process that allows for fine detail, bands and caps; classic maximum entropy, which is always
         positive; or spherical harmonics with a penalty on the gradient.
     pixels : int, optional
-        In the equal-area grid on which the data are modelled.
+        In the equal-area grid on which "maxent" models the data. For the others it bounds the finest harmonic.
     amplitude : float, optional
         For "gp" and "harmonics": the prior's standard deviation. By default it is weighted by the
-        evidence, from 0.005 to 0.5. With ``noise_scale`` both are multiplied by that factor.
+        evidence, from 0.005 to 0.5.
     length_scale : `~astropy.units.Quantity`, optional
-        For "gp". By default it is weighted by the evidence, from 6 to 60 degrees.
+        For "gp": use a squared-exponential covariance of this scale, which has no finer detail. By default the
+        evidence weighs Matern covariances from rough to smooth.
     lmax : int, optional
         For "harmonics": the highest degree; 15 by default.
     scan : dict, optional
         Values to try for parameters such as inclination, vsini, period or shear. The map is marginalised
         over all combinations, ``target`` holds the best, and ``meta["scan"]`` their evidence.
     mode, nuisance, noise_scale, jitter, trend : optional
-        As for `DynestyFitter`. The noise scale and jitter take their most likely values.
+        As for `DynestyFitter`.
     resolution : `~astropy.units.Quantity`, optional
         The size of a pixel in the map returned.
     seed : int, optional
@@ -182,92 +211,37 @@ def invert(
         raise DopplermapError(f"invert takes a RotatingTarget and then the data, not {type(target).__name__}.")
     seed = resolve_seed(seed)
     target = bare_target(target, data)
-    bands = {band for dataset in data for band in getattr(dataset, "bands", None) or [dataset.band]} - {None}
+    scan = dict(scan or {})
+    grid = _map_grid(resolution)
+    bands = {band for dataset in data for band in bands_of(dataset) if band}
     if len(bands) > 1:
         warn(f"The bands {', '.join(sorted(bands))} share one map. For a map each, invert them one at a time.")
-    scan, spectral = dict(scan or {}), any(isinstance(dataset, LineProfiles) for dataset in data)
-    if mode is None:  # one epoch has no changes
-        mode = (
-            "absolute"
-            if min(map(len, data)) < 2 and any(name.startswith(MEAN_LINE_PARAMETERS) for name in scan)
-            else "differential"
-        )
     options = Options(
-        "full", mode, nuisance, noise_scale, jitter, trend, correlated_noise, False, bool(correlated_noise)
-    )
-    options = options.resolved(spectral)
-    lon, lat = grid_for(resolution)
-    if lon.size * lat.size > _MOST_OUTPUT:
-        raise DopplermapError("A free-form map is returned at a resolution of 1 deg at the finest.")
-    prior = _method(
-        method, pixels, Pixels(*np.radians(np.meshgrid(lon, lat)).reshape(2, -1)), amplitude, length_scale, lmax
-    )
-
-    rng, columns, record, log_share = np.random.default_rng(seed), {}, dict[str, Any](), 0.0
-    geometry = Geometry(target, data, mode == "differential")
-    if scan and set(geometry.names) - set(scan):
-        warn("With a scan, the other free parameters are held fixed. Leave out the scan to sample them.")
-    sampled = None
-    if geometry.names and not scan:
-        sampled = geometry.sample(texture_evidence(Context(target, options, geometry.varied), data), rng)
-        target, log_share = sampled.best, sampled.log_share
+        mode=mode or _default_mode(data, scan),
+        nuisance=nuisance,
+        noise_scale=noise_scale,
+        jitter=jitter,
+        trend=trend,
+        correlated_noise=correlated_noise,
+        texture=True,
+        curves_drift=bool(correlated_noise),  # slow noise in a light curve is hard to tell from the surface
+    ).resolved(bool(profiles_in(data)))
+    solver = _method(method, pixels, amplitude, length_scale, lmax)
+    mapped = list(data)
     if evolving is not False:
-        if method != "gp" or scan:
-            raise DopplermapError("An evolving map needs the method 'gp', and cannot be combined with a scan.")
-        timescale = None if evolving is True else as_positive(evolving, u.day, "evolving")
-        return evolving_map(target, data, options, (lon, lat), amplitude, length_scale, timescale, seed)
-    if scan:
-        target, parts, log_evidence, log_featureless, record = _scanned(target, data, options, prior, scan, progress)
-    else:
-        solver = Solver(target, data, options, prior)
-        parts = [_Part(solver, solver.solve(solver.settings_at(None)), 0)] if sampled else _with_noise(solver)
-        log_evidence = logsumexp([part.trial.log_evidence for part in parts]) - math.log(len(parts)) + log_share
-        log_featureless = parts[0].trial.log_featureless
-    if sampled:
-        for variant, rows, level in zip(sampled.variants, sampled.rows, (0.4, 0.85, 0.15, 0.6), strict=True):
-            solver = Solver(variant, data, options, prior)
-            parts.append(_Part(solver, solver.solve(solver.settings_at(level)), rows.size))
-        columns = {name: column[np.concatenate(sampled.rows)] for name, column in sampled.columns.items()}
-    drawn, (solver, best_trial, _) = [part for part in parts if part.draws], parts[0]
-    posteriors = [part.trial.solution.posterior(part.draws, rng) for part in drawn]
-    found = Posterior.mixture(posteriors, np.array([part.draws for part in drawn]))
-    shape, area = (lat.size, lon.size), np.cos(np.radians(lat))[:, None] * np.ones(lon.size)
-    measured = 4 * np.pi * np.average(found.density.reshape(shape), weights=area)
-    warn_of_mistakes(target, solver.likelihoods, [*geometry.names, *scan])
-    if measured < 1:
-        warn("The data measure less than one number of the surface, so the map is the prior. Add data, or better ones.")
+        solver = _evolving(solver, method, evolving, str(options.mode), bool(scan))
+        mapped = [thinned(dataset, target.period.quantity.to_value(u.day)) for dataset in data]
 
-    comparisons = [
-        response.compare(likelihood, prior.pixels, prior.to_pixels @ best_trial.solution.unknowns)
-        for likelihood in solver.likelihoods
-    ]
-    chi2, size = sum(part.chi2 for part in comparisons), sum(part.size for part in comparisons)
-    settings = {"method": method, "pixels": int(pixels), "mode": mode, "nuisance": list(options.nuisance or ())}
-    meta = provenance(data) | {
-        "seed": seed,
-        "settings": settings
-        | {"noise_scale": noise_scale, "trend": trend, "correlated_noise": options.correlated_noise},
+    rng = np.random.default_rng(seed)
+    bodies, observations, varied = _solve(target, mapped, options, solver, scan, rng, progress)
+    # A change of the pattern can pass for another period, so that is not held against an evolving map.
+    warn_of_mistakes(bodies.target, observations, varied if evolving is False else [*varied, "period"])
+
+    settings = {"method": method if isinstance(method, str) else repr(method), "pixels": int(pixels)}
+    settings |= {
+        name: options.record()[name] for name in ("mode", "nuisance", "noise_scale", "trend", "correlated_noise")
     }
-    meta |= {"hyperparameters": best_trial.solution.settings, "jitter": best_trial.jitters, "measured": float(measured)}
-    meta |= {"chi2": chi2, "reduced_chi2": chi2 / max(size - float(measured), 1)}
-    meta |= record | ({"priors": {d.name: d.description for d in geometry.space.dimensions}} if sampled else {})
-    coefficients = None
-    if method == "harmonics":
-        degree, order = degrees_and_orders(round(math.sqrt(found.unknowns.size + 1)) - 1)
-        coefficients = QTable({"l": np.append(0, degree), "m": np.append(0, order)})
-        coefficients["value"] = np.append(math.sqrt(4 * math.pi), found.unknowns)
-    return SurfaceMap(
-        1 + found.mean.reshape(shape),
-        uncertainty=np.sqrt(found.variance).reshape(shape),
-        sensitivity=found.sensitivity.reshape(shape),
-        resolution=np.degrees(np.maximum(found.density, np.pi**-2) ** -0.5).reshape(shape) * u.deg,
-        coefficients=coefficients,
-        target=target,
-        samples=QTable({"brightness": 1 + found.draws.reshape(-1, *shape)} | columns)[
-            rng.permutation(len(found.draws))
-        ],
-        log_evidence=log_evidence,
-        log_bayes_factor=log_evidence - log_featureless,
-        comparisons=comparisons,
-        meta=meta,
-    )
+    if evolving is not False:
+        settings["evolving"] = True
+    meta = provenance(data) | {"seed": seed, "settings": settings}
+    return surface_map(bodies, observations, grid, rng, meta, with_coefficients=method == "harmonics")

@@ -14,7 +14,7 @@ from ..study import Case, Settings, Study
 
 
 def _cases(settings: Settings) -> list[Case]:
-    sizes = {"nlive": 30, "trials": 4, "injections": 0} if settings.small else {"nlive": 500, "trials": 200}
+    sizes = {"nlive": 30, "trials": 200, "injections": 0} if settings.small else {"nlive": 500, "trials": 200}
     stars = settings.pick(({"star": "b"}, {"star": "a", "period": 7.0}))
     return [DEFAULTS | star | {"injections": 12, "data": data_folder(settings)} | sizes for star in stars]
 

@@ -110,9 +110,9 @@ def test_free_form_map_is_checked_by_its_evidence():
 
 def test_jackknife_of_a_mean_gives_its_standard_error_and_only_the_excess_counts():
     values = np.random.default_rng(0).normal(0, 3, 20)
-    done = [(Change("epochs", ""), {"shifts": [np.delete(values, k).mean() - values.mean()]}) for k in range(20)]
-    done.append((Change("templates", ""), {"shifts": [-0.25]}))
-    parts = systematic_errors(np.array([0.2]), done)
+    done = [(Change("epochs", ""), {"offsets": [np.delete(values, k).mean() - values.mean()]}) for k in range(20)]
+    done.append((Change("templates", ""), {"offsets": [-0.25]}))
+    parts = systematic_errors(np.array([0.2]), np.zeros(1), done)
     excess = values.var(ddof=1) / 20 - 0.2**2
     assert parts["systematic"] ** 2 == pytest.approx(excess + 0.25**2)
     assert np.isnan(parts["orders"])

@@ -5,16 +5,16 @@ from common import KMS, hours, only, spot, target
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from PIL import Image
-from scipy.stats import multivariate_normal
 
 import dopplermap as dm
 from dopplermap.geometry import sphere
 from dopplermap.geometry.sphere import Pixels, degrees_and_orders, harmonics
 from dopplermap.inference.fitting.problem import TargetProblem
-from dopplermap.inference.inversion import gaussian
-from dopplermap.inference.inversion.maxent import MaxentMethod
+from dopplermap.inference.inversion.maxent import maximum_entropy
+from dopplermap.linear.block import Block
+from dopplermap.linear.noise import WhiteNoise
+from dopplermap.linear.priors import zonal_harmonics
 from dopplermap.observations.options import Options
-from dopplermap.observations.response import LinearSystem, SurfaceResponse
 from dopplermap.validation.studies.evolving import changing_clouds
 from dopplermap.validation.weather import featureless
 
@@ -36,43 +36,33 @@ def test_spectrum_gives_the_squared_exponential_covariance():
 
 
 @pytest.mark.parametrize("shear", [0, 5])
-@pytest.mark.parametrize("mode", ["differential", "absolute"])
+@pytest.mark.parametrize("mode", ["differential", "marginalised", "absolute"])
 def test_linear_system_is_the_spot_fits_likelihood(profiles, mode, shear):
     model = only(target(spot(-60, 30, 20, 0.05, dm.GaussianSpot), shear=shear * u.rad / u.day), "contrast_0")
     curve = dm.simulate.light_curve(model, hours(30), snr=1000, exposure=20 * u.min, seed=0)
     problem = TargetProblem(model, [profiles, curve], Options(mode=mode, jitter=False))
-    blank = TargetProblem(only(target(shear=model.shear.quantity)), [profiles, curve], Options(mode=mode, jitter=False))
     pixels = Pixels.fibonacci(3000)
     departure = -model.features[0](pixels.lon * u.rad, pixels.lat * u.rad)
-    system = LinearSystem.joined(SurfaceResponse(blank.likelihoods, pixels, departure[:, None]).systems([0.0]))
-    assert system.log_likelihood(system.chi2, False) == pytest.approx(blank(np.empty(0)), abs=0.1)
-    gain = 0.5 * (system.data @ system.data - np.sum((system.data - system.matrix[:, 0]) ** 2))
-    assert gain == pytest.approx(problem(np.array([0.05])) - blank(np.empty(0)), rel=0.02)
-
-
-@pytest.mark.parametrize("rows", [10, 60], ids=["data space", "map space"])
-def test_gaussian_posterior_and_evidence_match_the_textbook(rows):
-    rng, power, points = np.random.default_rng(0), sphere.tikhonov(4), Pixels.fibonacci(200)
-    matrix, data = rng.normal(0, 10, (rows, power.size)), rng.normal(0, 3, rows)
-    method = gaussian.GaussianMethod(points, points, {np.nan: power}, np.array([0.1]))
-    solution = method.solve(LinearSystem(matrix, data, data @ data, rows), False)
-    found = solution.posterior(4000, rng)
-    covariance = np.linalg.inv(matrix.T @ matrix + np.diag(100 / power))
-    variance = np.einsum("ij,jk,ik->i", method.to_pixels, covariance, method.to_pixels)
-    assert_allclose(found.mean, method.to_pixels @ covariance @ matrix.T @ data, atol=1e-9)
-    assert_allclose(found.variance, variance, rtol=1e-6)
-    assert_allclose(found.draws.var(axis=0), variance, rtol=0.1)
-    assert found.density.mean() * 4 * np.pi == pytest.approx(np.trace(covariance @ matrix.T @ matrix), rel=0.01)
-    marginal = multivariate_normal(np.zeros(rows), np.eye(rows) + 0.01 * (matrix * power) @ matrix.T)
-    assert solution.log_evidence == pytest.approx(marginal.logpdf(data))
+    coefficients = departure @ harmonics(*pixels, 14) * pixels.area
+    gains = np.zeros(2)
+    for observation, scene, _ in problem.setups(np.zeros((1, 1))):
+        geometry, (turning, steady) = scene.geometry, observation.residuals(scene)
+        on_pixels = [(block, departure) for block in observation.pixel_blocks(geometry, pixels)]
+        on_rings = [(block, coefficients) for block in observation.blocks(geometry, 14)]
+        on_rings += [(block, coefficients[zonal_harmonics(14)]) for block in observation.steady_blocks(geometry, 14)]
+        for way, pairs in enumerate([on_pixels, on_rings]):
+            for (block, surface), rows in zip(pairs, turning + steady, strict=True):
+                both = np.vstack([rows, rows - surface[: len(block.response)] @ block.response])
+                gains[way] += np.diff(block.noise.log_probability(0, block.noise.whiten(0, both)))[0]
+    assert_allclose(gains, problem(np.array([0.05])) - problem(np.zeros(1)), rtol=0.02)
 
 
 def test_maxent_is_stationary_and_stops_by_gulls_rule():
     rng, points = np.random.default_rng(0), Pixels.fibonacci(200)
     matrix = rng.normal(0, 2, (50, 200))
     data = rng.normal(matrix @ np.where(points.lat > 0.6, -0.95, 0.0), 1)
-    solution = MaxentMethod(points, points).solve(LinearSystem(matrix, data, data @ data, 50), False)
-    b, alpha = solution.brightness, solution.settings["alpha"]
+    solution = maximum_entropy(Block(matrix.T, WhiteNoise(50), np.zeros(50)), data[None])
+    b, alpha = solution.brightness, solution.alpha
     assert_allclose(alpha * np.log(b), matrix.T @ (data - matrix @ (b - 1)), atol=1e-2)
     values = np.linalg.eigvalsh((matrix * b) @ matrix.T)
     assert -2 * alpha * np.sum(b - 1 - b * np.log(b)) == pytest.approx(np.sum(values / (values + alpha)), rel=0.02)

@@ -1,0 +1,67 @@
+"""The values that a user gave, held against the data."""
+
+from collections.abc import Collection, Sequence
+
+import astropy.units as u
+import numpy as np
+
+from ..exceptions import warn
+from ..linear.priors import Matern
+from ..models.target import RotatingTarget
+from ..observations.base import Context, Observation
+from ..observations.datasets import bare_target, observations_of, thinned
+from ..observations.line_checks import warn_of_disagreement
+from ..observations.options import Options
+from .period_peaks import refine_peak, with_period
+from .surface import texture_shapes, weigh_blank
+
+_CLEAR = 6.0  # a difference of log evidence
+_WIDEST_GAP = 0.45  # of a rotation
+_HARMLESS_SLIP = 0.045  # of a rotation over the whole series
+_CAREFUL = Options(mode="marginalised", correlated_noise=True, texture=True)
+
+
+def phase_gap(observations: Sequence[Observation], period: float) -> float:
+    """The longest share of a rotation of ``period`` days between the middles of exposures."""
+    phases = np.sort(np.concatenate([observation.days for observation in observations]) / period % 1)
+    return float(np.diff(phases, append=phases[0] + 1).max())
+
+
+def _better_period(target: RotatingTarget, observation: Observation, period: float) -> float | None:
+    """A period near the given one, or near a multiple of it, that one data set clearly prefers."""
+    rival = observation.rival_period(period)
+    span = max(float(np.ptp(observation.days)), period)
+    if rival is None or abs(1 / rival - 1 / period) * span < _HARMLESS_SLIP:
+        return None
+    # The quick look can be fooled by drifts, so the full evidence decides.
+    data = [thinned(observation.data, min(period, rival))]
+    target = bare_target(target, data)
+    observations = observations_of(data, Context(target, _CAREFUL))
+    shapes = texture_shapes(Matern(), observations, period)
+    evidence, quick = weigh_blank(observations, with_period(target, rival), shapes)
+    given, _ = weigh_blank(observations, target.parameters, shapes)
+    if evidence.log_bayes_factor[0] < max(given.log_bayes_factor[0], 0) + _CLEAR:
+        return None
+    peak = refine_peak(lambda frequency: quick(with_period(target, 1 / frequency)), 1 / rival, span)
+    return 1 / peak.frequency if abs(peak.frequency - 1 / period) * span > _HARMLESS_SLIP else None
+
+
+def warn_of_mistakes(
+    target: RotatingTarget, observations: Sequence[Observation], free: Collection[str] = (), has_features: bool = False
+) -> None:
+    """Warn where the data contradict the parameters that are not ``free``, or cover too little of a rotation.
+
+    If the target ``has_features`` that the data need, their effect on the mean line is allowed for.
+    """
+    period = target.period.quantity.to_value(u.day)
+    gap = phase_gap(observations, period)
+    if gap > _WIDEST_GAP:
+        warn(
+            f"{gap:.0%} of the rotation is not observed, so features on that side are missed or misplaced, and the "
+            "map there is the prior. Check the period and its unit, or add data at those phases."
+        )
+    for observation in observations:
+        observation.warn_of_mistakes(target, free, has_features)
+        if "period" not in free and (better := _better_period(target, observation, period)):
+            given, found = (f"{(days * u.day).to(target.period.unit):.4g}" for days in (period, better))
+            warn_of_disagreement("period", given, f"about {found}", "A wrong period makes a wrong map")

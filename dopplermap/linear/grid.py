@@ -1,0 +1,305 @@
+"""The linear model, averaged over the shapes of its prior and the settings of its noise.
+
+The shapes, their amplitudes and one block's noise are summed over in full. The settings of several blocks would have
+too many combinations. So each block's are varied with the others held at their most likely, the *centre*, and the
+effects are multiplied. That is exact if the blocks' noises are independent a posteriori.
+"""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from .block import Block, Residuals, Settings
+from .model import LinearGaussian, whiten_all
+from .noise import Noise
+from .posterior import Posterior
+from .shape import Shape
+from .solver import EigenSolver, SolverType
+from .weights import apportion, log_mean, log_sum, normalised, representatives
+
+_HOPELESS = 8.0  # a fall of the log evidence past which a setting weighs under a thousandth
+_MOST_SWEEPS = 3  # over the blocks, in search of the centre; it rarely moves after the first
+
+
+class Member(NamedTuple):
+    """One model of a grid."""
+
+    settings: Settings
+    shape: int
+
+
+class Focus(NamedTuple):
+    """The only ``members`` that matter for rows like some earlier ones, and the ``centres`` that they lie round."""
+
+    centres: Sequence[Settings]
+    members: Collection[Member]
+
+
+@dataclass
+class Evidence:
+    """The log evidence of some rows of residuals.
+
+    Attributes
+    ----------
+    blank_settings : list of ndarray
+        For each block, rows x settings: the log evidence without a surface, times the setting's prior.
+    surface : ndarray
+        Each row's log evidence with a surface.
+    surface_settings : list of ndarray
+        For each block, rows x settings: the log posterior of the settings, with a surface.
+    surface_shapes : ndarray
+        Rows x shapes: each shape's term in ``surface``.
+    members : dict
+        For the members that were tried, each row's log evidence times the member's prior.
+    centres : list
+        The centres that were used.
+    """
+
+    blank_settings: list[np.ndarray]
+    surface: np.ndarray
+    surface_settings: list[np.ndarray]
+    surface_shapes: np.ndarray
+    members: dict[Member, np.ndarray] = field(default_factory=dict)
+    centres: Sequence[Settings] = ()
+
+    @property
+    def blank(self) -> np.ndarray:
+        """Each row's log evidence without a surface."""
+        return np.sum([log_sum(logs) for logs in self.blank_settings], axis=0)
+
+    @property
+    def log_bayes_factor(self) -> np.ndarray:
+        """For each row, of a surface against none."""
+        return self.surface - self.blank
+
+    @property
+    def best_blank_settings(self) -> Settings:
+        """The first row's most likely noise without a surface."""
+        return tuple(int(logs[0].argmax()) for logs in self.blank_settings)
+
+    @property
+    def best(self) -> Member:
+        """The first row's most likely member."""
+        return max(self.members, key=lambda member: self.members[member][0])
+
+    @property
+    def log_other_noises(self) -> float:
+        """What all the other noise settings add to the first row's log evidence under the `best` member's."""
+        pairs = zip(self.surface_settings, self.best.settings, strict=True)
+        return -sum(float(logs[0, setting]) for logs, setting in pairs)
+
+    def focus(self, left_out: float = 0.01) -> Focus:
+        """Without the weakest members, which together hold a share ``left_out`` of these rows' evidence."""
+        logs = np.array(list(self.members.values()))
+        shares = np.exp(logs - log_sum(logs, 0)).mean(axis=1)
+        rising = np.sort(shares)
+        least = rising[np.argmax(np.cumsum(rising) > left_out)]
+        kept = {member for member, share in zip(self.members, shares, strict=True) if share >= least}
+        # The effects of several blocks are measured from the centre, which must hold every shape that is kept.
+        kept |= {Member(centre, member.shape) for centre in self.centres for member in kept}
+        return Focus(self.centres, kept)
+
+
+class Node(NamedTuple):
+    """One of the posteriors that stand for a whole grid's, with a ``weight`` in proportion to its probability."""
+
+    model: LinearGaussian
+    amplitude: float
+    posterior: Posterior
+    weight: int
+
+
+class _Rows(NamedTuple):
+    """Rows of ``residuals``, with each block's `blank_logs`."""
+
+    residuals: Residuals
+    blank: list[np.ndarray]
+
+
+def blank_logs(noise: Noise, rows: np.ndarray) -> np.ndarray:
+    """Rows x settings: the log evidence without a surface. Noise well past the likeliest is not tried."""
+    logs = np.full((len(rows), noise.log_priors.size), -np.inf)
+    for family in noise.families:
+        active = np.arange(len(rows))
+        before = np.full(len(rows), -np.inf)
+        for setting in family:
+            values = noise.log_probability(setting, noise.whiten(setting, rows[active]))
+            logs[active, setting] = values
+            goes_on = (values > before) | (values > logs[active].max(axis=1) - _HOPELESS)
+            active = active[goes_on]
+            before = values[goes_on]
+            if not active.size:
+                break
+    return logs
+
+
+def _replaced(settings: Settings, block: int, setting: int) -> Settings:
+    return (*settings[:block], setting, *settings[block + 1 :])
+
+
+class ModelGrid:
+    """Blocks under one surface, whose prior is one of ``shapes``."""
+
+    def __init__(self, blocks: Sequence[Block], shapes: Sequence[Shape], solver: SolverType = EigenSolver) -> None:
+        self.blocks = blocks
+        self.shapes = shapes
+        weights = np.array([shape.weight for shape in shapes])
+        self.log_priors = np.log(weights / weights.sum())
+        self._solver = solver(blocks, shapes)
+        self._varied = [k for k, block in enumerate(blocks) if block.noise.log_priors.size > 1] or [0]
+
+    def model(self, member: Member) -> LinearGaussian:
+        """One of its models."""
+        return LinearGaussian(self.blocks, self.shapes[member.shape], member.settings, self._solver, member.shape)
+
+    def _log_gains(self, settings: Settings, whitened: Residuals, shapes: Sequence[int]) -> np.ndarray:
+        """Rows x ``shapes``: the log Bayes factor of each, times its prior."""
+        gains = self._solver.log_gains(settings, shapes, whitened)
+        return np.column_stack([log_mean(logs) for logs in gains]) + self.log_priors[list(shapes)]
+
+    def log_evidence_at(self, residuals: Residuals, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's log evidence under one noise: without a surface, and with one of any shape."""
+        whitened, blank = whiten_all(self.blocks, settings, residuals)
+        return blank, blank + log_sum(self._log_gains(settings, whitened, range(len(self.shapes))))
+
+    def _scan(
+        self, rows: _Rows, centre: Settings, block: int, shapes: Sequence[int], focus: Focus | None
+    ) -> np.ndarray:
+        """Rows x settings x all shapes: the log evidence of some ``shapes``, as one block's noise varies."""
+        noise = self.blocks[block].noise
+        at_centre, log_centre = whiten_all(self.blocks, centre, rows.residuals)
+        log_others = log_centre - noise.log_probability(centre[block], at_centre[block])
+        count = log_centre.size
+        logs = np.full((count, noise.log_priors.size, len(self.shapes)), -np.inf)
+        best = np.full(count, -np.inf)
+        for family in [[centre[block]], *noise.families]:
+            is_rising = np.ones(count, bool)
+            before = np.full(count, -np.inf)
+            for setting in family:
+                settings = _replaced(centre, block, setting)
+                wanted = [shape for shape in shapes if focus is None or (settings, shape) in focus.members]
+                # The surface and the noise can each explain the data, with a valley between them.
+                active = np.flatnonzero(is_rising | (log_others + rows.blank[block][:, setting] > best - _HOPELESS))
+                if not (wanted and active.size):
+                    continue
+                if np.isneginf(logs[active, setting]).all():
+                    whitened = [values[active] for values in at_centre]
+                    whitened[block] = noise.whiten(setting, rows.residuals[block][active])
+                    blank = log_others[active] + noise.log_probability(setting, whitened[block])
+                    logs[active[:, None], setting, wanted] = blank[:, None] + self._log_gains(
+                        settings, whitened, wanted
+                    )
+                top = logs[active, setting].max(axis=1)
+                best[active] = np.maximum(best[active], top)
+                is_rising[active] = (top > before[active]) | (top > best[active] - _HOPELESS)
+                before[active] = top
+        return logs
+
+    def _at(self, rows: _Rows, settings: Settings) -> np.ndarray:
+        """Rows x shapes: the log evidence under one noise."""
+        whitened, blank = whiten_all(self.blocks, settings, rows.residuals)
+        return blank[:, None] + self._log_gains(settings, whitened, range(len(self.shapes)))
+
+    def _climb(self, row: _Rows, centre: Settings) -> Settings:
+        """The most likely settings for one row, uphill from ``centre``."""
+        for _ in range(_MOST_SWEEPS):
+            start = centre
+            shape = int(self._at(row, centre).argmax())
+            for block in self._varied:
+                logs = self._scan(row, centre, block, [shape], None)[0, :, shape]
+                centre = _replaced(centre, block, int(logs.argmax()))
+            if centre == start:
+                break
+        return centre
+
+    def _centres(self, rows: _Rows) -> list[Settings]:
+        """The first row's peaks: from a start where the surface explains all, and one where the noise does."""
+        plainest = (0,) * len(self.blocks)
+        if len(self._varied) == 1:
+            return [plainest]
+        first = _Rows([values[:1] for values in rows.residuals], [logs[:1] for logs in rows.blank])
+        quiet = self._climb(first, plainest)
+        noisy = tuple(int(logs[0].argmax()) for logs in rows.blank)
+        is_rival = log_sum(self._at(rows, noisy)) > log_sum(self._at(rows, quiet)) - _HOPELESS * len(self._varied)
+        return list(dict.fromkeys([quiet, self._climb(first, noisy)])) if is_rival.any() else [quiet]
+
+    def _plausible_shapes(self, rows: _Rows, centre: Settings) -> list[int]:
+        """Those to be tried round a centre. With one block's noise varied, the centre is no peak, so all are."""
+        if len(self._varied) == 1:
+            return list(range(len(self.shapes)))
+        logs = self._at(rows, centre)
+        return np.flatnonzero(np.any(logs > logs.max(axis=1, keepdims=True) - _HOPELESS, axis=0)).tolist()
+
+    def _round(self, rows: _Rows, centre: Settings, focus: Focus | None) -> tuple[Evidence, np.ndarray]:
+        """The evidence from the settings round one centre, and each row's log evidence at that centre."""
+        shapes = self._plausible_shapes(rows, centre)
+        scans = {block: self._scan(rows, centre, block, shapes, focus) for block in self._varied}
+        first, *others = self._varied
+        at_centre = scans[first][:, centre[first]]
+        by_shape = log_sum(scans[first], 1)
+        with np.errstate(invalid="ignore"):  # a shape that was not tried
+            for block in others:
+                by_shape = by_shape + np.nan_to_num(log_sum(scans[block], 1) - at_centre)
+
+        settings = [np.zeros((len(by_shape), 1)) for _ in self.blocks]
+        members = {}
+        for block, logs in scans.items():
+            settings[block] = log_sum(logs) - log_sum(logs, (1, 2))[:, None]
+            for setting, shape in np.argwhere(np.isfinite(logs).any(axis=0)).tolist():
+                members[Member(_replaced(centre, block, setting), shape)] = logs[:, setting, shape]
+        return Evidence(rows.blank, log_sum(by_shape), settings, by_shape, members), log_sum(at_centre)
+
+    def log_evidence(self, residuals: Residuals, focus: Focus | None = None) -> Evidence:
+        """Weigh the members, or only those in ``focus``, for rows of residuals."""
+        blank = [blank_logs(block.noise, rows) for block, rows in zip(self.blocks, residuals, strict=True)]
+        rows = _Rows(residuals, blank)
+        centres = self._centres(rows) if focus is None else focus.centres
+        evidence, height = self._round(rows, centres[0], focus)
+        for centre in centres[1:]:  # each row goes by the centre that suits it best
+            other, other_height = self._round(rows, centre, focus)
+            better = other_height > height
+            height = np.maximum(height, other_height)
+            evidence.surface[better] = other.surface[better]
+            evidence.surface_shapes[better] = other.surface_shapes[better]
+            for own, new in zip(evidence.surface_settings, other.surface_settings, strict=True):
+                own[better] = new[better]
+            evidence.members |= other.members
+        evidence.centres = centres
+        return evidence
+
+    def log_amplitudes(self, residuals: Residuals, settings: Settings) -> list[np.ndarray]:
+        """For one row and each shape, the log posterior of each amplitude, but for a common constant."""
+        whitened, _ = whiten_all(self.blocks, settings, residuals)
+        gains = self._solver.log_gains(settings, range(len(self.shapes)), whitened)
+        return [logs[0] + prior - np.log(logs.size) for logs, prior in zip(gains, self.log_priors, strict=True)]
+
+    def _nodes(self, residuals: Residuals, settings: Settings, counts: np.ndarray) -> list[Node]:
+        """The posteriors under one noise, with ``counts`` for the amplitudes of all the shapes in a row."""
+        choices = [(k, amplitude) for k, shape in enumerate(self.shapes) for amplitude in shape.amplitudes.tolist()]
+        nodes = []
+        for place in np.flatnonzero(counts):
+            shape, amplitude = choices[place]
+            model = self.model(Member(settings, shape))
+            nodes.append(Node(model, amplitude, model.condition(residuals, amplitude), int(counts[place])))
+        return nodes
+
+    def most_likely(self, residuals: Residuals, settings: Settings) -> Node:
+        """The posterior of one row, with the most likely shape and amplitude under this noise."""
+        logs = np.concatenate(self.log_amplitudes(residuals, settings))
+        return self._nodes(residuals, settings, np.arange(logs.size) == logs.argmax())[0]
+
+    def condition(self, residuals: Residuals, evidence: Evidence, noises: int = 3, each: int = 4) -> list[Node]:
+        """Posteriors that together stand for that of one row: ``each`` of them for each of so many ``noises``."""
+        columns = []
+        for block, logs in zip(self.blocks, evidence.surface_settings, strict=True):
+            tried = np.flatnonzero(np.isfinite(logs[0]))
+            quiet_first = tried[np.argsort([-block.noise.log_norm(setting) for setting in tried.tolist()])]
+            columns.append(quiet_first[representatives(logs[0, quiet_first], noises)].tolist())
+        nodes = []
+        for settings, share in Counter(zip(*columns, strict=True)).items():
+            weights = normalised(np.concatenate(self.log_amplitudes(residuals, settings)))
+            nodes += self._nodes(residuals, settings, apportion(weights, share * each))
+        return nodes

@@ -1,0 +1,82 @@
+"""``residuals = response @ surface + noise``, with one surface under all the blocks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .block import Block, Residuals, Settings
+from .noise import LOG_ROOT_2PI, WhiteNoise
+from .patterns import principal_directions
+from .posterior import Posterior
+from .shape import Shape
+from .solver import EigenSolver, Solver, SolverType
+
+_UNSEEN = 1e-9  # a direction's share of the whole response
+
+
+def whiten_all(blocks: Sequence[Block], settings: Settings, residuals: Residuals) -> tuple[Residuals, np.ndarray]:
+    """The whitened residuals, and each row's log evidence without a surface times the settings' prior."""
+    whitened = []
+    blank = np.zeros(len(residuals[0]))
+    for block, setting, rows in zip(blocks, settings, residuals, strict=True):
+        whitened.append(block.noise.whiten(setting, rows))
+        blank += block.noise.log_probability(setting, whitened[-1])
+    return whitened, blank
+
+
+def compressed(blocks: Sequence[Block], settings: Settings, residuals: Residuals) -> tuple[Block, np.ndarray]:
+    """One block of white noise, and its one row of residuals, that say the same of a fixed surface in fewer numbers."""
+    whitened, blank = whiten_all(blocks, settings, residuals)
+    responses = [block.noise.whiten(setting, block.response) for block, setting in zip(blocks, settings, strict=True)]
+    size = max(map(len, responses))
+    strongest = max(float(np.einsum("ij,ij->", response, response)) for response in responses)
+    squares, directions = principal_directions(responses, size, _UNSEEN * strongest)
+    products = np.zeros(size)
+    for response, rows in zip(responses, whitened, strict=True):
+        products[: len(response)] += response @ rows[0]
+    data = directions @ products / np.sqrt(squares)
+    log_rest = float(blank[0] + 0.5 * data @ data + data.size * LOG_ROOT_2PI)
+    noise = WhiteNoise(data.size, log_constant=log_rest)
+    return Block(directions.T * np.sqrt(squares), noise, np.zeros(data.size)), data[None]
+
+
+@dataclass(frozen=True, eq=False)
+class LinearGaussian:
+    """One shape of the prior, with one setting of each block's noise.
+
+    Make one with `of`, or take one from a `~dopplermap.linear.grid.ModelGrid`, whose models share a solver in which
+    this shape has the place ``index``.
+    """
+
+    blocks: Sequence[Block]
+    shape: Shape
+    settings: Settings
+    solver: Solver
+    index: int = 0
+
+    @classmethod
+    def of(
+        cls, blocks: Sequence[Block], shape: Shape, settings: Settings | None = None, solver: SolverType = EigenSolver
+    ) -> "LinearGaussian":
+        """A model on its own; by default with the plainest noise."""
+        return cls(blocks, shape, settings or (0,) * len(blocks), solver(blocks, [shape]))
+
+    def log_terms(self, residuals: Residuals) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's log evidence without a surface, and rows x amplitudes: what the surface adds to that.
+
+        The first includes the prior probability of the noise settings.
+        """
+        whitened, blank = whiten_all(self.blocks, self.settings, residuals)
+        (gains,) = self.solver.log_gains(self.settings, [self.index], whitened)
+        return blank, gains
+
+    def log_evidence(self, residuals: Residuals) -> np.ndarray:
+        """Rows x amplitudes."""
+        blank, gains = self.log_terms(residuals)
+        return blank[:, None] + gains
+
+    def condition(self, residuals: Residuals, amplitude: float) -> Posterior:
+        """The surface, given one row of residuals."""
+        whitened, _ = whiten_all(self.blocks, self.settings, residuals)
+        return self.solver.condition(self.settings, self.index, amplitude, whitened)

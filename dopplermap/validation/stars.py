@@ -1,0 +1,64 @@
+"""Absorption profiles of a star, with local lines that no fit of ours assumes."""
+
+from typing import NamedTuple
+
+import astropy.units as u
+import numpy as np
+from scipy.special import erfc, voigt_profile
+
+from .. import simulate
+from .._units import KMS
+from ..data.profiles import LineProfiles
+from ..engines.velocity_bins import FWHM
+from ..models.target import RotatingTarget
+
+LINE_KINDS = ("voigt", "macroturbulence", "bisector", "blend")
+_FINE_STEP = 0.5  # km/s
+_OFFSETS = _FINE_STEP * np.arange(-160, 161)
+_BLUR = 2 * _FINE_STEP  # sigma, in km/s, of the broadening function itself, which keeps its edges sampled
+_EQUIVALENT_WIDTH = 2.5  # km/s, as for a cool star's LSD profile
+
+
+class Spectrograph(NamedTuple):
+    """Its ``fwhm`` and the ``step`` of its profiles in km/s, and their ``noise`` over the continuum."""
+
+    fwhm: float = 4.6
+    step: float = 1.8
+    noise: float = 3e-4
+
+
+def local_line(kind: str, width: float, rng: np.random.Generator) -> np.ndarray:
+    """A line of about this FWHM, in km/s, at `_OFFSETS`. It adds up to 1."""
+    sigma = width / FWHM
+    line = voigt_profile(_OFFSETS, 0.8 * sigma, rng.uniform(0.05, 0.25) * width)
+    if kind == "macroturbulence":  # radial-tangential (Gray 2005, ch. 17)
+        ratio = np.abs(_OFFSETS) / (0.9 * width)
+        kernel = np.exp(-(ratio**2)) - np.sqrt(np.pi) * ratio * erfc(ratio)
+        line = np.convolve(voigt_profile(_OFFSETS, 0.5 * sigma, 0.05 * width), kernel, "same")
+    elif kind == "bisector":  # a weaker, redder line from sinking gas
+        line = line + 0.25 * voigt_profile(_OFFSETS - 0.3 * width, sigma, 0.0)
+    elif kind == "blend":
+        line = line + rng.uniform(0.02, 0.06) * voigt_profile(
+            _OFFSETS - rng.choice([-1, 1]) * rng.uniform(12, 45), sigma, 0.0
+        )
+    return line / line.sum()
+
+
+def absorption_profiles(
+    truth: RotatingTarget, times: u.Quantity, line: np.ndarray, spectrograph: Spectrograph, rng: np.random.Generator
+) -> LineProfiles:
+    """The star's broadening function, convolved with a `local_line` and the instrument's profile, plus noise."""
+    truth = truth.copy()
+    truth.broadening = _BLUR * FWHM * KMS
+    reach = 1.3 * truth.vsini.value + 35
+    count = int(reach / _FINE_STEP) + _OFFSETS.size // 2
+    fine = truth.rv.value + _FINE_STEP * np.arange(-count, count + 1)
+    kernels = simulate.profiles(truth, times, fine * KMS, snr=1e12, seed=0).values.value
+    instrument = np.exp(-0.5 * _OFFSETS**2 / ((spectrograph.fwhm / FWHM) ** 2 - _BLUR**2))
+    blur = np.convolve(line, instrument / instrument.sum(), "same")
+    velocity = truth.rv.value + spectrograph.step * np.arange(
+        -int(reach / spectrograph.step), reach / spectrograph.step
+    )
+    depths = [np.interp(velocity, fine, np.convolve(kernel, blur, "same")) for kernel in kernels]
+    values = rng.normal(1 - _EQUIVALENT_WIDTH * np.array(depths), spectrograph.noise)
+    return LineProfiles(times, velocity * KMS, values, spectrograph.noise, kind="absorption")
