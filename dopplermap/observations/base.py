@@ -6,6 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from types import MappingProxyType
 from typing import NamedTuple, Self
 
 import astropy.units as u
@@ -27,6 +28,8 @@ from .options import Options
 from .periodogram import Series
 
 DataSet = LineProfiles | LightCurve
+Own = Mapping[str, np.ndarray]  # for each scene, the values of an observation's own sampled parameters
+NONE_SAMPLED: Own = MappingProxyType({})
 
 
 class Free(NamedTuple):
@@ -119,8 +122,9 @@ class Observation(ABC):
         Turns the target's parameter values into the scenes that this data set sees.
     geometry : Geometry
         At the values that the target had when the observation was made.
-    sampled_noise : Free or None
-        The noise parameter that is sampled when the features are the whole surface.
+    sampled_noise, sampled_calibration : dict
+        The priors of its own parameters that a fit samples: of its noise, if the features are the whole surface; and
+        of how the features show in it.
     size : int
         How many independent numbers the data hold.
     numbers : int
@@ -133,7 +137,6 @@ class Observation(ABC):
     resolves_disk: bool  # whether it tells the approaching side from the receding one
     sees_steady_surface = False  # whether bands and caps show among its `blocks`
     uses_featureless_line = False  # whether a featureless body's own parameters change its residuals
-    sampled_noise: Free | None = None
     mode: str | None = None  # of using the mean line
     block_counts = 1, 0  # of turning blocks, and of steady ones
     data: DataSet
@@ -146,6 +149,8 @@ class Observation(ABC):
         self.band = band
         self.label = label
         self.options = context.options
+        self.sampled_noise: dict[str, Free] = {}
+        self.sampled_calibration: dict[str, Free] = {}
         self.days = days_since(data.time, target.t0)
         self.exposure = np.zeros(len(data)) if data.exposure is None else data.exposure.to_value(u.day)
         self.packing = packing_for(data, target, band, "shear" in context.varied)
@@ -163,7 +168,7 @@ class Observation(ABC):
         """That of the first of the `blocks`."""
 
     @abstractmethod
-    def residuals(self, scenes: Scenes) -> Rows:
+    def residuals(self, scenes: Scenes, own: Own = NONE_SAMPLED) -> Rows:
         """The data minus the model of each scene."""
 
     @abstractmethod
@@ -179,11 +184,11 @@ class Observation(ABC):
         """How the turning and then the steady `residuals` answer to the brightness of each pixel."""
 
     @abstractmethod
-    def log_likelihoods(self, scenes: Scenes, noise: np.ndarray | None) -> np.ndarray:
-        """For scenes whose features are the whole surface, each with its value of the `sampled_noise`."""
+    def log_likelihoods(self, scenes: Scenes, own: Own) -> np.ndarray:
+        """For scenes whose features are the whole surface."""
 
     @abstractmethod
-    def misfits(self, scenes: Scenes) -> np.ndarray:
+    def misfits(self, scenes: Scenes, own: Own) -> np.ndarray:
         """Each scene's residuals in one row, in units of the stated errors."""
 
     # The period
@@ -210,7 +215,7 @@ class Observation(ABC):
         """The data."""
 
     @abstractmethod
-    def expected(self, scene: Scenes) -> Values:
+    def expected(self, scene: Scenes, own: Own) -> Values:
         """The data without their noise, if the model is right."""
 
     @abstractmethod
@@ -226,11 +231,11 @@ class Observation(ABC):
         """Varying values in units of the stated noise, in which rows can be exchanged."""
 
     @abstractmethod
-    def draw_noise(self, noise: float | None, rng: np.random.Generator) -> np.ndarray:
-        """Noise on the varying values, for one value of the `sampled_noise`."""
+    def draw_noise(self, own: Own, rng: np.random.Generator) -> np.ndarray:
+        """Noise on the varying values, for one scene's values of the `sampled_noise`."""
 
     @abstractmethod
-    def compare(self, scenes: Scenes, signal: Rows | None = None) -> ModelOverlay:
+    def compare(self, scenes: Scenes, signal: Rows | None = None, own: Own = NONE_SAMPLED) -> ModelOverlay:
         """The data beside the first scene plus ``signal``. Further scenes are draws, whose range may be shown."""
 
     def residual_statistics(self, residual: np.ndarray) -> dict[str, float]:

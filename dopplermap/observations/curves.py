@@ -14,7 +14,7 @@ from ..exceptions import DopplermapError
 from ..geometry.sphere import Pixels
 from ..geometry.view import Geometry
 from ..linear.block import Block
-from .base import Context, Free, Observation, Rows, Values, extra_noise_prior, lag_correlation
+from .base import NONE_SAMPLED, Context, Free, Observation, Own, Rows, Values, extra_noise_prior, lag_correlation
 from .curve_kernel import curve_log_likelihoods
 from .curve_noise import CurveNoise, greatest_jitter, harmonic_misfit
 from .periodogram import ORDERS, Series
@@ -52,7 +52,7 @@ class CurveObservation(Observation):
         self._noise: CurveNoise | None = None
         if self.options.jitter and not self.options.weighs_noise:
             prior = extra_noise_prior(segments.error, greatest_jitter(segments))
-            self.sampled_noise = Free(self.noise_name("jitter"), u.one, prior=prior)
+            self.sampled_noise["jitter"] = Free(self.noise_name("jitter"), u.one, prior=prior)
 
     @property
     def noise(self) -> CurveNoise:
@@ -64,7 +64,7 @@ class CurveObservation(Observation):
     def _models(self, scenes: Scenes) -> np.ndarray:
         return scenes.light_curves(self._instants, self._weights, _STEP)
 
-    def residuals(self, scenes: Scenes) -> Rows:
+    def residuals(self, scenes: Scenes, own: Own = NONE_SAMPLED) -> Rows:
         """The fluxes minus each model, both over their segments' means."""
         segments = self.segments
         return Rows([(segments.flux - segments.normalised(self._models(scenes))) / segments.error], [])
@@ -84,14 +84,14 @@ class CurveObservation(Observation):
         changes = [self._weights @ geometry.view(*pixels, instants[:, :, None]).flux for instants in batches]
         return [self._block(pixels.area * np.concatenate(changes).T)]
 
-    def log_likelihoods(self, scenes: Scenes, noise: np.ndarray | None) -> np.ndarray:
+    def log_likelihoods(self, scenes: Scenes, own: Own) -> np.ndarray:
         """For scenes whose features are the whole surface, each with its jitter."""
         segments = self.segments
-        jitters = np.zeros(len(scenes)) if noise is None else np.array(noise)
+        jitters = np.array(own["jitter"]) if own else np.zeros(len(scenes))
         models = self._models(scenes)
         return curve_log_likelihoods(jitters, models, segments.flux, segments.variance, segments.trends, self._edges)
 
-    def misfits(self, scenes: Scenes) -> np.ndarray:
+    def misfits(self, scenes: Scenes, own: Own) -> np.ndarray:
         """Each scene's residuals, in units of the stated errors."""
         return self.whiten(self.residuals(scenes).turning[0] * self.segments.error)
 
@@ -131,7 +131,7 @@ class CurveObservation(Observation):
         trends, _ = segments.orthonormal(segments.trends * model / errors)
         return segments.flux - errors * segments.without(trends, segments.flux / errors)
 
-    def expected(self, scene: Scenes) -> Values:
+    def expected(self, scene: Scenes, own: Own) -> Values:
         """The model times its best polynomials."""
         return Values(self._fitted(self._models(scene)[0]), np.empty(0))
 
@@ -150,12 +150,12 @@ class CurveObservation(Observation):
         """Fluxes in units of the stated errors."""
         return varying / np.sqrt(self.segments.variance)
 
-    def draw_noise(self, noise: float | None, rng: np.random.Generator) -> np.ndarray:
+    def draw_noise(self, own: Own, rng: np.random.Generator) -> np.ndarray:
         """Noise on the fluxes, with this jitter."""
-        jitter = self.noise.least_jitter if noise is None else noise
+        jitter = own["jitter"] if own else self.noise.least_jitter
         return rng.standard_normal(self.days.size) * np.sqrt(self.segments.variance + jitter**2)
 
-    def compare(self, scenes: Scenes, signal: Rows | None = None) -> ModelOverlay:
+    def compare(self, scenes: Scenes, signal: Rows | None = None, own: Own = NONE_SAMPLED) -> ModelOverlay:
         """The data, with the fitted normalisation taken out, beside the model. Chi-square is for the stated errors."""
         model = self._models(scenes[0])[0]
         if signal is not None:

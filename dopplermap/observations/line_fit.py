@@ -55,6 +55,8 @@ class LineFit:
         Rows: independent errors that come from vsini, rv and limb darkening, and from the local line's shape.
     errors : ndarray
         The covariance of the noise and of the template's errors.
+    rv_error, width_error : float
+        In km/s: of the line's centre, and of the local line's FWHM with the instrument's.
     """
 
     geometry: Geometry
@@ -64,6 +66,8 @@ class LineFit:
     body_columns: np.ndarray
     line_columns: np.ndarray
     errors: np.ndarray
+    rv_error: float
+    width_error: float
 
 
 def lacks_local_line(profiles: LineProfiles) -> bool:
@@ -178,6 +182,17 @@ class _Fitter:
                 break
         return point, strength
 
+    def _centre_and_width(self, point: np.ndarray) -> np.ndarray:
+        geometry, line = self.unpack(point)
+        return np.array([geometry.rv, full_width(self.model.offsets, self.model.shape(geometry, line))])
+
+    def errors(self, point: np.ndarray, slopes: np.ndarray, covariance: np.ndarray) -> list[float]:
+        """Of the line's centre and of the local width. The last of the ``slopes`` is that of the strength."""
+        information = slopes @ np.linalg.solve(covariance, slopes.T) + np.diag([1.0] * self.count + [1e-6])
+        here = self._centre_and_width(point)
+        gradients = np.array([self._centre_and_width(point + 0.1 * step) - here for step in np.eye(self.count)]) / 0.1
+        return np.sqrt(np.einsum("ik,ij,jk->k", gradients, np.linalg.inv(information)[:-1, :-1], gradients)).tolist()
+
 
 def fit_line(model: LineModel, geometry: Geometry, line: LocalLine | None) -> LineFit:
     """Fit the mean line, starting from ``geometry``. Without a local ``line``, a Voigt one is fitted too."""
@@ -192,6 +207,7 @@ def fit_line(model: LineModel, geometry: Geometry, line: LocalLine | None) -> Li
     slopes = strength * fitter.slopes(point)
     line_here = strength * fitter.line_at(point)
     line_columns = np.vstack([slopes[_BODY_PARAMETERS:], strength * fitter.departures(point)])
+    rv_error, width_error = fitter.errors(point, np.vstack([slopes, line_here]), errors + others)
     best_geometry, best_line = fitter.unpack(point)
     return LineFit(
         geometry=best_geometry,
@@ -201,4 +217,6 @@ def fit_line(model: LineModel, geometry: Geometry, line: LocalLine | None) -> Li
         body_columns=slopes[:_BODY_PARAMETERS],
         line_columns=line_columns,
         errors=errors,
+        rv_error=rv_error,
+        width_error=width_error,
     )

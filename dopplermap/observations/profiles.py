@@ -12,6 +12,7 @@ strength and the local line. What else is made of it depends on the mode:
 """
 
 import copy
+import math
 from collections.abc import Collection, Iterable
 from typing import Self
 
@@ -32,9 +33,10 @@ from ..linear.noise import LOG_ROOT_2PI, WhiteNoise
 from ..models.priors import LogUniformPrior
 from ..models.target import RotatingTarget
 from . import line_checks
-from .base import Context, Free, Observation, Rows, Values, lag_correlation
+from .base import NONE_SAMPLED, Context, Free, Observation, Own, Rows, Values, lag_correlation
 from .components import Components, Deviations
-from .line_fit import LineFit, fit_line, full_width, lacks_local_line
+from .line_calibration import calibrated, calibration_priors, disk_dimming
+from .line_fit import ZONAL_DEGREES, LineFit, fit_line, full_width, lacks_local_line
 from .line_model import LineModel
 from .line_noise import LEAST_SCALE, LineNoise, error_scale
 from .line_response import LineResponse, check_line
@@ -132,7 +134,20 @@ class ProfileObservation(Observation):
         self.block_counts = (2, 0) if is_absolute else (1, int(self._mean_rows is not None))
         if self.options.noise_scale and not self.options.weighs_noise:
             prior = LogUniformPrior(LEAST_SCALE, _GREATEST_SCALE)
-            self.sampled_noise = Free(self.noise_name("noise_scale"), u.one, prior=prior)
+            self.sampled_noise["noise_scale"] = Free(self.noise_name("noise_scale"), u.one, prior=prior)
+        if any(context.target.body.origins[name].feature is not None for name in context.varied):
+            self._sample_calibration(context, math.sqrt(max(excess, 0)))
+
+    def _sample_calibration(self, context: Context, signal_to_noise: float) -> None:
+        """Let a fit of features sample whatever is too uncertain, for so strong a signal, in how they show."""
+        dimming = None
+        if self.mode == "marginalised" and self.options.texture:
+            (block,) = self.steady_blocks(self.geometry, ZONAL_DEGREES)
+            dimming = disk_dimming(self.geometry, block, self._mean_components)
+        fit = self._fit if self._fits_line else None
+        priors = calibration_priors(signal_to_noise, dimming, fit, self._local_width(), "rv" in context.varied)
+        for name, (unit, prior) in priors.items():
+            self.sampled_calibration[name] = Free(self.noise_name(name), unit, prior=prior)
 
     def _line_shift(self, context: Context) -> float:
         """How far a fitted local line's centre lies from a fixed rv."""
@@ -181,10 +196,11 @@ class ProfileObservation(Observation):
             return Rows([deviations], [])
         return Rows([deviations, mean], []) if self.mode == "absolute" else Rows([deviations], [mean])
 
-    def residuals(self, scenes: Scenes) -> Rows:
+    def residuals(self, scenes: Scenes, own: Own = NONE_SAMPLED) -> Rows:
         """The data minus the model of each scene."""
         components = self.components
         changes, disk = self.response.fluxes(scenes)
+        changes = calibrated(changes, own, self.response.bins.spacing)
         mean_change = components.shares @ changes
         strengths = self._strengths(disk + mean_change)[:, None]
         deviations = components.whitened - strengths * components.whiten(changes @ components.basis)
@@ -254,16 +270,16 @@ class ProfileObservation(Observation):
             changes[:, epoch] = exposure.binned(response.bins) @ linear
         return self._blocks_of(changes)
 
-    def misfits(self, scenes: Scenes) -> np.ndarray:
+    def misfits(self, scenes: Scenes, own: Own) -> np.ndarray:
         """Each scene's residuals in one row, in units of the stated errors."""
-        turning, steady = self.residuals(scenes)
+        turning, steady = self.residuals(scenes, own)
         deviations = self.components.centred(turning[0])
         return deviations if self._mean_rows is None else np.hstack([deviations, *turning[1:], *steady])
 
-    def log_likelihoods(self, scenes: Scenes, noise: np.ndarray | None) -> np.ndarray:
+    def log_likelihoods(self, scenes: Scenes, own: Own) -> np.ndarray:
         """For scenes whose features are the whole surface, each with its factor on the errors."""
-        scale = 1.0 if noise is None else noise
-        misfits = self.misfits(scenes)
+        scale = own.get("noise_scale", 1.0)
+        misfits = self.misfits(scenes, own)
         chi2 = self.components.unreachable + np.einsum("ij,ij->i", misfits, misfits)
         size = self.components.size
         rest: np.ndarray | float = 0.0
@@ -294,15 +310,16 @@ class ProfileObservation(Observation):
         """The right-hand sides of the epochs' deviations, and the whitened mean."""
         return Values(self.components.vector, self._mean_data)
 
-    def _scaled_fluxes(self, scene: Scenes) -> tuple[np.ndarray, np.ndarray]:
+    def _scaled_fluxes(self, scene: Scenes, own: Own = NONE_SAMPLED) -> tuple[np.ndarray, np.ndarray]:
         """Each epoch's change and the featureless disk, on the bins, at the strength that suits the data."""
-        (changes,), (disk,) = self.response.fluxes(scene)
+        changes, (disk,) = self.response.fluxes(scene)
+        (changes,) = calibrated(changes, {name: values[:1] for name, values in own.items()}, self.response.bins.spacing)
         (strength,) = self._strengths((disk + self.components.shares @ changes)[None])
         return strength * changes, strength * disk
 
-    def expected(self, scene: Scenes) -> Values:
+    def expected(self, scene: Scenes, own: Own) -> Values:
         """The data without their noise, if the model is right."""
-        changes, disk = self._scaled_fluxes(scene)
+        changes, disk = self._scaled_fluxes(scene, own)
         varying = self.components.deviations.of_profiles(changes @ self.response.matrix.T)
         return Values(varying, (disk + self.components.shares @ changes) @ self.to_mean)
 
@@ -325,9 +342,9 @@ class ProfileObservation(Observation):
         """Right-hand sides in units of the stated noise, on the velocity grid."""
         return self.components.deviations.whiten(varying)
 
-    def draw_noise(self, noise: float | None, rng: np.random.Generator) -> np.ndarray:
+    def draw_noise(self, own: Own, rng: np.random.Generator) -> np.ndarray:
         """Noise on the right-hand sides, with this factor on the errors."""
-        scale = 1.0 if noise is None else noise
+        scale = own.get("noise_scale", 1.0)
         return scale * self.components.deviations.colour(rng.standard_normal(self.components.vector.shape))
 
     def residual_statistics(self, residual: np.ndarray) -> dict[str, float]:
@@ -346,12 +363,12 @@ class ProfileObservation(Observation):
                 "to be trusted. Check rv, vsini, the kind of profile, and air against vacuum wavelengths."
             )
 
-    def compare(self, scenes: Scenes, signal: Rows | None = None) -> ModelOverlay:
+    def compare(self, scenes: Scenes, signal: Rows | None = None, own: Own = NONE_SAMPLED) -> ModelOverlay:
         """The deviations from the mean profile, observed and modelled, through the same filter."""
         equations = self._equations
         deviations = self.components.deviations
         observed = self.components.vector
-        varying, mean = self.expected(scenes[0])
+        varying, mean = self.expected(scenes[0], own)
         self._check_mean(self._mean_data - mean)
         if signal is not None:
             added = self.as_values(signal)

@@ -18,14 +18,15 @@ def residual_tests(problem: TargetProblem, samples: np.ndarray, seed: int) -> It
     draws = samples[:DRAWS]
     if isinstance(problem, TexturedProblem):
         problem = problem.without_texture(draws[0])
-    for observation, scenes, noises in problem.setups(draws):
+    for setup in problem.setups(draws):
+        observation = setup.observation
         beyond: Counter[str] = Counter()
         for index in range(len(draws)):
-            model = observation.expected(scenes[index]).varying
+            _, scene, own = setup.row(index)
+            model = observation.expected(scene, own).varying
             real = observation.residual_statistics(observation.values.varying - model)
-            noise = observation.draw_noise(None if noises is None else float(noises[index]), rng)
-            mock = observation.holding(Values(model + noise, observation.values.mean))
-            simulated = mock.residual_statistics(mock.values.varying - mock.expected(scenes[index]).varying)
+            mock = observation.holding(Values(model + observation.draw_noise(own, rng), observation.values.mean))
+            simulated = mock.residual_statistics(mock.values.varying - mock.expected(scene, own).varying)
             beyond.update({name: int(simulated[name] >= value) for name, value in real.items()})
         label = f"{observation.name} {observation.label}".strip()
         for name, count in beyond.items():

@@ -13,7 +13,7 @@ from ...engines.scenes import Scenes
 from ...exceptions import DopplermapError, warn
 from ...models.base import vary
 from ...models.target import RotatingTarget
-from ...observations.base import Context, DataSet, Observation, Rows, Values
+from ...observations.base import Context, DataSet, Free, Observation, Own, Rows, Values
 from ...observations.datasets import check_data, first_time, idle_parameters, observations_of
 from ...observations.options import Options
 from ...sampling.problem import Part, Problem
@@ -32,11 +32,16 @@ _SHAPE_ROLES = ("lat", "radius", "width", "axis_ratio")
 
 
 class Setup(NamedTuple):
-    """One observation with its ``scenes`` for some rows of parameters, and their values of its sampled ``noise``."""
+    """One observation with its ``scenes`` for some rows of parameters, and the values of its ``own`` parameters."""
 
     observation: Observation
     scenes: Scenes
-    noise: np.ndarray | None
+    own: Own
+
+    def row(self, index: int) -> "Setup":
+        """For one of the rows."""
+        own = {name: values[index : index + 1] for name, values in self.own.items()}
+        return Setup(self.observation, self.scenes[index], own)
 
 
 def _check_clock(target: RotatingTarget, observations: Sequence[Observation], varied: Sequence[str]) -> None:
@@ -59,10 +64,17 @@ def _prepared(target: RotatingTarget, data: Sequence[DataSet]) -> RotatingTarget
     return target
 
 
+def _append(dimensions: list[Dimension], priors: dict[str, Free]) -> dict[str, int]:
+    """Add an observation's own parameters to the ``dimensions``, and return the axis of each."""
+    axes = {name: len(dimensions) + place for place, name in enumerate(priors)}
+    dimensions += [Dimension.of(*prior) for prior in priors.values()]
+    return axes
+
+
 class TargetProblem(Problem):
     """The prior and likelihood of a `RotatingTarget` whose features are its whole surface.
 
-    The sampled vector is the target's free parameters and then the noise parameters. Tied parameters are
+    The sampled vector is the target's free parameters and then the observations' own. Tied parameters are
     worked out from it.
     """
 
@@ -80,10 +92,9 @@ class TargetProblem(Problem):
         _check_clock(target, self.observations, list(varied))
 
         groups = exchangeable_groups(target, dimensions)
-        self._noise_axes: list[int | None] = []
-        for observation in self.observations:
-            self._noise_axes.append(len(dimensions) if observation.sampled_noise else None)
-            dimensions += [Dimension.of(*observation.sampled_noise)] if observation.sampled_noise else []
+        self._own_axes = [
+            _append(dimensions, each.sampled_noise | each.sampled_calibration) for each in self.observations
+        ]
         self.is_compiled = target.body.is_compiled and not self.tied
         self.space = Space(dimensions, groups, sorts=not self.is_compiled)
 
@@ -167,9 +178,9 @@ class TargetProblem(Problem):
 
     def _without_features(self, kept: list[int]) -> None:
         """Sample only the free parameters on the axes ``kept``, and the noise."""
-        noise_axes = [axis for axis in self._noise_axes if axis is not None]
-        self.space = Space([self.space.dimensions[axis] for axis in kept + noise_axes])
-        self._noise_axes = [None if axis is None else len(kept) + noise_axes.index(axis) for axis in self._noise_axes]
+        dimensions = [self.space.dimensions[axis] for axis in kept]
+        self._own_axes = [_append(dimensions, observation.sampled_noise) for observation in self.observations]
+        self.space = Space(dimensions)
         self.free = [self.free[axis] for axis in kept]
         self._free_columns = [self._free_columns[axis] for axis in kept]
         self.tied = []
@@ -199,10 +210,10 @@ class TargetProblem(Problem):
         """Each observation with its scenes for rows of sampled parameters."""
         numbers = self.numbers(thetas)
         setups = []
-        for observation, axis in zip(self.observations, self._noise_axes, strict=True):
+        for observation, axes in zip(self.observations, self._own_axes, strict=True):
             scenes = observation.packing.scenes(numbers)
-            noise = None if axis is None else thetas[:, axis]
-            setups.append(Setup(observation, scenes if self.has_features else scenes.featureless(), noise))
+            own = {name: thetas[:, axis] for name, axis in axes.items()}
+            setups.append(Setup(observation, scenes if self.has_features else scenes.featureless(), own))
         return setups
 
     def log_likelihoods(self, thetas: np.ndarray) -> np.ndarray:
@@ -217,19 +228,19 @@ class TargetProblem(Problem):
 
     def _log_likelihoods(self, thetas: np.ndarray) -> np.ndarray:
         total = np.zeros(len(thetas))
-        for observation, scenes, noise in self.setups(thetas):
-            total += observation.log_likelihoods(scenes, noise)
+        for observation, scenes, own in self.setups(thetas):
+            total += observation.log_likelihoods(scenes, own)
         return total
 
     def residuals(self, thetas: np.ndarray) -> Rows:
         """The data minus the model of each row."""
-        return Rows.joined([observation.residuals(scenes) for observation, scenes, _ in self.setups(thetas)])
+        return Rows.joined([observation.residuals(scenes, own) for observation, scenes, own in self.setups(thetas)])
 
     def misfits(self, thetas: np.ndarray) -> np.ndarray:
         """Each row's residuals, in units of the stated errors."""
         batches = np.array_split(thetas, len(thetas) // self._batch + 1)
         return np.vstack(
-            [np.hstack([each.misfits(scenes) for each, scenes, _ in self.setups(some)]) for some in batches]
+            [np.hstack([each.misfits(scenes, own) for each, scenes, own in self.setups(some)]) for some in batches]
         )
 
     def allowed(self, thetas: np.ndarray) -> np.ndarray:
@@ -260,12 +271,12 @@ class TargetProblem(Problem):
 
     def expected(self, theta: np.ndarray) -> list[Values]:
         """Each observation's data without their noise."""
-        return [observation.expected(scene) for observation, scene, _ in self.setups(theta[None])]
+        return [observation.expected(scene, own) for observation, scene, own in self.setups(theta[None])]
 
     def compare(self, samples: np.ndarray, signals: Sequence[Rows | None] | None = None) -> list[ModelOverlay]:
         """Each data set beside the model of the first of ``samples``, to which ``signals`` add."""
         setups = self.setups(samples[: 1 + _DRAWS])
         return [
-            observation.compare(scenes, signal)
-            for (observation, scenes, _), signal in zip(setups, signals or [None] * len(setups), strict=True)
+            observation.compare(scenes, signal, own)
+            for (observation, scenes, own), signal in zip(setups, signals or [None] * len(setups), strict=True)
         ]

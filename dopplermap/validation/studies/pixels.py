@@ -49,14 +49,14 @@ def _run(case: Case) -> Case:
     truth = _departures(case, np.random.default_rng([case["seed"], 7]))
     with recording(muted=True):
         surface = invert(featureless(), deconvolve(observe([truth], case["snr"], case["seed"])), seed=0)
+    error = np.asarray(surface.uncertainty)
     miss = surface.brightness - 1 - truth
     is_visible = surface.lat > -BODY["inclination"]
     area = (np.cos(surface.lat).value * is_visible)[:, None] * np.ones(surface.lon.size)
     covariance = np.cov(surface.brightness.ravel(), truth.ravel(), aweights=area.ravel())
     return {
-        "inside": np.average(np.abs(miss) < 2 * surface.uncertainty, weights=area),
-        "error_over_scatter": np.average(surface.uncertainty, weights=area)
-        / np.sqrt(np.average(miss**2, weights=area)),
+        "inside": np.average(np.abs(miss) < 2 * error, weights=area),
+        "error_over_scatter": np.average(error, weights=area) / np.sqrt(np.average(miss**2, weights=area)),
         "correlation": covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1]),
     }
 
