@@ -151,6 +151,22 @@ def test_lines_overrule_a_convention_but_not_a_keyword(telluric, tmp_path):
         only_order(write_table(tmp_path, {"AIRORVAC": "air"}, vacuum, flux=flux))
 
 
+@pytest.mark.parametrize(
+    ("keyword", "medium", "source"),
+    [
+        ("ESO DRS BERV", "air", "the convention"),
+        ("ESO QC BERV", "vacuum", "the convention"),
+        ("BERV", "air", "assumed"),
+    ],
+)
+def test_medium_of_harps_depends_on_which_pipeline_wrote_the_header(keyword, medium, source, tmp_path):
+    meta = dm.SpectralSeries.read(
+        write_table(tmp_path, {"INSTRUME": "HARPS", f"HIERARCH {keyword}": 3}, flux=FLUX)
+    ).meta
+    assert meta["medium"] == medium
+    assert meta["medium_source"].startswith(source)
+
+
 def test_stellar_lines_settle_a_template_and_only_cast_doubt_on_a_star(tmp_path):
     vacuum, flux = absorbed(known_lines.stellar_lines(), 0)
     path = write_table(tmp_path, {}, in_air(vacuum), flux=flux)

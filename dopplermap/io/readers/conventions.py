@@ -81,6 +81,8 @@ def by_instrument(cards: Cards) -> tuple[Fact, Fact] | None:
         return convention("vacuum", "JWST"), convention("barycentric", "JWST")
     if instrument.startswith("HARP") and any(keyword in cards for keyword in _NEWER_PIPELINE):
         return convention("vacuum", "ESPRESSO's pipeline"), convention("barycentric", "ESPRESSO's pipeline")
+    if instrument.startswith("HARP") and not any(" DRS " in keyword for keyword in cards):
+        return guess("air", "HARPS' first pipeline"), convention("barycentric", instrument)
     for names, (medium, frame) in _INSTRUMENTS.items():
         if re.match(names, instrument):
             return convention(medium, instrument), convention(frame, instrument)

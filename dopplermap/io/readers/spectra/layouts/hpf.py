@@ -11,6 +11,8 @@ def _wavelengths(file: FitsFile, shape: tuple[int, ...]) -> np.ndarray | None:
     """The team's older files leave the extension without a name. The science fibre's comes first."""
     if (wavelength := file.image("Sci Wavl")) is not None:
         return wavelength
+    if any("wavl" in image.key for image in file.images):  # then an unnamed one may be any fibre's
+        return None
     unnamed = [image for image in file.unread(shape) if not image.name and is_axis(image.data)]
     return file.read(unnamed[0]) if unnamed else None
 
