@@ -27,6 +27,8 @@ _HOMES = {
     "Band": "models.features",
     "Wave": "models.features",
     "RotatingTarget": "models.target",
+    "Blend": "models.blend",
+    "Companion": "models.companion",
     "LightCurveModel": "models.lightcurve",
     "NormalPrior": "models.priors",
     "LogUniformPrior": "models.priors",

@@ -11,9 +11,9 @@ from dopplermap.runs.flags import build_parser
 
 # Each of these must keep working in every later release.
 PUBLIC = {
-    "dopplermap": "Band CCF CheckResult CircularSpot Detection DopplermapError DopplermapWarning DynestyFitter "
-    "EllipticalSpot Feature FieldMap FitResult GaussianSpot InclinationPrior LSD LightCurve "
-    "LightCurveModel LineMask LineProfiles LocalLine LogUniformPrior NormalPrior Plan "
+    "dopplermap": "Band Blend CCF CheckResult CircularSpot Companion Detection DopplermapError "
+    "DopplermapWarning DynestyFitter EllipticalSpot Feature FieldMap FitResult GaussianSpot InclinationPrior "
+    "LSD LightCurve LightCurveModel LineMask LineProfiles LocalLine LogUniformPrior NormalPrior Plan "
     "RotatingTarget Rotation SpectralMap SpectralSeries SurfaceMap Wave check compare_maps "
     "compare_models datasets detect invert invert_field invert_spectra longitudinal_field "
     "measure_rotation plan plotting read_template run_batch run_study simulate",
@@ -34,7 +34,7 @@ MAY_IMPORT = {
     "models": "engines geometry",
     "maps": "data engines geometry models",
     "linear": "engines geometry",
-    "observations": "data engines geometry linear models",
+    "observations": "data engines geometry linear lsd models",
     "inference": "data engines geometry linear maps models observations sampling",
     "io": "data inference maps models",
     "simulate": "data engines geometry inference lsd models observations",
@@ -134,7 +134,7 @@ def test_no_module_reads_anothers_private_attributes():
         assert not {node.attr for node in others if not node.attr.endswith("__")} & (ours - defined(nodes)), path
 
 
-@pytest.mark.parametrize("name", ["models.features.circular", "models.target"])
+@pytest.mark.parametrize("name", ["models.features.circular", "models.target", "models.companion"])
 def test_docstring_examples(name):
     outcome = doctest.testmod(import_module(f"dopplermap.{name}"))
     assert outcome.attempted > outcome.failed == 0

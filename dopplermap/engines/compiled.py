@@ -10,7 +10,7 @@ from . import kinds, published, trig
 from . import layout as at
 from .caps import add_cap_flux, cap_bearing, count_caps, nested_cap, slice_flux, slice_half_powers
 from .jit import Array, helper, inline, kernel
-from .limb import has_half_powers, limb_law
+from .limb import has_half_powers, is_flattened, limb_law
 from .rays import deposit_rays
 from .slices import deposit_cap
 from .surface import envelope, is_zonal, peak_contrast, spin_rate
@@ -29,6 +29,11 @@ def _is_caps(row: Array) -> bool:
 
 
 @inline
+def _needs_rays(params: Array, row: Array) -> bool:
+    return has_half_powers(limb_law(params)) or is_flattened(params) or not _is_caps(row)
+
+
+@inline
 def _start_lon(row: Array) -> float:
     return 0.0 if is_zonal(row) else row[at.LON]
 
@@ -40,7 +45,7 @@ def generality(params: Array, shear_is_free: bool = False) -> bool | None:
     halves the wait on a first run.
     """
     is_rigid = params[at.SHEAR] == 0 and not shear_is_free
-    has_closed_forms = params[at.ENGINE] == at.EXACT and params[at.LAW] != CLARET_TERMS
+    has_closed_forms = params[at.ENGINE] == at.EXACT and params[at.LAW] != CLARET_TERMS and not is_flattened(params)
     is_round = set(params[at.BODY_SIZE + at.KIND :: at.ROW_SIZE].tolist()).issubset(kinds.ROUND)
     return None if is_rigid and has_closed_forms and is_round else True
 
@@ -55,7 +60,7 @@ def _deposit(
         if params[at.ENGINE] == at.PUBLISHED and row[at.KIND] != kinds.BAND:
             published.deposit_spot(params, row, bins, lon, weight, out)
             return
-        if params[at.SHEAR] != 0.0 or has_half_powers(limb_law(params)) or not _is_caps(row):
+        if params[at.SHEAR] != 0.0 or _needs_rays(params, row):
             deposit_rays(params, row, bins, step, lon, weight, out)
             return
     count = count_caps(row, step)
@@ -113,7 +118,7 @@ def binned_flux(params: Array, bins: VelocityBins, instants: Array, weights: Arr
 def has_sharp_form(params: Array) -> bool:
     """Whether `sharp_profile` applies."""
     rows = (at.feature_row(params, index) for index in range(at.count_features(params)))
-    return params[at.SHEAR] == 0 and all(_is_caps(row) for row in rows)
+    return params[at.SHEAR] == 0 and not is_flattened(params) and all(_is_caps(row) for row in rows)
 
 
 @inline
@@ -178,7 +183,7 @@ def _feature_flux(params: Array, row: Array, time: Array, step: float, out: Arra
             for k in range(time.size):
                 out[k] = amplitude * trig.cos(row[at.WAVENUMBER] * rate * time[k] + row[at.LON])
             return
-        if has_half_powers(law) or not _is_caps(row):
+        if _needs_rays(params, row):
             for k in range(time.size):
                 work[k] = start + rate * time[k]
             _ray_flux(params, row, _SPOT_STEP_FACTOR * step, work, out)

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 from numba.extending import register_jitable
 
-from ..geometry import limb, rotation
+from ..geometry import limb, rotation, spheroid
 
 F = TypeVar("F", bound=Callable[..., object])
 Array = np.ndarray
@@ -41,3 +41,7 @@ inline(limb.intensity)
 inline(rotation.shear_drift)
 inline(rotation.tilt)
 inline(rotation.project)
+inline(spheroid.squeezed_axis)
+inline(spheroid.true_mu)
+inline(spheroid.gravity)
+helper(spheroid.flattened_intensity)

@@ -13,6 +13,9 @@ from .jit import Array, inline
     RV,
     BROADENING,  # Gaussian FWHM
     SHEAR,  # equatorial minus polar angular velocity
+    OBLATENESS,
+    GRAVITY_DARKENING,
+    FLATTENED_FLUX,  # of the featureless disk, over a sphere's; zero for a sphere
     LAW,  # how many limb-darkening coefficients there are: 1, 2 or 4
     LIMB,
     LIMB_2,
@@ -22,8 +25,8 @@ from .jit import Array, inline
     SMOOTHING,
     PHOTOSPHERE,  # temperature in K
     WAVELENGTH,  # in microns; zero unless contrasts come from temperatures
-) = range(16)
-BODY_SIZE = 16
+) = range(19)
+BODY_SIZE = 19
 
 (
     KIND,  # one of `kinds`
@@ -53,6 +56,8 @@ BODY_SLOTS = {
     "rv": RV,
     "broadening": BROADENING,
     "shear": SHEAR,
+    "oblateness": OBLATENESS,
+    "gravity_darkening": GRAVITY_DARKENING,
     "temperature": PHOTOSPHERE,
     "limb_darkening": LIMB,
     "limb_darkening_1": LIMB,

@@ -63,12 +63,18 @@ def photometric_instants(
     return instants.reshape(time.size, weights.size), weights
 
 
-def light_curve(engine: Engine, params: Array, time: Array, exposure: Array) -> Array:
-    """Flux at the one-dimensional mid-exposure ``time``."""
+def profile_instants(params: Array, time: Array, exposure: Array, period: float) -> tuple[Array, Array]:
+    """Instants and weights that integrate a profile which changes as fast as a rotation of ``period`` changes it."""
+    sigma = np.clip(params[at.BROADENING] / FWHM / params[at.VSINI], _NARROWEST_SIGMA, _WIDEST_SIGMA)
+    return exposure_instants(time, exposure, period, 2 * sigma / _DETAILS_A_SIGMA)
+
+
+def light_curve(engine: Engine, params: Array, time: Array, exposure: Array, period: float) -> Array:
+    """Flux at the one-dimensional mid-exposure ``time``. It changes as fast as a rotation of ``period`` changes it."""
     if exposure.size == 1 and not (exposure[0] or params[at.SMOOTHING]):  # a rule would cost as much as the flux
         instants = np.require(time, float, ["C", "W", "A"]).reshape(-1, 1)
         return engine.light_curve(params, instants, _ONE_INSTANT, _STEP)
-    instants, weights = photometric_instants(params, time, exposure, params[at.PERIOD], _STEP)
+    instants, weights = photometric_instants(params, time, exposure, period, _STEP)
     return engine.light_curve(params, instants, weights, _STEP)
 
 

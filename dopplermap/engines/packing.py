@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..exceptions import DopplermapError
+from ..geometry.orbit import Velocities
 from . import compiled
 from . import layout as at
+from .company import ROLES, Company
 from .jit import Array
-from .limb import write_limb_darkening
+from .limb import write_flattened_flux, write_limb_darkening
 from .scenes import Method, OwnShape, Scenes
 
 _NO_SHEAR = "The published engines have no differential rotation. Use engine='exact'."
@@ -30,6 +32,21 @@ class Source(NamedTuple):
         if self.feature is None:
             return at.BODY_SLOTS[self.role]
         return at.BODY_SIZE + self.feature * at.ROW_SIZE + at.FEATURE_SLOTS[self.role]
+
+
+class CompanionSources(NamedTuple):
+    """A companion's ``sources``, in the order of its roles; the days from ``t0`` to its ``epoch``; given velocities."""
+
+    sources: Sequence[Source]
+    epoch: float
+    velocities: Velocities | None
+
+    def company(self, numbers: Array) -> Company:
+        """For rows of all the target's parameter values."""
+        values = numbers.take([source.column for source in self.sources], axis=1)
+        values *= [source.scale for source in self.sources]
+        values[:, ROLES.index("conjunction")] += self.epoch
+        return Company(values, self.velocities)
 
 
 @dataclass(frozen=True)
@@ -77,21 +94,30 @@ class Packing:
         All else.
     own_shapes : sequence of callable, optional
         The other features, which only the grid engine can compute.
+    companion : `CompanionSources`, optional
+        The parameters of a second body.
     """
 
     def __init__(
-        self, kinds: Sequence[int], sources: Sequence[Source], settings: Settings, own_shapes: Sequence[OwnShape] = ()
+        self,
+        kinds: Sequence[int],
+        sources: Sequence[Source],
+        settings: Settings,
+        own_shapes: Sequence[OwnShape] = (),
+        companion: CompanionSources | None = None,
     ) -> None:
         if settings.is_published and settings.shear_varies:
             raise DopplermapError(_NO_SHEAR)
         self.settings = settings
+        self._companion = companion
+        self._may_flatten = any(source.role == "oblateness" for source in sources)
         sources = [source for source in sources if not settings.overrides(source.role)]
         self._columns = np.array([source.column for source in sources])
         self._slots = np.array([source.slot for source in sources])
         self._scales = np.array([source.scale for source in sources])
         self._constants = _constant_part(kinds, sources, settings)[None]
         self._method = Method(
-            general=compiled.generality(self._constants[0]),
+            general=self._may_flatten or compiled.generality(self._constants[0]),
             shear_varies=settings.shear_varies,
             is_compiled=settings.is_compiled,
             own_shapes=tuple(own_shapes),
@@ -104,7 +130,10 @@ class Packing:
         rows[:, self._slots] = numbers.take(self._columns, axis=1) * self._scales
         if self.settings.is_published and np.count_nonzero(rows[:, at.SHEAR]):
             raise DopplermapError(_NO_SHEAR)
-        return Scenes(rows, numbers, self._method)
+        if self._may_flatten:
+            for params in rows:
+                write_flattened_flux(params)
+        return Scenes(rows, numbers, self._method, self._companion and self._companion.company(numbers))
 
 
 def _constant_part(kinds: Sequence[int], sources: Sequence[Source], settings: Settings) -> Array:

@@ -1,7 +1,7 @@
 """Quadrature along rays from a feature's centre, each ending exactly at the limb or the feature's edge.
 
-This covers what the closed forms do not: ellipses, waves, differential rotation and half powers of mu.
-Bands and waves spread out from the north pole.
+This covers what the closed forms do not: ellipses, waves, differential rotation, half powers of mu, and
+flattened bodies. Bands and waves spread out from the north pole.
 """
 
 import math
@@ -10,11 +10,12 @@ import numpy as np
 
 from ..geometry.limb import intensity
 from ..geometry.rotation import shear_drift, tilt
+from ..geometry.spheroid import flattened_intensity, squeezed_axis
 from . import kinds, trig
 from . import layout as at
 from .caps import spot_reach
 from .jit import Array, helper
-from .limb import limb_law
+from .limb import is_flattened, limb_law
 from .quadrature import panel_rule, whole_panels
 from .surface import LEAST_SIGMA, ellipse_edge, is_zonal, zone_limits
 from .velocity_bins import VelocityBins, scatter
@@ -89,8 +90,8 @@ def deposit_rays(
     lat = 0.5 * math.pi if is_zonal(row) else row[at.LAT]
     sin_lat = math.sin(lat)
     cos_lat = math.cos(lat)
-    sin_i = math.sin(params[at.INCLINATION])
-    cos_i = math.cos(params[at.INCLINATION])
+    oblateness = params[at.OBLATENESS]
+    sin_i, cos_i, height = squeezed_axis(params[at.INCLINATION], oblateness)
     scale = params[at.VSINI] / bins.spacing
     origin = (params[at.RV] - bins.start) / bins.spacing
     relative_shear = params[at.SHEAR] * params[at.PERIOD] / (2 * math.pi)
@@ -124,6 +125,15 @@ def deposit_rays(
                     up = sin_lat * along + north[k] * cos_lat * across
                     position[k] = origin + scale * x * (1.0 + shear_drift(relative_shear, up))
                     flux[k] = size * share[k] * length[k] * across * mu * intensity(law, mu)
+                if is_flattened(params):  # apart, since a power would keep the loop above from vectorising
+                    for k in range(rays):
+                        distance = start[k] + place * length[k]
+                        along = trig.cos(distance)
+                        across = trig.sin(distance)
+                        mu = max(sz * along + ray_z[k] * across, 0.0)
+                        up = sin_lat * along + north[k] * cos_lat * across
+                        shine = flattened_intensity(law, mu, up, oblateness, params[at.GRAVITY_DARKENING], height)
+                        flux[k] = size * share[k] * length[k] * across * mu * shine / params[at.FLATTENED_FLUX]
                 if is_gaussian:
                     for k in range(rays):
                         distance = start[k] + place * length[k]

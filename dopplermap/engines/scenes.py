@@ -12,9 +12,10 @@ from ..geometry.rotation import shear_drift, wrap
 from ..geometry.view import Geometry
 from . import compiled, observe, positivity, published_grid
 from . import layout as at
+from .company import Company, Shadowed, Surfaces, moved
 from .grid import GridEngine, Surface
 from .jit import Array
-from .limb import write_limb_darkening
+from .limb import write_flattened_flux, write_limb_darkening
 from .observe import Engine
 from .surface import brightness
 from .velocity_bins import VelocityBins
@@ -61,12 +62,13 @@ class Scenes:
     An exposure is a row of ``instants``, in days since ``t0``, which are averaged with ``weights``.
     """
 
-    __slots__ = ("_method", "_numbers", "_rows")
+    __slots__ = ("_company", "_method", "_numbers", "_rows")
 
-    def __init__(self, rows: Array, numbers: Array, method: Method) -> None:
+    def __init__(self, rows: Array, numbers: Array, method: Method, company: Company | None = None) -> None:
         self._rows = rows
         self._numbers = numbers
         self._method = method
+        self._company = company
 
     @classmethod
     def of(cls, geometry: Geometry) -> Scenes:
@@ -78,8 +80,12 @@ class Scenes:
         params[at.RV] = geometry.rv
         params[at.SHEAR] = geometry.shear
         params[at.BROADENING] = geometry.broadening
+        params[at.OBLATENESS] = geometry.oblateness
+        params[at.GRAVITY_DARKENING] = geometry.gravity_darkening
         write_limb_darkening(params, geometry.limb_darkening)
-        return cls(params[None], np.empty((1, 0)), Method(compiled.generality(params)))
+        write_flattened_flux(params)
+        company = None if geometry.companion is None else Company.of(geometry.companion)
+        return cls(params[None], np.empty((1, 0)), Method(compiled.generality(params)), company)
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -87,7 +93,8 @@ class Scenes:
     def __getitem__(self, index: int | slice | Array) -> Scenes:
         """A batch of one for an integer; some of the bodies for a slice, a mask or an array of indices."""
         chosen = [index] if isinstance(index, int | np.integer) else index
-        return Scenes(np.ascontiguousarray(self._rows[chosen]), self._numbers[chosen], self._method)
+        company = self._company and self._company.some(chosen)
+        return Scenes(np.ascontiguousarray(self._rows[chosen]), self._numbers[chosen], self._method, company)
 
     @property
     def geometry(self) -> Geometry:
@@ -101,7 +108,16 @@ class Scenes:
             shear=params[at.SHEAR],
             limb_darkening=tuple(params[at.LIMB : at.LIMB + int(params[at.LAW])]),
             broadening=params[at.BROADENING],
+            oblateness=params[at.OBLATENESS],
+            gravity_darkening=params[at.GRAVITY_DARKENING],
+            companion=None if self._company is None else self._company.first,
         )
+
+    def light_changes(self, own: Array, instants: Array, weights: Array) -> Array:
+        """Bodies x exposures x 1: how all the light changes, as a share, if the bodies' ``own`` flux changes so."""
+        if self._company is None:
+            return own
+        return self._company.diluted(1 + own[..., 0], self._rows, instants, weights)[..., None] - 1
 
     @property
     def broadening(self) -> Array:
@@ -126,7 +142,7 @@ class Scenes:
     def featureless(self) -> Scenes:
         """The same bodies without their features. They need no grid, so they run on a compiled engine."""
         method = Method(self._method.general, self._method.shear_varies)
-        return Scenes(self._rows[:, : at.BODY_SIZE].copy(), self._numbers, method)
+        return Scenes(self._rows[:, : at.BODY_SIZE].copy(), self._numbers, method, self._company)
 
     def _surface(self, index: int) -> Surface:
         """One body's brightness as a function of longitude, latitude and time."""
@@ -147,6 +163,10 @@ class Scenes:
             return compiled
         return published_grid if self.is_published else GridEngine(self._surface(index))
 
+    @property
+    def _surfaces(self) -> Surfaces:
+        return None if self.is_compiled else self._surface
+
     def _engines(self) -> list[tuple[Engine, Array]]:
         """Each body's engine with its parameter array."""
         return [(self._engine(index), params) for index, params in enumerate(self._rows)]
@@ -159,11 +179,21 @@ class Scenes:
         """The first body's broadened profile at full accuracy, at the points that three equally long arrays give."""
         if self._rows[0, at.VSINI] <= 0:
             raise DopplermapError("Line profiles need a vsini. Give one to the RotatingTarget.")
+        if self._company is not None:
+            engine = Shadowed(self._engine(0), self._company.some([0]), self._surfaces)
+            return engine.line_profile(self._rows[0], time, velocity, exposure)
         return observe.line_profile(self._engine(0), self._rows[0], time, velocity, exposure)
 
     def light_curve(self, time: Array, exposure: Array) -> Array:
         """The first body's flux at full accuracy, at the one-dimensional mid-exposure ``time``."""
-        return observe.light_curve(self._engine(0), self._rows[0], time, exposure)
+        engine = self._engine(0)
+        if self._company is not None:
+            engine = Shadowed(engine, self._company.some([0]), self._surfaces)
+        return observe.light_curve(engine, self._rows[0], time, exposure, self._pace(self._rows[0, at.PERIOD]))
+
+    def _pace(self, period: float) -> float:
+        """``period``, or that of a rotation which changes the flux as fast as a transit does."""
+        return period if self._company is None else min(period, self._company.first.pace(0.0))
 
     def _compiled_flux(
         self, rows: Array, bins: VelocityBins, instants: Array, weights: Array, disk: Array | None
@@ -174,9 +204,9 @@ class Scenes:
         return compiled.binned_fluxes(rows, bins, instants, weights, _NO_DISK if disk is None else disk, general)
 
     def binned_flux(
-        self, bins: VelocityBins, instants: Array, weights: Array, disk: Array | None = None
+        self, bins: VelocityBins, instants: Array, weights: Array, disk: Array | None = None, frame: Array | None = None
     ) -> tuple[Array, Array]:
-        """Line profiles on velocity bins, before broadening.
+        """Line profiles on velocity bins, before broadening and without a companion's light.
 
         Parameters
         ----------
@@ -184,38 +214,61 @@ class Scenes:
             Where and when.
         disk : ndarray, optional
             The featureless disk on the bins, if all bodies share it. It spares the compiled engines that work.
+        frame : ndarray, optional
+            The velocity that was taken out of each exposure. The bins must hold what is left of an orbit.
 
         Returns
         -------
         changes : ndarray
-            Bodies x exposures x bins: what the features add to the featureless disk.
+            Bodies x exposures x bins: what the features, the orbit and the transits add to the featureless disk.
         disk : ndarray
             Bodies x bins: that disk.
         """
+        shifts = None if self._company is None else self._company.shifts(bins, instants, frame)
+        if shifts is None:
+            return self._at_rest(bins, instants, weights, disk)
+        changes, disk = self._at_rest(bins, instants.reshape(-1, 1), _ONE_INSTANT, disk)
+        return moved(changes, disk, shifts, weights), disk
+
+    def _at_rest(self, bins: VelocityBins, instants: Array, weights: Array, disk: Array | None) -> tuple[Array, Array]:
+        """`binned_flux` in the bodies' own frames."""
         if self.is_compiled:
             flux = self._compiled_flux(self._rows, bins, instants, weights, disk)
         else:
             flux = np.array([engine.binned_flux(params, bins, instants, weights) for engine, params in self._engines()])
+        if self._company is not None and instants.size and self._company.orbits.has_disk:
+            flux[:, :-1] -= self._company.hidden(self._rows, self._surfaces, bins, instants, weights)
         return flux[:, :-1], flux[:, -1]
 
-    def cover(self, bins: VelocityBins, instants: Array, weights: Array, disk: Array | None = None) -> Array:
-        """The photosphere's light that the features' areas would give: the changes if every contrast were -1."""
+    def cover(
+        self, bins: VelocityBins, instants: Array, weights: Array, disk: Array | None = None, frame: Array | None = None
+    ) -> Array:
+        """The photosphere's light that the features' areas would give: the changes if every contrast were -1.
+
+        A companion's own changes are taken off twice, so that adding `binned_flux` leaves the features' light.
+        """
         if not self.is_compiled or self.is_published:
             raise DopplermapError("Features with lines of their own need the exact engine.")
         rows = self._rows.copy()
         rows[:, at.WAVELENGTH] = 0.0
         rows[:, at.BODY_SIZE + at.CONTRAST :: at.ROW_SIZE] = -1.0
-        return self._compiled_flux(rows, bins, instants, weights, disk)[:, :-1]
+        when = bins, instants, weights, disk, frame
+        cover, _ = Scenes(rows, self._numbers, self._method, self._company).binned_flux(*when)
+        return cover if self._company is None else cover - 2 * self.featureless().binned_flux(*when)[0]
 
     def light_curves(self, instants: Array, weights: Array, step: float) -> Array:
         """Bodies x exposures: the flux relative to a featureless disk. Quadratures resolve ``step`` radians."""
         if self.is_compiled:
-            return compiled.light_curves(self._rows, instants, weights, step, self._method.general)
-        return np.array([engine.light_curve(params, instants, weights, step) for engine, params in self._engines()])
+            flux = compiled.light_curves(self._rows, instants, weights, step, self._method.general)
+        else:
+            flux = np.array([engine.light_curve(params, instants, weights, step) for engine, params in self._engines()])
+        if self._company is None:
+            return flux
+        return self._company.light_curves(flux, self._rows, self._surfaces, instants, weights)
 
     def photometric_instants(self, time: Array, exposure: Array, period: float, step: float) -> tuple[Array, Array]:
         """Instants and weights that integrate over the exposures, and over the published engines' smoothing."""
-        return observe.photometric_instants(self._rows[0], time, exposure, period, step)
+        return observe.photometric_instants(self._rows[0], time, exposure, self._pace(period), step)
 
     def stay_positive(self, times: Array) -> Array:
         """For each body, whether its built-in features leave the brightness nowhere negative at any of ``times``."""

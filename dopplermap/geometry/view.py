@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .limb import intensity, law_of
+from .orbit import Orbit
 from .rotation import shear_drift, tilt
+from .spheroid import flattened_flux, flattened_intensity, squeezed_axis, true_mu
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,10 @@ class Geometry:
         One coefficient for the linear law, two for the quadratic, four for Claret's.
     broadening : float
         FWHM of the Gaussian instrument profile.
+    oblateness, gravity_darkening : float
+        One minus the polar radius over the equatorial one, and the power of the gravity by which the intensity goes.
+    companion : Orbit or None
+        It hides points from a view. Velocities stay in the body's own frame, and fluxes are without its light.
     """
 
     period: float
@@ -40,6 +46,9 @@ class Geometry:
     shear: float = 0.0
     limb_darkening: tuple[float, ...] = (0.0,)
     broadening: float = 0.0
+    oblateness: float = 0.0
+    gravity_darkening: float = 0.0
+    companion: Orbit | None = None
 
     def __post_init__(self) -> None:
         # A list or an array would make the geometry unhashable.
@@ -49,6 +58,31 @@ class Geometry:
     def equatorial_rate(self) -> float:
         """The angular velocity of the equator."""
         return 2 * math.pi / self.period
+
+    @property
+    def alone(self) -> Geometry:
+        """The same body without its companion."""
+        return self if self.companion is None else replace(self, companion=None)
+
+    @property
+    def height(self) -> float:
+        """Of the outline on the sky, over its width."""
+        return squeezed_axis(self.inclination, self.oblateness)[2]
+
+    @property
+    def is_transited(self) -> bool:
+        """Whether it has a companion that can hide part of it."""
+        return self.companion is not None and self.companion.has_disk
+
+    @property
+    def own_share(self) -> float:
+        """The featureless body's share of the light, beside its companion's."""
+        return 1.0 if self.companion is None else 1 / (1 + float(self.companion.light))
+
+    @property
+    def pace(self) -> float:
+        """The period, or that of a rotation which would change a line profile as fast as the companion does."""
+        return self.period if self.companion is None else min(self.period, self.companion.pace(self.vsini))
 
     def drift(self, lat: ArrayLike) -> np.ndarray:
         """The angular velocity at ``lat`` in the frame that turns with the equator."""
@@ -68,10 +102,20 @@ class Geometry:
         speed = math.cos(turning_point) * float(self.rate(turning_point)) / self.equatorial_rate
         return self.vsini * max(abs(speed), 1.0)
 
-    def view(self, lon: ArrayLike, lat: ArrayLike, time: ArrayLike) -> View:
-        """The points that were at ``lon`` and ``lat`` at time zero, as seen at ``time``. The three broadcast."""
+    def view(self, lon: ArrayLike, lat: ArrayLike, time: ArrayLike, size: float = 0.0) -> View:
+        """The points that were at ``lon`` and ``lat`` at time zero, as seen at ``time``. The three broadcast.
+
+        Points that stand for patches ``size`` radians across are hidden by degrees.
+        """
         angle = np.asarray(lon) + self.rate(lat) * np.asarray(time)
-        return View(self, angle, np.asarray(lat))
+        return View(self, angle, np.asarray(lat), np.asarray(time), size)
+
+    def behind(self, x: np.ndarray, y: np.ndarray) -> View:
+        """The points of the near side that lie at these places on the sky."""
+        sin_i, cos_i, height = squeezed_axis(self.inclination, self.oblateness)
+        z = np.sqrt(np.maximum(1 - x**2 - (y / height) ** 2, 0))
+        front, up = tilt(y / height, z, sin_i, cos_i)  # a reflection, and so its own inverse
+        return View(self.alone, np.arctan2(x, front), np.arcsin(np.clip(up, -1, 1)))
 
 
 @dataclass
@@ -83,16 +127,24 @@ class View:
     angle : ndarray
         How far each point has turned past the central meridian. Every quantity has this shape.
     lat : ndarray
-        The points' latitudes, which broadcast against ``angle``.
+        The points' latitudes, which broadcast against ``angle``. On a flattened body they are reduced latitudes.
+    time, size : optional
+        As for `Geometry.view`.
     """
 
     geometry: Geometry
     angle: np.ndarray
     lat: np.ndarray
+    time: np.ndarray | float = 0.0
+    size: float = 0.0
+
+    @cached_property
+    def _axis(self) -> tuple[float, float, float]:
+        return squeezed_axis(self.geometry.inclination, self.geometry.oblateness)
 
     def _tilted(self, front: np.ndarray, up: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        inclination = self.geometry.inclination
-        return tilt(front, up, math.sin(inclination), math.cos(inclination))
+        sin_i, cos_i, _ = self._axis
+        return tilt(front, up, sin_i, cos_i)
 
     @cached_property
     def _y_and_z(self) -> tuple[np.ndarray, np.ndarray]:
@@ -106,12 +158,28 @@ class View:
     @property
     def y(self) -> np.ndarray:
         """Place on the sky along the projected axis, towards the north, in radii."""
-        return self._y_and_z[0]
+        return self._y_and_z[0] * self._axis[2]
 
     @property
     def mu(self) -> np.ndarray:
         """The cosine of the angle between the vertical and the line of sight; negative on the far side."""
-        return self._y_and_z[1]
+        if not self.geometry.oblateness:
+            return self._y_and_z[1]
+        return true_mu(self._y_and_z[1], np.sin(self.lat), self.geometry.oblateness, self._axis[2])
+
+    @property
+    def hidden(self) -> np.ndarray | float:
+        """The share of each point's patch that lies behind the companion."""
+        companion = self.geometry.companion
+        if companion is None or not np.any(companion.in_transit(self.time)):
+            return 0.0
+        x, y, z = companion.place(self.time)
+        depth = companion.radius - np.hypot(self.x - x, self.y - y)
+        if not self.size:
+            return 1.0 * ((depth > 0) & (z > 0))
+        # A soft edge adds area, which is taken back.
+        area = companion.radius**2 / (companion.radius**2 + self.size**2 / 12)
+        return area * np.clip(0.5 + depth / self.size, 0, 1) * (z > 0)
 
     @cached_property
     def velocity(self) -> np.ndarray:
@@ -122,11 +190,26 @@ class View:
     @cached_property
     def flux(self) -> np.ndarray:
         """Limb-darkened, projected flux per steradian: 0 where hidden, and 1 in all for a featureless disk."""
-        mu = np.maximum(self.mu, 0.0)
-        return mu * intensity(law_of(self.geometry.limb_darkening), mu)
+        flux = np.maximum(self._y_and_z[1], 0.0) * self.intensity
+        return flux if self.geometry.companion is None else flux * (1 - self.hidden)
+
+    @property
+    def intensity(self) -> np.ndarray:
+        """The featureless flux per area of the sky, once the outline is stretched to a circle."""
+        geometry = self.geometry
+        law = law_of(geometry.limb_darkening)
+        mu = np.maximum(self._y_and_z[1], 0.0)
+        if not geometry.oblateness:
+            return intensity(law, mu)
+        shape = geometry.oblateness, geometry.gravity_darkening
+        total = flattened_flux(law, geometry.inclination, *shape)
+        return flattened_intensity(law, mu, np.sin(self.lat), *shape, self._axis[2]) / total
 
     def line_of_sight(self) -> np.ndarray:
         """The unit vector to the observer, along a new first axis: radial, azimuthal (east), meridional (north)."""
-        _, azimuthal = self._tilted(-np.sin(self.angle), np.zeros(()))
-        _, meridional = self._tilted(-np.sin(self.lat) * np.cos(self.angle), np.cos(self.lat))
+        sin_i = math.sin(self.geometry.inclination)
+        cos_i = math.cos(self.geometry.inclination)
+        vertical = np.arctan2(np.sin(self.lat), (1 - self.geometry.oblateness) * np.cos(self.lat))
+        _, azimuthal = tilt(-np.sin(self.angle), np.zeros(()), sin_i, cos_i)
+        _, meridional = tilt(-np.sin(vertical) * np.cos(self.angle), np.cos(vertical), sin_i, cos_i)
         return np.stack([self.mu, azimuthal, meridional])

@@ -21,6 +21,7 @@ from ..observations.periodogram import STEPS_PER_CYCLE, peaks_of, periodogram
 from ..observations.priors import prior_of
 from ..sampling.adaptive import adaptive_sample
 from ..sampling.space import Dimension, Space
+from .company import companion_priors
 from .period_peaks import Peak, refine_peak
 
 LogEvidence = Callable[[np.ndarray], float]  # of the values of all the target's parameters
@@ -42,12 +43,13 @@ def priors_of(
     The mean line informs vsini and the like through their priors, so that its errors cannot become features.
     """
     days = all_days(data, target)
-    dimensions = [Dimension.of(*prior_of(target, name, data, days)) for name in names]
+    companions = companion_priors(target, names, data)  # first, since the mean line needs the orbit
+    dimensions = [companions.get(name) or Dimension.of(*prior_of(target, name, data, days)) for name in names]
     measured = measured_by_mean_line(data, target, names) if uses_mean_line else {}
     for axis, name in enumerate(names):
         if name in measured:
             dimensions[axis] = dimensions[axis].times_normal(*measured[name], "the mean line")
-        if target.body.origins[name].feature is None:
+        if target.body.origins[name].feature is None and name not in companions:
             getattr(target, name).value = float(dimensions[axis].ppf(np.array([0.5]))[0])
     return dimensions
 

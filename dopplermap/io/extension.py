@@ -20,6 +20,7 @@ _KINDS = {
     "shape": ("model_trees", "models.pixels.StoredShape"),
     "prior": ("model_trees", *(f"models.priors.{name}Prior" for name in ("Normal", "LogUniform", "Inclination"))),
     "target": ("model_trees", "models.target.RotatingTarget", "models.lightcurve.LightCurveModel"),
+    "blend": ("model_trees", "models.blend.Blend"),
     "line_profiles": ("data_trees", "data.profiles.LineProfiles"),
     "light_curve": ("data_trees", "data.lightcurve.LightCurve"),
     "fit_result": ("result_trees", "inference.fitting.result.FitResult"),
@@ -30,6 +31,7 @@ _KINDS = {
 # The versions of each kind that has more than the first, newest first. Each only adds optional entries.
 _VERSIONS = {
     "line_profiles": ("1.2.0", "1.1.0", "1.0.0"),
+    "target": ("1.1.0", "1.0.0"),
     "fit_result": ("1.2.0", "1.1.0", "1.0.0"),
     "surface_map": ("1.2.0", "1.1.0", "1.0.0"),
 }

@@ -1,4 +1,4 @@
-"""The flux and the mean velocity that a map predicts, draw by draw."""
+"""The flux and the mean velocity that a map predicts, draw by draw. They are the body's own, without any companion."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ..exceptions import DopplermapError, warn
 from ..geometry.sphere import synthesize
 from ..geometry.view import Geometry
 from ..models.rotator import days_of
-from ..models.target import RotatingTarget
+from ..models.target import RotatingTarget, alone
 from .draws import geometry_of, lacks_its_texture, variants
 from .grids import grid
 
@@ -107,7 +107,7 @@ def drawn_signals(
     features = []
     samples_by_geometry: dict[Geometry, list[int]] = {}
     periods = np.empty(count)
-    for index, variant in enumerate(variants(target, surface.samples, count)):
+    for index, variant in enumerate(variants(alone(target), surface.samples, count)):
         geometry = replace(geometry_of(variant), rv=0.0, broadening=0.0)
         if not with_velocity:
             geometry = replace(geometry, vsini=0.0)
@@ -129,7 +129,7 @@ def drawn_signals(
 
 def _without_draws(surface: SurfaceMap, target: RotatingTarget, days: np.ndarray) -> np.ndarray:
     """(Flux, its error, velocity, its error) x times, from the map at each time with fully correlated errors."""
-    geometry = geometry_of(target)
+    geometry = geometry_of(target).alone
     rows = []
     for day in days:
         now = surface.at(day * u.day)

@@ -15,11 +15,12 @@ from numpy.typing import ArrayLike
 
 from .._units import KMS, as_positive, as_quantity
 from ..engines import kinds
-from ..engines.packing import Packing, Settings, Source
+from ..engines.packing import CompanionSources, Packing, Settings, Source
 from ..engines.published import AREA_FACTOR
 from ..engines.scenes import Scenes
 from ..exceptions import DopplermapError
 from ..geometry.limb import CLARET_TERMS
+from . import companion
 from .base import Physical, copy_constraints, current
 from .feature import ENGINE_UNITS, Feature, is_built_in
 from .own_shape import OwnShape
@@ -31,6 +32,7 @@ MOST_FEATURES = 200
 _POSITIVE = (0, math.inf)
 _ANY_VALUE = (-math.inf, math.inf)
 _SHORTEST_PERIOD = 1e-9  # in the period's unit; it is divided by
+_MOST_OBLATE = 1 / 3  # at which the equator of a centrally condensed body flies off
 _COLDEST_PHOTOSPHERE = 50  # kelvin; below any body that can be mapped
 _COLDEST_FEATURE = 1  # kelvin; it is divided by
 _DIMMEST_START = 0.01  # of the photosphere's brightness, so that a black feature starts above 0 K
@@ -55,6 +57,11 @@ class Origin(NamedTuple):
     band: str | None = None
     scale: float = 1.0  # from its unit to the engines'
     is_known: bool = True  # whether its role means what it does in dopplermap's own models
+
+    @property
+    def is_companions(self) -> bool:
+        """Whether the parameter is the companion's."""
+        return self.feature is None and self.role.startswith(companion.PREFIX)
 
     @property
     def name(self) -> str:
@@ -132,6 +139,13 @@ def _body_declarations(given: Mapping[str, u.Quantity]) -> Iterator[_Declaration
             yield declared(f"limb_darkening_{number}", coefficient, None, _ANY_VALUE)
     if given["temperature"] is not None:
         yield declared("temperature", given["temperature"], u.K, (_COLDEST_PHOTOSPHERE, math.inf))
+    if "oblateness" in given:
+        yield declared("oblateness", given["oblateness"], None, (0, _MOST_OBLATE))
+        yield declared("gravity_darkening", given["gravity_darkening"], None, _POSITIVE)
+    for name, value in given.items():
+        if name.startswith(companion.PREFIX):
+            parameter, scale = companion.declare(name.removeprefix(companion.PREFIX), value)
+            yield _Declaration(Origin(name, scale=scale), parameter, value)
 
 
 def _temperature_declaration(contrast: Physical, index: int, photosphere: u.Quantity) -> _Declaration:
@@ -167,6 +181,8 @@ class Body:
     bands: dict[str, float] = field(default_factory=dict)  # microns, or 0 where only the name is known
     area_factor: float = AREA_FACTOR
     smoothing: float = 0.0  # radians
+    ephemeris: companion.Ephemeris | None = None  # of the companion, if there is one
+    is_flattened: bool = False  # whether it has an oblateness among its parameters
     origins: dict[str, Origin] = field(default_factory=dict)
     _packings: dict[tuple[object, ...], Packing] = field(default_factory=dict, repr=False, compare=False)
 
@@ -190,6 +206,8 @@ class Body:
             raise DopplermapError(f"engine must be one of {', '.join(ENGINES)}, not {self.engine!r}.")
         if len(self.features) > MOST_FEATURES:
             raise DopplermapError(f"A surface holds at most {MOST_FEATURES} features. Use a SurfaceMap for more.")
+        if self.is_published and (self.ephemeris is not None or self.is_flattened):
+            raise DopplermapError("The published engines know only a lone sphere. Use engine='exact'.")
         if self.engine == "grid":
             return
         for model in self.features:
@@ -273,11 +291,20 @@ class Body:
             shear_varies=shear_varies,
         )
         shapes = [model.kind for model in self.features if is_built_in(model)]
-        return Packing(shapes, self._sources(band), settings, self._own_shapes())
+        return Packing(shapes, self._sources(band), settings, self._own_shapes(), self._companion_sources())
 
     def scenes(self, numbers: np.ndarray, band: str | None = None) -> Scenes:
         """``packing(band).scenes(numbers)``. The packing is kept, since it costs more than a light curve."""
-        key = (band, self.engine, self.area_factor, self.smoothing, len(self.origins), *self.bands.items())
+        key: tuple[object, ...] = (
+            band,
+            self.engine,
+            self.area_factor,
+            self.smoothing,
+            len(self.origins),
+            *self.bands.items(),
+        )
+        if self.ephemeris is not None and self.t0 is not None:  # its dates count from t0
+            key += (self.t0.jd1, self.t0.jd2, self.t0.scale)
         if key not in self._packings:
             self._packings[key] = self.packing(band)
         return self._packings[key].scenes(numbers)
@@ -290,8 +317,18 @@ class Body:
         return [
             Source(column, origin.role, places[origin.feature], origin.scale)
             for column, origin in enumerate(self.origins.values())
-            if origin.feature in places and origin.band in (None, band)
+            if origin.feature in places and origin.band in (None, band) and not origin.is_companions
         ]
+
+    def _companion_sources(self) -> CompanionSources | None:
+        if self.ephemeris is None:
+            return None
+        sources = [
+            Source(column, origin.role, None, origin.scale)
+            for column, origin in enumerate(self.origins.values())
+            if origin.is_companions
+        ]
+        return CompanionSources(sources, self.ephemeris.offset(self.t0), self.ephemeris.velocities(self.t0))
 
     def _own_shapes(self) -> list[OwnShape]:
         shapes = {index: OwnShape(model, {}) for index, model in enumerate(self.features) if not is_built_in(model)}

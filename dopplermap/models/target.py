@@ -14,8 +14,9 @@ from .._units import KMS, as_positive, as_value
 from ..engines.published import AREA_FACTOR
 from ..engines.scenes import Scenes
 from ..exceptions import DopplermapError, warn
-from .base import initialize
+from .base import copy_constraints, current, initialize
 from .body import Body, BrightnessMap, parse_bands, split_sum
+from .companion import PREFIX, Companion, companion_from
 from .feature import is_built_in
 from .rotator import Rotator, adopt, days_of, exposure_days
 
@@ -32,8 +33,38 @@ class _TieOnFeature:
         return self.tie(target.features[0])
 
 
+@dataclass
+class _TieOnCompanion:
+    """A tie written for a companion, whose parameters have no prefix."""
+
+    tie: Callable[[Model], u.Quantity | float]
+
+    def __call__(self, target: Rotator) -> u.Quantity | float:
+        return self.tie(_companion_of(target))
+
+
+def _companion_of(target: Rotator) -> Companion | None:
+    if target.body.ephemeris is None:
+        return None
+    values = {name: current(getattr(target, name)) for name in target.param_names}
+    companion = companion_from(values, target.body.ephemeris)
+    for role in companion.param_names:
+        parameter = getattr(companion, role)
+        copy_constraints(getattr(target, PREFIX + role), parameter)
+        parameter.tied = isinstance(parameter.tied, _TieOnCompanion) and parameter.tied.tie
+    return companion
+
+
+def _flattening(oblateness: float | None, gravity_darkening: float | None) -> dict[str, float]:
+    if oblateness is None:
+        if gravity_darkening:
+            raise DopplermapError("A sphere has the same gravity everywhere, so gravity_darkening needs an oblateness.")
+        return {}
+    return {"oblateness": oblateness, "gravity_darkening": 0.0 if gravity_darkening is None else gravity_darkening}
+
+
 class RotatingTarget(Rotator):
-    """A rotating sphere with a patterned surface. Called with time and velocity, it gives line profiles.
+    """A rotating body with a patterned surface. Called with time and velocity, it gives line profiles.
 
     Features' parameters are numbered (``lon_0``, ``contrast_1``) and start free. All others start
     fixed. Angles are kept in degrees and velocities in km/s, which is the unit of bare bounds.
@@ -69,6 +100,13 @@ class RotatingTarget(Rotator):
         For "plummer-wang": 2.28 as in the authors' code, or 1 as in the printed equations.
     smoothing : `~astropy.units.Quantity`, optional
         For the published engines: sigma, in rotation angle, of the Gaussian filter on light curves.
+    companion : `Companion`, optional
+        A second body. Its parameters join the target's, as ``companion_period`` and so on.
+    oblateness : float, optional
+        One minus the polar radius over the equatorial one, up to 1/3. Latitudes and sizes are then those on the
+        sphere from which the body is squeezed. Without it the body is a sphere, and has no such parameter.
+    gravity_darkening : float, optional
+        The intensity of a flattened body goes as the effective gravity to this power.
     **kwargs
         ``fixed``, ``bounds``, ``tied``, ``prior``, ``name`` and ``meta``, as in astropy.
 
@@ -104,9 +142,14 @@ class RotatingTarget(Rotator):
         temperature: u.Quantity | None = None,
         area_factor: float = AREA_FACTOR,
         smoothing: u.Quantity = 0 * u.deg,
+        companion: Companion | None = None,
+        oblateness: float | None = None,
+        gravity_darkening: float | None = None,
         **kwargs: object,
     ) -> None:
         features = split_sum(surface)
+        if companion is not None and not isinstance(companion, Companion):
+            raise DopplermapError(f"companion must be a Companion, not {type(companion).__name__}.")
         if engine is None:
             engine = "exact" if all(map(is_built_in, features)) else "grid"
         body = Body(
@@ -115,6 +158,8 @@ class RotatingTarget(Rotator):
             bands=parse_bands(bands, temperature is not None),
             area_factor=as_positive(area_factor, u.one, "area_factor"),
             smoothing=abs(float(as_value(smoothing, u.rad, "smoothing"))),
+            ephemeris=None if companion is None else companion.ephemeris,
+            is_flattened=oblateness is not None,
         )
         body.check_engine()
         if body.smoothing and not body.is_published:
@@ -129,13 +174,26 @@ class RotatingTarget(Rotator):
             "limb_darkening": limb_darkening,
             "temperature": temperature,
         }
+        companions = (
+            {} if companion is None else {PREFIX + role: getattr(companion, role) for role in companion.param_names}
+        )
+        given |= _flattening(oblateness, gravity_darkening)
+        given |= {name: current(source) for name, source in companions.items()}
         parameters, values = body.declare(given)
         if len(features) == 1:
             for parameter in parameters.values():
                 parameter.tied = parameter.tied and _TieOnFeature(parameter.tied)
+        for name, source in companions.items():
+            copy_constraints(source, parameters[name])
+            parameters[name].tied = source.tied and _TieOnCompanion(source.tied)
         self.body = body
         initialize(self, parameters, values, **kwargs)
         self.t0 = t0
+
+    @property
+    def companion(self) -> Companion | None:
+        """A copy of the companion with its present values."""
+        return _companion_of(self)
 
     def _default_inputs_outputs(self) -> None:
         self._inputs = ("time", "velocity")
@@ -144,7 +202,7 @@ class RotatingTarget(Rotator):
     def __call__(
         self, *inputs: Time | u.Quantity, exposure: u.Quantity | None = None, band: str | None = None, **kwargs: object
     ) -> u.Quantity:
-        """The line profile, per unit velocity. Its integral is the light curve.
+        """The line profile, per unit velocity. Its integral is the light curve, less a companion's light.
 
         Parameters
         ----------
@@ -188,7 +246,7 @@ class RotatingTarget(Rotator):
     def light_curve(
         self, time: Time | u.Quantity, exposure: u.Quantity | None = None, band: str | None = None
     ) -> u.Quantity:
-        """The flux, relative to a featureless sphere.
+        """The flux, relative to that of a featureless body and any companion.
 
         Parameters
         ----------
@@ -225,6 +283,16 @@ class RotatingTarget(Rotator):
 def _warn_if_negative(scenes: Scenes) -> None:
     if scenes.feature_count > 1 and not scenes.stay_positive(_AT_T0)[0]:
         warn("Overlapping features remove more light than there is. Move them apart, or lower their contrasts.")
+
+
+def alone(target: RotatingTarget) -> RotatingTarget:
+    """The target without its companion; itself if it has none."""
+    if target.body.ephemeris is None:
+        return target
+    source = target.copy()
+    source.body.ephemeris = None
+    source.body.origins = {name: origin for name, origin in source.body.origins.items() if not origin.is_companions}
+    return as_target(source)
 
 
 def as_target(model: Rotator, features: bool = True) -> RotatingTarget:

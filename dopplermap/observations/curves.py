@@ -1,6 +1,7 @@
 """One band of a light curve against a target."""
 
 import copy
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Self
 
@@ -14,7 +15,10 @@ from ..exceptions import DopplermapError
 from ..geometry.sphere import Pixels
 from ..geometry.view import Geometry
 from ..linear.block import Block
+from ..models.target import RotatingTarget
 from .base import NONE_SAMPLED, Context, Free, Observation, Own, Rows, Values, extra_noise_prior, lag_correlation
+from .company_checks import Curve, warn_of_dips, warn_of_second_period
+from .crossing import take_hidden
 from .curve_kernel import curve_log_likelihoods
 from .curve_noise import CurveNoise, greatest_jitter, harmonic_misfit
 from .periodogram import ORDERS, Series
@@ -69,20 +73,29 @@ class CurveObservation(Observation):
         segments = self.segments
         return Rows([(segments.flux - segments.normalised(self._models(scenes))) / segments.error], [])
 
-    def _block(self, changes: np.ndarray) -> Block:
+    def _block(self, changes: np.ndarray, geometry: Geometry) -> Block:
+        if geometry.companion is not None:  # its light dilutes the changes, and its transits lower each segment's mean
+            (model,) = self._models(Scenes.of(geometry))
+            means = self.segments.sums(model) / self.segments.sums(np.ones(model.size))
+            changes = (
+                geometry.own_share * (changes - model * self.segments.sums(changes) / self.segments.sums(model)) / means
+            )
         return Block(changes / self.segments.error, self.noise, self.days)
 
     def blocks(self, geometry: Geometry, lmax: int, backwards: bool = False) -> list[Block]:
         """How the residuals answer to harmonics up to ``lmax``."""
         rings = RingResponse(geometry, min(lmax, _FINEST_DEGREE))
-        return [self._block(rings.changes(-self.days if backwards else self.days, self.exposure)[..., 0])]
+        changes = rings.changes(-self.days if backwards else self.days, self.exposure)
+        take_hidden(changes, geometry, self._instants, self._weights, backwards=backwards)
+        return [self._block(changes[..., 0], geometry)]
 
     def pixel_blocks(self, geometry: Geometry, pixels: Pixels) -> list[Block]:
         """How the residuals answer to the brightness of each pixel."""
         check_size(self.days.size, pixels.lon.size)
         batches = np.array_split(self._instants, self._instants.size * pixels.lon.size // _POINTS_IN_MEMORY + 1)
-        changes = [self._weights @ geometry.view(*pixels, instants[:, :, None]).flux for instants in batches]
-        return [self._block(pixels.area * np.concatenate(changes).T)]
+        size = np.sqrt(pixels.area)
+        changes = [self._weights @ geometry.view(*pixels, instants[:, :, None], size).flux for instants in batches]
+        return [self._block(pixels.area * np.concatenate(changes).T, geometry)]
 
     def log_likelihoods(self, scenes: Scenes, own: Own) -> np.ndarray:
         """For scenes whose features are the whole surface, each with its jitter."""
@@ -95,12 +108,32 @@ class CurveObservation(Observation):
         """Each scene's residuals, in units of the stated errors."""
         return self.whiten(self.residuals(scenes).turning[0] * self.segments.error)
 
+    def _without_transits(self, scene: Scenes) -> np.ndarray:
+        """The fluxes, less what the companion does to a featureless body."""
+        if scene.geometry.companion is None:
+            return self.segments.flux
+        return self.segments.flux + 1 - self.segments.normalised(self._models(scene.featureless())[0])
+
+    def plain_curve(self, target: RotatingTarget) -> Curve:
+        """The fluxes without the target's transits, as the searches for company take them."""
+        scene = self.packing.scenes(target.parameters)
+        return Curve(self.days, self._without_transits(scene), self.segments.error, scene.geometry.period)
+
+    def warn_of_transits(self, target: RotatingTarget) -> bool:
+        """Warn of any that the target lacks. Returns whether there are some."""
+        return warn_of_dips(*self.plain_curve(target), self.geometry.is_transited)
+
+    def warn_of_mistakes(self, target: RotatingTarget, free: Collection[str], has_features: bool) -> None:
+        """Warn of transits that the target lacks, and of a second period."""
+        if not self.warn_of_transits(target):
+            warn_of_second_period(*self.plain_curve(target))
+
     def series(self) -> Series:
         """The data in the form that a periodogram takes."""
         segments = self.segments
         weights = 1 / segments.variance
         trends, _ = segments.orthonormal(self.whiten(segments.trends))
-        whitened = segments.without(trends, self.whiten(segments.flux))
+        whitened = segments.without(trends, self.whiten(self._without_transits(Scenes.of(self.geometry))))
         waves = typical_waves(RingResponse(self.geometry, 2 * ORDERS))
         return Series(self.days, whitened[:, None], weights / weights.sum(), waves)
 

@@ -48,7 +48,7 @@ def disk_dimming(geometry: Geometry, block: Block, residuals: np.ndarray) -> np.
         @ prior.to_harmonics
         @ harmonics(0 * lat, lat, ZONAL_DEGREES)[:, zonal_harmonics(ZONAL_DEGREES)].T
     )
-    flux = geometry.view(np.linspace(0, np.pi, _RINGS), lat[:, None], 0.0).flux.sum(axis=1)
+    flux = geometry.alone.view(np.linspace(0, np.pi, _RINGS), lat[:, None], 0.0).flux.sum(axis=1)
     return np.median(brightness, axis=1) - brightness @ flux / flux.sum()
 
 

@@ -10,16 +10,19 @@ from ..data.profiles import LineProfiles
 from ..engines.packing import Packing
 from ..engines.quadrature import exposure_instants
 from ..engines.scenes import Scenes
+from ..engines.shift import TAPS
 from ..engines.velocity_bins import FWHM, VelocityBins, residual_sigma, widen
 from ..exceptions import DopplermapError
 from ..geometry.view import Geometry
 from .base import Context
+from .rest_frame import frame_of, varies_velocity
 
 _HELD = 0.7  # the grid must hold this share of the line's half width
 _BINS_PER_SIGMA = 1.5  # a sum over such bins gives the integral to better than 1e-4
 _WINGS = 5  # sigmas past the grid, beyond which flux is never seen
 _MOST_SIGMAS = 150  # in vsini, which bounds the number of bins
 _NARROWEST_SPOT_LINE = 0.6  # of the photosphere's, which the bins can still resolve
+_ORBIT_ROOM = 0.3  # of vsini: how far the orbits that a fit tries may put the line from the first one
 _SPOT_LINE_TOLERANCE = 1e-3
 
 
@@ -88,12 +91,17 @@ class LineResponse:
         shortest, longest = context.span("period")
         reach = fastest * scene.reach_factor(float(np.abs(context.span("shear")).max()), longest)
         reach += 4 * math.sqrt(widest**2 - narrowest**2) / FWHM
+        self._frame = frame_of(profiles, times[0])
+        orbit = scene.geometry.companion
+        if orbit is not None and (orbit.moves or varies_velocity(target, context.varied)):
+            reach += 0.5 * orbit.greatest_acceleration * times[1].max() + 0.5 * TAPS * self.sigma / _BINS_PER_SIGMA
+            reach += _ORBIT_ROOM * vsini * varies_velocity(target, context.varied)
         bluest, reddest = context.span("rv")
         low = max(bluest - reach, velocity[0] - _WINGS * self.sigma)
         high = min(reddest + reach, velocity[-1] + _WINGS * self.sigma)
         detail = min(self.sigma, 0.2 * max(slowest, 0.5 * vsini)) / fineness
         self.bins = VelocityBins.covering(low, high, self.sigma / _BINS_PER_SIGMA / fineness, detail)
-        self.instants, self.weights = exposure_instants(*times, shortest, detail / vsini)
+        self.instants, self.weights = exposure_instants(*times, min(shortest, scene.geometry.pace), detail / vsini)
 
         offset = velocity[:, None] - self.bins.velocity - shift
         self.matrix = equations.gain * line_shape(line, offset, residual_sigma(self.sigma, self.bins.spacing))
@@ -102,7 +110,8 @@ class LineResponse:
             raise DopplermapError("Features with lines of their own need the exact engine.")
 
         self._shared_disk = None
-        if scene.is_compiled and all(target.body.origins[name].feature is not None for name in context.varied):
+        origins = [target.body.origins[name] for name in context.varied]
+        if scene.is_compiled and all(origin.feature is not None or origin.is_companions for origin in origins):
             self._shared_disk = scene.binned_flux(self.bins, self.instants[:0], self.weights)[1][0]
 
     def _spot_lines(
@@ -140,12 +149,12 @@ class LineResponse:
     def fluxes(self, scenes: Scenes) -> tuple[np.ndarray, np.ndarray]:
         """For each scene, each epoch's profile minus the featureless one, and that one, on the bins."""
         when = self.bins, self.instants, self.weights
-        changes, disk = scenes.binned_flux(*when, self._shared_disk)
+        changes, disk = scenes.binned_flux(*when, self._shared_disk, self._frame)
         if not scenes.is_published:
             # A normalised spectrum does not show the total flux, so each profile is scaled to unit area.
-            total = (changes @ np.ones(self.bins.size))[..., None]
+            total = scenes.light_changes((changes @ np.ones(self.bins.size))[..., None], self.instants, self.weights)
             if self._own_lines is not None:  # the light that still comes from the features has their lines
-                changes += (scenes.cover(*when, self._shared_disk) + changes) @ self._own_lines
+                changes += (scenes.cover(*when, self._shared_disk, self._frame) + changes) @ self._own_lines
             changes -= total * disk[:, None]
             changes *= 1 / (1 + total)
         return self.widened(changes, scenes.broadening), self.widened(disk[:, None], scenes.broadening)[:, 0]

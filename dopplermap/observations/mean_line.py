@@ -20,6 +20,7 @@ from ..models.target import RotatingTarget
 from .base import packing_for
 from .line_fit import LEAST_ERRORS, fit_line, full_width, lacks_local_line
 from .line_model import LineModel, variance_components
+from .rest_frame import in_rest_frame
 
 MEAN_LINE_PARAMETERS = ("vsini", "rv", "broadening", "limb_darkening")
 _FLOORS = {"vsini": 0.012, "rv": 0.004}  # of vsini: structure that mimics a change of these leaves no misfit
@@ -123,6 +124,7 @@ def fit_mean_line(
 
     ``features`` is what fitted features add to the whitened mean.
     """
+    profiles = in_rest_frame(profiles, target)
     packing = packing_for(profiles, target, profiles.band)
     names = [name for name in names if name.startswith(MEAN_LINE_PARAMETERS) and not packing.settings.overrides(name)]
     model = LineModel(profiles.velocity.value, normal_equations_of(profiles))

@@ -44,7 +44,7 @@ class Exposure(NamedTuple):
         velocity_across = np.sqrt(pixels.area) * geometry.reach
         side = int(np.clip(velocity_across / bins.detail + 0.5, 1, _MOST_SUBDIVISIONS))
         points = pixels.subdivided(side)
-        view = geometry.view(points.lon, points.lat, instants[:, None, None])
+        view = geometry.view(points.lon, points.lat, instants[:, None, None], np.sqrt(pixels.area) / side)
         return cls(view, view.flux * weights[:, None, None] * pixels.area / side**2)
 
     def binned(self, bins: VelocityBins, factor: np.ndarray | float = 1.0) -> sparse.csr_array:

@@ -8,12 +8,16 @@ import numpy as np
 from ..data.profiles import LineProfiles
 from ..data.times import elapsed
 from ..exceptions import DopplermapError
+from ..models.companion import PREFIX
 from ..models.target import RotatingTarget
 from .base import DataSet, Free
+from .company_priors import companion_ranges
 from .datasets import curves_in, profiles_in
 from .mean_line import fit_mean_line
+from .rest_frame import orbit_of
 
-TURNS = {"lon": 360.0, "phase": 360.0, "angle": 180.0}  # degrees after which a parameter repeats
+# Degrees after which a parameter repeats.
+TURNS = {"lon": 360.0, "phase": 360.0, "angle": 180.0, "companion_obliquity": 360.0, "companion_periastron": 360.0}
 
 # The default ranges are wide enough to hold any value that a user would call roughly known.
 _PERIOD_REACH = 0.2  # of the period
@@ -70,6 +74,8 @@ def _ranges_by_role(target: RotatingTarget, value: float, days: np.ndarray) -> d
         "radius": (0.0, right_angle),
         "width": (0.0, right_angle),
         "contrast": (-1.0, 1.0),
+        "oblateness": (0.0, 1 / 3),
+        "gravity_darkening": (0.0, 1.0),  # up to von Zeipel's law for the bolometric flux
     }
 
 
@@ -85,6 +91,10 @@ def _default_range(target: RotatingTarget, name: str, data: Sequence[DataSet], d
     ranges = _ranges_by_role(target, value, days)
     if role == "period":
         ranges[role] = _period_range(value * origin.scale, data)
+    if origin.is_companions and (orbit := orbit_of(target)) is not None:
+        ranges = {PREFIX + key: ends for key, ends in companion_ranges(orbit, days, profiles_in(data)).items()}
+        if role == PREFIX + "conjunction":
+            ranges[role] = (ranges[role][0] + value * origin.scale, ranges[role][1] + value * origin.scale)
     if role in ranges:
         low, high = ranges[role]
         return low / origin.scale, high / origin.scale

@@ -34,7 +34,9 @@ from ..models.priors import LogUniformPrior
 from ..models.target import RotatingTarget
 from . import line_checks
 from .base import NONE_SAMPLED, Context, Free, Observation, Own, Rows, Values, lag_correlation
+from .company_checks import warn_of_motion
 from .components import Components, Deviations
+from .crossing import take_hidden
 from .line_calibration import calibrated, calibration_priors, disk_dimming
 from .line_fit import ZONAL_DEGREES, LineFit, fit_line, full_width, lacks_local_line
 from .line_model import LineModel
@@ -44,6 +46,7 @@ from .mean_line import MEAN_LINE_PARAMETERS
 from .mean_rows import MeanRows
 from .periodogram import ORDERS, Series, peaks_of, periodogram, scores_at
 from .points import Exposure, check_size, spread_on
+from .rest_frame import RestProfiles, in_rest_frame, varies_velocity
 from .rings import RingResponse, rings_for, typical_waves, zonal_flux
 
 _GREATEST_SCALE = 30  # on the errors
@@ -55,6 +58,7 @@ _FEWEST_DEGREES = 10
 _MOST_SHIFT = 0.15  # of the local line's FWHM: a bisector or a blend moves its centre this far, and rv does the rest
 _MOST_UNEXPLAINED = 0.3  # of the mean line's chi-square
 _SHOWN_BUMPS = 3
+_LEAST_LIGHT = 0.01  # that is left in a total eclipse, which keeps the response finite
 _RIVAL_REACH = 2.5  # a factor on the period, which takes in its half and its double
 _RIVAL_MARGIN = 2.0  # in the periodogram's score
 
@@ -97,14 +101,16 @@ class ProfileObservation(Observation):
 
     def __init__(self, profiles: LineProfiles, context: Context, label: str = "") -> None:
         super().__init__(profiles, context, profiles.band, label)
-        self.data = profiles
+        self.data = profiles = in_rest_frame(profiles, context.target)
         check_line(profiles, context)
         self.mode = mode_for(profiles, context)
         self.sees_steady_surface = self.uses_featureless_line = is_absolute = self.mode == "absolute"
         if not is_absolute and np.unique(self.days).size < 2:
             raise DopplermapError("One epoch shows no change to map. Give more epochs, or use mode='absolute'.")
         self._equations = normal_equations_of(profiles, diagonal=self.options.likelihood == "diagonal")
-        deviations = Deviations(self._equations, self.options.nuisance or ())
+        fits_orbit = varies_velocity(context.target, context.varied)  # which a free shift of each epoch would hide
+        nuisance = [term for term in self.options.nuisance or () if not (term == "shift" and fits_orbit)]
+        deviations = Deviations(self._equations, nuisance)
         self._mean = LineModel(profiles.velocity.value, self._equations)
         self.size = deviations.size + is_absolute * (self._mean.data.size - 1)
 
@@ -135,7 +141,8 @@ class ProfileObservation(Observation):
         if self.options.noise_scale and not self.options.weighs_noise:
             prior = LogUniformPrior(LEAST_SCALE, _GREATEST_SCALE)
             self.sampled_noise["noise_scale"] = Free(self.noise_name("noise_scale"), u.one, prior=prior)
-        if any(context.target.body.origins[name].feature is not None for name in context.varied):
+        varies_features = any(context.target.body.origins[name].feature is not None for name in context.varied)
+        if varies_features or self.geometry.is_transited:
             self._sample_calibration(context, math.sqrt(max(excess, 0)))
 
     def _sample_calibration(self, context: Context, signal_to_noise: float) -> None:
@@ -219,7 +226,7 @@ class ProfileObservation(Observation):
                 "The mean profile shows no line where the target has it. Check rv and the kind of profile."
             )
         basis = self.response.widened(basis.T[None], broadening)[0].T  # the blur is symmetric
-        return strength * (basis - disk @ basis)
+        return strength * (basis - geometry.own_share * disk @ basis)
 
     def _rings(self, geometry: Geometry, lmax: int, basis: np.ndarray) -> RingResponse:
         bins = self.response.bins
@@ -250,7 +257,25 @@ class ProfileObservation(Observation):
         """How the turning residuals answer to harmonics up to ``lmax``."""
         rings = self._rings(geometry, lmax, self._basis(self.mode == "absolute"))
         check_size(self.components.whitened.size, (rings.lmax + 1) ** 2)
-        return self._blocks_of(rings.changes(-self.days if backwards else self.days, self.exposure))
+        changes = rings.changes(-self.days if backwards else self.days, self.exposure)
+        if geometry.is_transited:
+            when = self.response.instants, self.response.weights
+            fluxes = RingResponse(geometry, rings.lmax).changes(-self.days if backwards else self.days, self.exposure)
+            take_hidden(changes, geometry, *when, rings.spread, backwards)
+            take_hidden(fluxes, geometry, *when, None, backwards)
+            changes = self._about_shadow(changes, fluxes, geometry, self._basis(self.mode == "absolute"))
+        return self._blocks_of(changes)
+
+    def _about_shadow(
+        self, changes: np.ndarray, fluxes: np.ndarray, geometry: Geometry, basis: np.ndarray
+    ) -> np.ndarray:
+        """``changes`` that add these ``fluxes``, in lines that are normalised with a transit's shadow in them."""
+        scene = Scenes.of(geometry)
+        (shadow,), (disk,) = self.response.fluxes(scene)
+        unshadowed, strength = self._strengths(np.array([disk, disk + self.components.shares @ shadow]))
+        (left,) = scene.light_curves(self.response.instants, self.response.weights, 1.0)
+        changes = changes / unshadowed - geometry.own_share * fluxes * (shadow @ basis)
+        return strength * changes / np.maximum(left, _LEAST_LIGHT)[:, None]
 
     def steady_blocks(self, geometry: Geometry, lmax: int) -> list[Block]:
         """How the mean line answers to the zonal harmonics up to ``lmax``."""
@@ -265,9 +290,13 @@ class ProfileObservation(Observation):
         response = self.response
         linear = self._linear_basis(geometry, self._basis(with_mean=True))
         changes = np.empty((pixels.lon.size, self.days.size, linear.shape[1]))
+        fluxes = np.empty((pixels.lon.size, self.days.size, 1))
         for epoch, instants in enumerate(response.instants):
             exposure = Exposure.of(geometry, pixels, response.bins, instants, response.weights)
             changes[:, epoch] = exposure.binned(response.bins) @ linear
+            fluxes[:, epoch, 0] = exposure.flux.sum(axis=(0, 1))
+        if geometry.is_transited:
+            changes = self._about_shadow(changes, fluxes, geometry, self._basis(with_mean=True))
         return self._blocks_of(changes)
 
     def misfits(self, scenes: Scenes, own: Own) -> np.ndarray:
@@ -292,7 +321,10 @@ class ProfileObservation(Observation):
         """The data in the form that a periodogram takes."""
         components = self.components
         waves = typical_waves(self._rings(self.geometry, 2 * ORDERS, components.basis))
-        whitened = components.whitened.reshape(components.shape) / self.noise.scale
+        whitened = components.whitened
+        if self.geometry.companion is not None:
+            whitened = components.centred(self.residuals(Scenes.of(self.geometry)).turning[0])
+        whitened = whitened.reshape(components.shape) / self.noise.scale
         return Series(self.days, whitened, components.shares, waves)
 
     def rival_period(self, period: float) -> float | None:
@@ -410,6 +442,7 @@ class ProfileObservation(Observation):
             features = (self.components.shares @ changes) @ self.to_mean
         is_own_mean = self.options.likelihood == "full" or self.data.normal_equations is None
         line_checks.check_mean_line(self.data, target, free, self.days, features if is_own_mean else None)
+        warn_of_motion(self.data, isinstance(self.data, RestProfiles))
         if "cleaning" not in self.data.meta:
             line_checks.check_noise_of_epochs(self.components)
             line_checks.check_offsets_of_nights(self.data, self.days, self.geometry.vsini)

@@ -42,7 +42,7 @@ def rings_for(geometry: Geometry, detail: float) -> int:
 def zonal_flux(geometry: Geometry, lmax: int, bins: VelocityBins) -> np.ndarray:
     """The harmonics that do not depend on longitude x velocity bins: the flux that each adds."""
     lon, lat, legendre = _grid(rings_for(geometry, bins.detail), lmax)
-    view = geometry.view(lon, lat[:, None], 0.0)
+    view = geometry.alone.view(lon, lat[:, None], 0.0)
     ring, _ = visible = np.nonzero(view.flux)
     owners = sparse.csr_array((view.flux[visible], (ring, np.arange(ring.size))), (lat.size, ring.size))
     return legendre[:, zonal_harmonics(lmax)].T @ (owners @ spread_on(bins, view.velocity[visible])).toarray()
@@ -54,9 +54,10 @@ class RingResponse:
     def __init__(self, geometry: Geometry, lmax: int, spread: Spread | None = None, rings: int = 0) -> None:
         self.geometry = geometry
         self.lmax = lmax
+        self.spread = spread
         self._order = degrees_and_orders(lmax)[1]
         lon, self._lat, self._legendre = _grid(rings, lmax)
-        view = geometry.view(lon, self._lat[:, None], 0.0)
+        view = geometry.alone.view(lon, self._lat[:, None], 0.0)
         self._angles = np.outer(np.arange(lmax + 1), lon)
         self._seen = view.flux[..., None]  # rings x longitudes x components
         if spread is not None:

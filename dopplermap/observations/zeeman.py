@@ -19,6 +19,7 @@ from .base import lag_correlation, packing_for
 from .line_fit import fit_line, full_width
 from .line_model import LineModel
 from .points import Exposure
+from .rest_frame import in_rest_frame
 
 _MODEL_ERROR = 0.05  # of the signal: a local line is never exactly right
 _OFFSETS = np.linspace(-100, 100, 2001)  # km/s, on which the local line's width is measured
@@ -39,7 +40,7 @@ class StokesV:
     """
 
     def __init__(self, profiles: LineProfiles, target: RotatingTarget, speed: float) -> None:
-        self.data = profiles
+        self.data = profiles = in_rest_frame(profiles, target)
         self.speed = speed
         self.days = days_since(profiles.time, target.t0)
         self.exposure = np.zeros(self.days.size) if profiles.exposure is None else profiles.exposure.to_value(u.day)
@@ -76,7 +77,7 @@ class StokesV:
         ahead, behind = (line_shape(self.line, offset + step, blur) for step in (_SLOPE_STEP, -_SLOPE_STEP))
         slope = self.speed * self.strength * (ahead - behind) / (2 * _SLOPE_STEP)
         step = 2 * detail / max(reach, detail)
-        instants, weights = exposure_instants(self.days, self.exposure, geometry.period, step)
+        instants, weights = exposure_instants(self.days, self.exposure, geometry.pace, step)
         response = np.empty((fields.shape[2], *self.values.shape))
         for epoch, times in enumerate(instants):
             exposure = Exposure.of(geometry, pixels, bins, times, weights)

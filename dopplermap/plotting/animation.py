@@ -14,7 +14,7 @@ from ..exceptions import DopplermapError, whole_number
 from ..maps.stored import inclination_of
 from ..maps.surface import SurfaceMap
 from ..models.base import current
-from ..models.target import RotatingTarget
+from ..models.target import RotatingTarget, alone
 from .canvas import MARK, MODEL, Fit, new_figure
 from .globes import disk_image, draw_disk
 from .layers import as_map, latitude_note, layer_of
@@ -35,9 +35,10 @@ def _observable(surface: SurfaceMap) -> RotatingTarget:
     """The map's best fit; for a free-form map, a target with the map as its surface."""
     if surface.target is None:
         raise DopplermapError("This map has no target, so what it would show is unknown. Only ASDF maps keep one.")
-    if surface.target.features:
-        return surface.target
-    body = {name: current(getattr(surface.target, name)) for name in surface.target.param_names}
+    target = alone(surface.target)
+    if target.features:
+        return target
+    body = {name: current(getattr(target, name)) for name in target.param_names}
     limb = [body.pop(name) for name in list(body) if name.startswith("limb_darkening")]
     body.pop("temperature", None)
     return RotatingTarget(surface, limb_darkening=limb, **body)

@@ -58,6 +58,12 @@ def _overlay_of(fit: Fit, profiles: LineProfiles) -> tuple[ModelOverlay, np.ndar
     if getattr(profiles, "source", None) is None:
         raise DopplermapError("This figure needs the spectra. Give the profiles straight from LSD.")
     parts = parts_of(fit, profiles=True)
+    companion = getattr(target_of(fit), "companion", None)
+    moves = companion is not None and (companion.semi_amplitude.value or companion.ephemeris.speeds is not None)
+    if moves and not hasattr(profiles, "orbit"):
+        raise DopplermapError(
+            "The fit was made in the frame of an orbit, and these spectra are not. Plot its profiles."
+        )
     days = days_since(profiles.time, getattr(target_of(fit), "t0", None))
     for part in parts:
         if part.mean is not None and part.model.shape == profiles.values.shape and np.allclose(part.days, days):

@@ -14,9 +14,11 @@ from ..data.lightcurve import LightCurve
 from ..data.profiles import LineProfiles
 from ..exceptions import DopplermapError, warn
 from ..inference.checks.measure import Rotation, measure_line, measure_period
+from ..inference.company import at_rest, with_measured_orbit
+from ..models.companion import PREFIX
 from ..models.target import RotatingTarget
-from ..observations.datasets import check_data
-from . import inputs
+from ..observations.datasets import check_data, first_time
+from . import company, inputs
 
 log = logging.getLogger(__name__)
 
@@ -83,11 +85,31 @@ def _require_period(observed: Observed) -> None:
         warn(f"The period is ambiguous, and the result holds only for {measured.period:.4g}. {measured.sentences[-1]}")
 
 
+def _with_company(args: Namespace, observed: Observed) -> Observed:
+    """With the companion among the body's arguments, and the data in the frame of its orbit."""
+    companion = company.companion_of(args, observed.data)
+    data = company.without_transits(args, companion, observed.data)
+    if companion is None:
+        return observed
+    body = observed.body | {"companion": companion, "t0": first_time(observed.data)}
+    own = Namespace(free=[name for name in getattr(args, "free", ()) if name.replace("-", "_").startswith(PREFIX)])
+    for flag in ("bounds", "fix"):
+        setattr(
+            own, flag, [words for words in getattr(args, flag, ()) if words[0].replace("-", "_").startswith(PREFIX)]
+        )
+    target = constrained(RotatingTarget(None, **_completed(body)), own, None)
+    check_data(target, data)
+    with_measured_orbit(target, data)
+    return Observed(body | {"companion": target.companion}, at_rest(target, data), observed.measured)
+
+
 def read_and_measure(args: Namespace, limits: PeriodLimits = (None, None), needs_period: bool = True) -> Observed:
     """Check the flags, read the data, and measure the rest. ``limits`` are those of the period's search."""
-    body = inputs.body_properties(args)
+    body = inputs.body_properties(args) | company.flattening(args)
+    RotatingTarget(None, **_completed(body))  # a bad value is refused before any file is read
+    observed = _with_company(args, Observed(body, inputs.read_data(args, body), Rotation()))
+    body = observed.body
     target = RotatingTarget(None, **_completed(body))
-    observed = Observed(body, inputs.read_data(args, body), Rotation())
     _measure_line(args, observed, target)
     _measure_period(args, observed, target, limits)
     if needs_period:

@@ -13,7 +13,7 @@ from ..inference.inversion.spectral import invert_spectra
 from ..maps.regions import Region
 from ..maps.spectral import SpectralMap
 from ..models.target import RotatingTarget
-from . import inputs, outputs
+from . import company, inputs, outputs
 from .body import Body
 
 log = logging.getLogger(__name__)
@@ -46,7 +46,9 @@ def _region_spectra(cube: SpectralMap, regions: list[Region]) -> QTable:
 
 def map_by_wavelength(args: Namespace, warnings: list[str]) -> SpectralMap:
     """Map each wavelength or band, and write the run's files."""
-    body = inputs.body_properties(args)
+    if company.given_flags(args) or args.skip_transits:
+        raise DopplermapError("--by-wavelength cannot allow for a companion. Leave out its flags.")
+    body: Body = inputs.body_properties(args) | company.flattening(args)
     channels = _read_channels(args, body)
     target = RotatingTarget(None, **{name: value for name, value in body.items() if value is not None})
     cube = invert_spectra(target, channels, patterns=args.patterns, ramp=args.ramp, seed=args.seed)

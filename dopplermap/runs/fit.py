@@ -24,7 +24,7 @@ from ..models.feature import Feature
 from ..models.features import Band, CircularSpot, EllipticalSpot, GaussianSpot, Wave
 from ..models.target import RotatingTarget
 from ..sampling import checkpoint
-from . import outputs
+from . import blend, outputs
 from .body import DataSets, Observed, constrained, read_and_measure
 from .detect import verdict
 from .map import write_map
@@ -177,6 +177,8 @@ def run(args: Namespace) -> SurfaceMap:
     """Run the command."""
     with recording() as messages, checkpoints(args) as fitter:
         target, observed = prepare(args)
+        if blend.is_asked_for(args):
+            return blend.fit(args, fitter, target, observed, messages)
         if args.spots == "auto":
             models = count_spots(fitter, target, observed.data)
             return _write_best_model(args, models, target, observed, messages)

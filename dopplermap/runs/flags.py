@@ -131,6 +131,33 @@ def _add_body(parser: Parser, required: tuple[str, ...] = ("inclination",)) -> N
     add("--shear", default="0 rad/d", metavar="RATE", help="equatorial minus polar angular velocity")
 
 
+def _add_company(parser: Parser) -> None:
+    add = parser.adder("more about the target")
+    add("--oblateness", type=float, metavar="F", help="1 minus the polar radius over the equatorial, up to 1/3")
+    add("--gravity-darkening", type=float, metavar="POWER", help="of the gravity, by which the intensity goes")
+    add = parser.adder("a companion (to free a value, --free companion_obliquity and so on)")
+    add("--companion-period", metavar="TIME", help="of the orbit")
+    text = 'when it is in front: a Julian date, a time after the first epoch such as "2 h", or auto'
+    add("--companion-conjunction", metavar="DATE", help=text)
+    add("--companion-semi-amplitude", metavar="SPEED", help="of the target's velocity, or auto")
+    add("--companion-eccentricity", type=float, metavar="E", help="default: 0")
+    add("--companion-periastron", metavar="ANGLE", help="the argument of the target's (default: 90 deg)")
+    add("--companion-velocities", metavar="FILE", help="a table of times and rv, in place of an orbit")
+    add("--companion-radius", type=float, metavar="RADII", help="in the target's radii, if it transits")
+    add("--companion-distance", type=float, metavar="RADII", help="likewise, the semi-major axis")
+    add("--companion-inclination", metavar="ANGLE", help="of the orbit (default: 90 deg)")
+    add("--companion-obliquity", metavar="ANGLE", help="between the two axes on the sky (default: 0 deg)")
+    add("--companion-light", type=float, metavar="RATIO", help="its flux over the target's (default: 0)")
+    add("--skip-transits", metavar="DURATION", help="leave out this much round each conjunction")
+
+
+def _add_blend(parser: Parser) -> None:
+    add = parser.adder("a second target in the same light curve")
+    add("--blend-period", metavar="TIME", help="its rotation period; it gets the same kinds of features")
+    add("--blend-inclination", metavar="ANGLE", help="default: the first's")
+    add("--blend-share", type=float, metavar="SHARE", help="the first target's share of the light (default: 0.5)")
+
+
 def _add_free(parser: Parser) -> None:
     add = parser.adder("more about the target")
     add("--free", nargs="+", action="extend", default=[], metavar="NAME", help="such as inclination, period or shear")
@@ -309,7 +336,7 @@ def _add_first_steps(commands: _Commands) -> None:
     inspect = commands.add("inspect", "print what is understood of data files", _add_reading, settings=False)
     inspect.add_argument("files", nargs="+", metavar="FILE")
 
-    shared = (_add_data, partial(_add_body, required=()))
+    shared = (_add_data, partial(_add_body, required=()), _add_company)
     measure = commands.add("measure", "measure rv, vsini and the period", *shared, _add_measure)
     detect = commands.add("detect", "test whether anything rotates, of any shape", *shared, _add_detect, _add_seed)
     for command in (measure, detect):
@@ -318,12 +345,12 @@ def _add_first_steps(commands: _Commands) -> None:
 
 def _add_mapping(commands: _Commands) -> None:
     for name, text, groups in (
-        ("fit", "fit spots, waves or bands to spectra, line profiles or light curves", [_add_fit]),
+        ("fit", "fit spots, waves or bands to spectra, line profiles or light curves", [_add_fit, _add_blend]),
         ("map", "map the whole surface from the same data, without assuming spots", [_add_map]),
         ("field", "map the magnetic field from Stokes V", [_add_field]),
         ("check", "fit, and test whether the result is real; a rerun resumes", [_add_fit, _add_check, _add_workers]),
     ):
-        command = commands.add(name, text, _add_data, _add_body, _add_free, *groups, _add_seed)
+        command = commands.add(name, text, _add_data, _add_body, _add_company, _add_free, *groups, _add_seed)
         _add_output(command, required=True)
 
 

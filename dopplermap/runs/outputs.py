@@ -24,10 +24,12 @@ from . import settings
 log = logging.getLogger(__name__)
 
 MAP = "map.asdf"
+SECOND_MAP = "map_second.asdf"  # of a blend
 CHECKPOINT = "checkpoint"
 _TABLES = ("summary", "amplitudes", "longitudinal", "models", "regions")
 NAMES = (
     MAP,
+    SECOND_MAP,
     "summary.tex",
     "report.html",
     settings.NAME,
@@ -101,8 +103,12 @@ def write_run(
     truths: Mapping[str, float] | None = None,
     data: Sequence[LineProfiles | LightCurve] = (),
     tables: Mapping[str, Table] | None = None,
+    second: SurfaceMap | None = None,
 ) -> None:
-    """Write the maps under their names, the summary, settings, figures and report: all of them, or none."""
+    """Write the maps under their names, the summary, settings, figures and report: all of them, or none.
+
+    The ``second`` map of a blend is written too, but not drawn.
+    """
     surfaces = list(maps.values())
     args.seed = surfaces[0].meta["seed"]
     for surface in surfaces:
@@ -115,6 +121,9 @@ def write_run(
         with own_extensions_only():
             for name, surface in maps.items():
                 surface.write(folder / name)
+            if second is not None:
+                second.meta["warnings"] = list(warnings)
+                second.write(folder / SECOND_MAP)
         _write_tables(folder, summary, tables)
         settings.write(args, folder)
         _write_figures_and_report(folder, surfaces[0], painters(surfaces, truths, data))

@@ -19,6 +19,7 @@ from ..models.target import RotatingTarget
 from .templates import MOST_PIXELS
 
 PIXELS_PER_FWHM = 3
+_CONTINUUM_PERCENTILE = 90  # of a template's fluxes
 
 
 def schedule(duration: u.Quantity, cadence: u.Quantity) -> u.Quantity:
@@ -52,6 +53,16 @@ def _kernels(target: RotatingTarget, times: Times, velocity: u.Quantity, exposur
     length = None if exposure is None else exposure[:, None]
     values = target(times[:, None], velocity, exposure=length, band=band).to_value(KMS**-1)
     return values if target.body.is_published else values / target.light_curve(times, exposure, band).value[:, None]
+
+
+def _swing(target: RotatingTarget) -> float:
+    """The greatest speed of the target's orbit, in km/s."""
+    companion = target.companion
+    if companion is None:
+        return 0.0
+    if companion.ephemeris.speeds is not None:
+        return float(np.abs(companion.ephemeris.speeds.value).max())
+    return companion.semi_amplitude.value * (1 + companion.eccentricity.value)
 
 
 def spectra(
@@ -99,9 +110,19 @@ def spectra(
     fine = 5  # steps to a pixel
     step = fwhm / PIXELS_PER_FWHM / fine
     reach = (2.0 if target.body.is_published else 1.3) * target.vsini.value + abs(target.rv.value) + 3 * fwhm
+    reach += _swing(target)
     half = int(reach / step) + 1
     kernels = _kernels(target, times, np.arange(-half, half + 1) * step * KMS, exposure, band)
     kernels /= kernels.sum(axis=1, keepdims=True)
+    # A companion's light is a continuum without lines.
+    light = 0.0 if target.companion is None else target.companion_light.value
+    shares = np.ones(len(times))
+    if light:
+        dark = target.copy()
+        dark.companion_light = 0.0
+        shares = (dark.light_curve(times, exposure, band) / target.light_curve(times, exposure, band)).value / (
+            1 + light
+        )
 
     orders = []
     for x, flux in TemplateDesign(template).stretches:
@@ -111,6 +132,8 @@ def spectra(
         if edges.size > 2 * half + 20 * fine:
             sampled = np.diff(CubicSpline(x, flux).antiderivative()(edges)) / step
             clean = np.array([fftconvolve(sampled, kernel, mode="valid")[::fine] for kernel in kernels])
+            if light:
+                clean += (1 - shares[:, None]) * (np.percentile(flux, _CONTINUUM_PERCENTILE) - clean)
             wavelength = np.exp((edges[half : -half - 1 : fine] + step / 2) / LIGHT_SPEED)
             sigma = clean.mean() / as_positive(snr, u.one, "snr")
             orders.append([Order.clean(wavelength, row, sigma) for row in rng.normal(clean, sigma)])
@@ -136,7 +159,7 @@ def profiles(
     target, times, exposure, band, seed
         As for `spectra`.
     velocity : `~astropy.units.Quantity`, optional
-        By default 61 bins over 1.5 vsini either side of the line.
+        By default 61 bins over 1.5 vsini either side of the line, and more to hold an orbit.
     snr : float
         The profile's peak over the noise in a bin.
 
@@ -146,7 +169,8 @@ def profiles(
     """
     target, times, exposure = _observing(target, times, exposure)
     if velocity is None:
-        velocity = target.rv.quantity + np.linspace(-1.5, 1.5, 61) * target.vsini.quantity
+        half = 30 + int(np.ceil(20 * _swing(target) / target.vsini.value)) if target.vsini.value else 30
+        velocity = target.rv.quantity + np.linspace(-half / 20, half / 20, 2 * half + 1) * target.vsini.quantity
     clean = _kernels(target, times, velocity, exposure, band)
     sigma = clean.max() / as_positive(snr, u.one, "snr")
     values = np.random.default_rng(seed).normal(clean, sigma)

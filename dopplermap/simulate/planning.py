@@ -166,6 +166,8 @@ def plan(
     """
     if not isinstance(target, RotatingTarget) or len(target.bands) > 1:
         raise DopplermapError("plan needs a RotatingTarget with at most one band.")
+    if target.companion is not None:
+        raise DopplermapError("plan forecasts for a lone target. Leave out the companion, or simulate and fit.")
     if (snr is None) == (magnitude is None):
         raise DopplermapError("Give either the snr, or a magnitude.")
     times, exposure = observations.schedule(duration, cadence), cadence if exposure is None else exposure

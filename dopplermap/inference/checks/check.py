@@ -19,6 +19,7 @@ from ...models.target import RotatingTarget
 from ...observations.base import DataSet
 from ...observations.datasets import profiles_in
 from ...sampling.checkpoint import probe
+from ..company import at_rest
 from ..fitting.fitter import DynestyFitter, given_or_made
 from ..fitting.problem import TargetProblem
 from ..fitting.result import FitResult
@@ -243,6 +244,7 @@ def check(
     folder = None if store is None else Path(store).expanduser()
     workers = Workers(executor, jobs, fitter.progress).checked()
     templates = templates if isinstance(templates, list | tuple) else [templates]
+    data = tuple(at_rest(target.target if isinstance(target, SurfaceMap) else target, data))
     checker = _Checker(
         data=data,
         trials=whole_number(trials, "trials", 2, MOST_TRIALS),

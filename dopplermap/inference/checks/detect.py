@@ -20,6 +20,7 @@ from ...models.target import RotatingTarget
 from ...observations.base import Context, DataSet
 from ...observations.datasets import bare_target, observations_of, thinned
 from ...observations.options import Options
+from ..company import warn_of_thinned_transits, with_measured_orbit
 from ..consistency import warn_of_mistakes
 from ..surface import TEXTURE_DEGREES, SteadySurface, blank_residuals, texture_shapes, turning_grid
 from .verdict import Record, judge_detection
@@ -110,7 +111,7 @@ class RotationTest:
     """
 
     def __init__(self, target: RotatingTarget, data: Sequence[DataSet], options: Options) -> None:
-        self.target = target = bare_target(target, data)
+        self.target = target = with_measured_orbit(bare_target(target, data), data)
         self.options = options
         self._period = target.period.quantity.to_value(u.day)
         self.observations = observations_of([thinned(each, self._period) for each in data], Context(target, options))
@@ -203,4 +204,5 @@ def detect(
         raise DopplermapError(f"detect takes a RotatingTarget and then the data, not {type(target).__name__}.")
     test = RotationTest(target, data, detection_options(nuisance, trend, texture))
     warn_of_mistakes(test.target, test.observations, [name for name in target.param_names if not target.fixed[name]])
+    warn_of_thinned_transits(test.target, data)
     return test.detection(trials, searched, seed)

@@ -15,11 +15,16 @@ from ..._drawing import Drawn, draw
 from ..._units import KMS, as_positive
 from ...exceptions import DopplermapError
 from ...linear.weights import log_sum
+from ...models.companion import Companion
 from ...models.priors import InclinationPrior
 from ...models.target import RotatingTarget
-from ...observations.base import DataSet
-from ...observations.datasets import bare_target, check_data, profiles_in
+from ...observations.base import Context, DataSet
+from ...observations.company_checks import second_period
+from ...observations.curves import CurveObservation
+from ...observations.datasets import bare_target, check_data, curves_in, first_time, observations_of, profiles_in
 from ...observations.mean_line import fit_mean_line, measured_by_mean_line
+from ...observations.options import Options
+from ..company import at_rest
 from ..fitting.summary import decimals
 from .detect import detection_options
 from .periods import Candidate, PeriodPrior, PeriodSearch
@@ -56,6 +61,8 @@ class Rotation:
         How many distinct periods that range holds, as `detect` takes it.
     sentences : list of str
         The same in words.
+    second_period, second_period_error : `~astropy.units.Quantity`
+        If a light curve needs one, as that of a `Blend` does.
     record : dict
         The numbers behind the figure.
     """
@@ -73,6 +80,8 @@ class Rotation:
     searched: float = 1.0
     sentences: list[str] = field(default_factory=list)
     record: Record = field(default_factory=dict)
+    second_period: u.Quantity = None
+    second_period_error: u.Quantity = None
 
     def text(self, name: str) -> str:
         """One value with its error, such as ``26.1 +- 0.4 km / s``."""
@@ -137,6 +146,29 @@ def _report_period(rotation: Rotation, candidates: Sequence[Candidate], span: fl
         )
 
 
+def _report_second_period(rotation: Rotation, data: Sequence[DataSet], target: RotatingTarget) -> None:
+    """From the longest light curve, if it needs one. Each period pulls on the other, so both are fitted together."""
+    if not curves_in(data):
+        return
+    target = bare_target(target, data)
+    target.period = rotation.period
+    observations = observations_of(curves_in(data), Context(target, Options()))
+    curves = [each.plain_curve(target) for each in observations if isinstance(each, CurveObservation)]
+    if (found := second_period(*max(curves, key=lambda curve: curve.days.size))) is None:
+        return
+    unit = rotation.period.unit
+    before = rotation.text("period")
+    rotation.period = (found.first * u.day).to(unit)
+    rotation.second_period = (found.second * u.day).to(unit)
+    rotation.second_period_error = (found.error * u.day).to(unit)
+    rotation.sentences[:] = [sentence.replace(before, rotation.text("period")) for sentence in rotation.sentences]
+    rotation.sentences.insert(
+        len(rotation.sentences) - bool(rotation.aliases),  # the aliases' sentence is looked for at the end
+        f"The light curve also needs a second period, of {rotation.text('second_period')}. Another body in the "
+        "aperture would explain it: fit a Blend (--blend-period).",
+    )
+
+
 def measure_period(
     rotation: Rotation,
     data: Sequence[DataSet],
@@ -179,6 +211,7 @@ def measure_period(
         )
     else:
         _report_period(rotation, candidates, search.span)
+        _report_second_period(rotation, data, target)
 
 
 def measure_inclination(
@@ -209,6 +242,7 @@ def measure_rotation(
     radius_error: u.Quantity | None = None,
     shortest: u.Quantity | None = None,
     longest: u.Quantity | None = None,
+    companion: Companion | None = None,
 ) -> Rotation:
     """Measure the systemic velocity, vsini and the period.
 
@@ -227,6 +261,8 @@ def measure_rotation(
     shortest, longest : `~astropy.units.Quantity`, optional
         The periods to search; by default from 48 minutes, or two exposures, to 2.5 times the data's span.
         With line profiles, periods for which vsini would need an unlikely radius count for less.
+    companion : `Companion`, optional
+        Its orbit and its transits are taken out first.
 
     Returns
     -------
@@ -240,8 +276,11 @@ def measure_rotation(
         vsini=10 * KMS,
         broadening=5 * KMS if broadening is None else broadening,
         limb_darkening=0.5 if limb_darkening is None else limb_darkening,
+        companion=companion,
     )
     check_data(target, data)
+    target.t0 = first_time(data)
+    data = tuple(at_rest(target, data))
     rotation = Rotation()
     if profiles_in(data):
         given = {"broadening": broadening, "limb_darkening": limb_darkening}

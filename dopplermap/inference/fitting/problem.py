@@ -18,6 +18,7 @@ from ...observations.datasets import check_data, first_time, idle_parameters, ob
 from ...observations.options import Options
 from ...sampling.problem import Part, Problem
 from ...sampling.space import UNIFORM, Dimension, Space
+from ..company import may_transit
 from ..free_geometry import priors_of
 from .exchange import exchangeable_groups
 
@@ -64,7 +65,7 @@ def _prepared(target: RotatingTarget, data: Sequence[DataSet]) -> RotatingTarget
     return target
 
 
-def _append(dimensions: list[Dimension], priors: dict[str, Free]) -> dict[str, int]:
+def append_own(dimensions: list[Dimension], priors: dict[str, Free]) -> dict[str, int]:
     """Add an observation's own parameters to the ``dimensions``, and return the axis of each."""
     axes = {name: len(dimensions) + place for place, name in enumerate(priors)}
     dimensions += [Dimension.of(*prior) for prior in priors.values()]
@@ -93,7 +94,7 @@ class TargetProblem(Problem):
 
         groups = exchangeable_groups(target, dimensions)
         self._own_axes = [
-            _append(dimensions, each.sampled_noise | each.sampled_calibration) for each in self.observations
+            append_own(dimensions, each.sampled_noise | each.sampled_calibration) for each in self.observations
         ]
         self.is_compiled = target.body.is_compiled and not self.tied
         self.space = Space(dimensions, groups, sorts=not self.is_compiled)
@@ -102,6 +103,7 @@ class TargetProblem(Problem):
         self._free_columns = [target.param_names.index(name) for name in self.free]
         self._scratch = target.copy()
         self.has_features = True
+        self.has_only_noise = False  # whether each sampled parameter is one observation's noise
         self._screened_times = self._times_to_screen("shear" in varied)
         self._batch = max(_BATCH_WORK // sum(observation.work for observation in self.observations), _SMALLEST_BATCH)
         self._contrasts = self._traded_contrasts() if self.is_compiled else {}
@@ -171,15 +173,25 @@ class TargetProblem(Problem):
     def featureless(self) -> Self:
         """The same problem without features. A parameter that then changes nothing need not be sampled."""
         is_sheared = "shear" in self.free or self.target.shear.value != 0
-        idle = ("temperature",) if is_sheared else ("temperature", "inclination", "period")
+        idle = (
+            ("temperature",)
+            if is_sheared or self.target.body.is_flattened
+            else ("temperature", "inclination", "period")
+        )
         twin = copy.copy(self)  # with the same observations, so that both evidences are of the same numbers
-        twin._without_features([axis for axis in self.body_axes if self.absolute and self.free[axis] not in idle])
+        shows = self.absolute or may_transit(self.target)
+        origins = self.target.body.origins
+        axes = [axis for axis in self.body_axes if shows or origins[self.free[axis]].is_companions]
+        twin._without_features([axis for axis in axes if self.free[axis] not in idle])
         return twin
 
     def _without_features(self, kept: list[int]) -> None:
-        """Sample only the free parameters on the axes ``kept``, and the noise."""
+        """Sample only the free parameters on the axes ``kept``, the noise, and how a transit's shadow shows."""
         dimensions = [self.space.dimensions[axis] for axis in kept]
-        self._own_axes = [_append(dimensions, observation.sampled_noise) for observation in self.observations]
+        shadow = [each.sampled_calibration if each.geometry.is_transited else {} for each in self.observations]
+        pairs = zip(self.observations, shadow, strict=True)
+        self._own_axes = [append_own(dimensions, observation.sampled_noise | own) for observation, own in pairs]
+        self.has_only_noise = not (kept or any(shadow))
         self.space = Space(dimensions)
         self.free = [self.free[axis] for axis in kept]
         self._free_columns = [self._free_columns[axis] for axis in kept]

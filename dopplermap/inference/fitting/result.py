@@ -17,8 +17,10 @@ from ...data.overlay import ModelOverlay
 from ...exceptions import DopplermapError, import_extra
 from ...maps.amplitudes import amplitude_rows, amplitude_table
 from ...maps.surface import SurfaceMap
+from ...models.blend import MEMBERS, Blend
 from ...models.rotator import Rotator
 from ...models.target import as_target
+from .blend import member_result
 from .methods import methods_text
 from .summary import estimate_rows, format_estimate, plain_samples
 from .tables import write_summary
@@ -130,6 +132,17 @@ class FitResult:
         table.meta = {name: float(getattr(self, name)) for name in (*_STATISTICS, "residual_correlation")}
         return table
 
+    def split(self) -> "list[FitResult]":
+        """For a `Blend`: each target's own result, whose light curves have the other's model taken out.
+
+        The evidence and the Bayes factor remain those of the pair.
+        """
+        if not isinstance(self.model, Blend):
+            raise DopplermapError(
+                f"Only the result for a Blend can be split, not one for a {type(self.model).__name__}."
+            )
+        return [member_result(self, member, self._summary) for member in MEMBERS]
+
     def surface_map(
         self, time: Time | u.Quantity | None = None, band: str | None = None, resolution: u.Quantity = 2 * u.deg
     ) -> SurfaceMap:
@@ -148,6 +161,8 @@ class FitResult:
         -------
         SurfaceMap
         """
+        if isinstance(self.model, Blend):
+            raise DopplermapError("A Blend has two surfaces. Take each from first, second = result.split().")
         if not isinstance(self.model, Rotator):
             raise DopplermapError(f"A {type(self.model).__name__} has no surface to map.")
         statistics = self.summary().meta

@@ -13,6 +13,7 @@ from ...data.lightcurve import LightCurve
 from ...data.profiles import LineProfiles
 from ...exceptions import DopplermapError, warn
 from ...maps.provenance import provenance
+from ...models.blend import MEMBERS, Blend
 from ...models.lightcurve import LightCurveModel
 from ...models.target import RotatingTarget
 from ...observations.options import Options
@@ -23,6 +24,7 @@ from ...sampling.nested import Run, sample, separable_evidence
 from ...sampling.problem import Sampling
 from ...sampling.space import Dimension, Space
 from ..consistency import warn_of_mistakes
+from .blend import BlendProblem, warn_of_members
 from .generic import ModelProblem
 from .problem import TargetProblem
 from .result import FitResult
@@ -59,7 +61,7 @@ def evidence_without_features(
             logs[k] = solve(twin, rng, replace(sampling, checkpoint=None)).log_evidence
         return logs[0], logs[1]
     null = problem.featureless()
-    if null.free:
+    if not null.has_only_noise:
         return sample(null, rng, sampling, "featureless").log_evidence, math.nan
     return separable_evidence(null), math.nan
 
@@ -67,6 +69,8 @@ def evidence_without_features(
 def turns_of(model: Any, space: Space) -> list[float]:
     """For each dimension, the degrees after which it repeats, or zero."""
     origins = getattr(getattr(model, "body", None), "origins", {})
+    if isinstance(model, Blend):
+        origins = {f"{key}_{name}": each for key in MEMBERS for name, each in getattr(model, key).body.origins.items()}
     roles = [origins[d.name].role if d.name in origins and origins[d.name].is_known else "" for d in space.dimensions]
     return [TURNS.get(role, 0.0) for role in roles]
 
@@ -106,10 +110,13 @@ def run_fit(
                 raise DopplermapError(
                     f"The model's {'band' if other_band else 'exposure'} is not the LightCurve's. Make them agree."
                 )
-    problem: TargetProblem | ModelProblem
-    if isinstance(target, RotatingTarget) and (has_datasets or len(data) < 3):
-        if weights is not None:
-            raise DopplermapError("weights go with arrays; LineProfiles and LightCurve carry their own errors.")
+    problem: TargetProblem | BlendProblem | ModelProblem
+    if weights is not None and has_datasets:
+        raise DopplermapError("weights go with arrays; LineProfiles and LightCurve carry their own errors.")
+    if isinstance(model, Blend):
+        problem = BlendProblem(model, data, options)
+        options = problem.options
+    elif isinstance(target, RotatingTarget) and (has_datasets or len(data) < 3):
         problem = problem_for(target, data, options)
         options = problem.options
         if isinstance(problem, TexturedProblem) and not target.body.features:
@@ -142,6 +149,8 @@ def run_fit(
                 extra.record.update(
                     log_evidence_alone=textured, log_bayes_factor_of_features=run.log_evidence - textured
                 )
+    elif isinstance(problem, BlendProblem) and (null := problem.featureless()) is not None:
+        bayes = run.log_evidence - separable_evidence(null)
     samples = relabel(run.samples, space)
     turns = turns_of(model, space)
     photometry_only = isinstance(model, LightCurveModel) or all(isinstance(dataset, LightCurve) for dataset in data)
@@ -168,10 +177,13 @@ def run_fit(
         lines := [line for each in problem.observations if (line := each.record())]
     ):
         meta["local_line"] = lines
+    meta |= {"blend": problem.record()} if isinstance(problem, BlendProblem) else {}
     parts = problem.compare(fitted, extra.signals) if isinstance(problem, TargetProblem) else problem.compare(fitted)
     numbers = run.log_evidence, run.log_evidence_error, bayes, run.log_likelihood
     result = FitResult(best, table, *numbers, parts, meta, summary, extra.harmonics)
     _warn_of_misfit(result, options)
     if isinstance(problem, TargetProblem):
         warn_of_mistakes(problem.fitted(fitted[0]), problem.observations, problem.free + problem.tied, bayes > 5)
+    elif isinstance(problem, BlendProblem):
+        warn_of_members(result)
     return result, run.final_results()

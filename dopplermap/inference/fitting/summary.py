@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable, Row
 
+from ...models.blend import MEMBERS
 from ...observations.priors import TURNS
 from ...sampling.labels import unwrap, wrap
 from ...sampling.space import Dimension
@@ -27,6 +29,7 @@ _AT_PRIOR = "left at its prior"
 _LIKE_THE_PRIOR = 0.2  # the Kolmogorov distance between posterior and prior
 _EDGE_WIDTH = 0.5  # standard deviations from a prior's end, within which
 _EDGE_SHARE = 0.15  # so many of the samples lie if they press against it
+_BETTER_THAN_MEAN_LINE = 0.5  # a posterior's width over that measurement's, below which other data give most of it
 _POLE = 89.99
 _MINOR_HEMISPHERE = 0.15  # the share of samples that leaves a hemisphere possible
 _OFF_EQUATOR = 12  # degrees, within which the hemisphere is of no interest
@@ -82,7 +85,11 @@ def _notes(dimension: Dimension, samples: Mapping[str, np.ndarray], photometry_o
     """What a reader should know before quoting this parameter."""
     name = dimension.name
     if "the mean line" in dimension.description:  # this prior is itself a measurement
-        return ["from the mean line"]
+        # A transit's shadow can measure vsini far better.
+        is_better = (
+            dimension.measured is not None and samples[name].std() < _BETTER_THAN_MEAN_LINE * dimension.measured[1]
+        )
+        return ["from the mean line and the changes" if is_better else "from the mean line"]
     if _distance_from_prior(dimension, samples[name]) < _LIKE_THE_PRIOR:
         return [_AT_PRIOR]
     notes = []
@@ -96,6 +103,12 @@ def _notes(dimension: Dimension, samples: Mapping[str, np.ndarray], photometry_o
     if photometry_only and _on_a_ridge(name, samples):
         notes.append("degenerate in photometry alone")
     return notes
+
+
+def _member_of(name: str) -> tuple[str, str]:
+    """The start of a name that says which target of a blend it belongs to, or nothing; and the rest."""
+    prefix = next((f"{member}_" for member in MEMBERS if name.startswith(f"{member}_")), "")
+    return prefix, name.removeprefix(prefix)
 
 
 def summarize(
@@ -115,7 +128,9 @@ def summarize(
             median, peak = wrap(np.array([median, peak]), turn)
         elif turn:
             median %= turn
-        notes = _notes(dimension, columns, photometry_only)
+        prefix, name = _member_of(dimension.name)
+        own_columns = {key.removeprefix(prefix): column for key, column in columns.items()}
+        notes = _notes(replace(dimension, name=name), own_columns, photometry_only)
         rows.append(
             (dimension.name, median, *errors, peak, str(dimension.unit), notes != [_AT_PRIOR], "; ".join(notes))
         )
@@ -124,7 +139,8 @@ def summarize(
 
 def turn_of(name: str, unit: u.UnitBase | str | None) -> float:
     """The degrees after which a parameter repeats, or zero."""
-    return TURNS.get(name.split("_")[0], 0.0) if unit == "deg" else 0.0
+    name = _member_of(name)[1]
+    return TURNS.get(name, TURNS.get(name.split("_")[0], 0.0)) if unit == "deg" else 0.0
 
 
 def plain_samples(samples: QTable) -> dict[str, np.ndarray]:

@@ -24,6 +24,7 @@ from ...observations.datasets import profiles_in
 from ...observations.options import Options
 from ...sampling.explore import effective_size, resample
 from ...sampling.nested import Run
+from ..company import shapes_response
 from ..free_geometry import FreeGeometry, GeometrySamples
 from ..surface import (
     BLANK,
@@ -68,7 +69,7 @@ class TexturedProblem(TargetProblem):
         self.blank_prior = BLANK if options.texture else 1.0
         self._shapes = [_NO_TEXTURE]
         self._geometry: GeometrySamples | None = None
-        self._geometry_axes = [axis for axis in self.body_axes if self.free[axis] != "temperature"]
+        self._geometry_axes = [axis for axis in self.body_axes if shapes_response(self.target, self.free[axis])]
         numbers = self._start
         if options.texture:
             period = self.observations[0].geometry.period
@@ -184,7 +185,7 @@ class TexturedProblem(TargetProblem):
 
     def without_features(self) -> tuple[float, float] | None:
         """The log evidence of a featureless surface and of texture alone, if neither needs sampling."""
-        if self.featureless().free:
+        if not self.featureless().has_only_noise:
             return None
         steady_blank, steady = (0.0, 0.0) if self.steady is None else np.ravel(self.steady.log_evidence(self._blank))
         featureless = float(self._alone.blank[0] + steady_blank)

@@ -17,6 +17,7 @@ from ...observations.base import Context, DataSet, Observation
 from ...observations.datasets import bands_of, bare_target, observations_of, profiles_in, thinned
 from ...observations.mean_line import MEAN_LINE_PARAMETERS, measured_by_mean_line
 from ...observations.options import Options
+from ..company import warn_of_thinned_transits
 from ..consistency import warn_of_mistakes
 from ..free_geometry import EvidenceNear, FreeGeometry
 from ..surface import TEXTURE_DEGREES, fixed_shapes, weigh_blank
@@ -236,6 +237,8 @@ def invert(
     bodies, observations, varied = _solve(target, mapped, options, solver, scan, rng, progress)
     # A change of the pattern can pass for another period, so that is not held against an evolving map.
     warn_of_mistakes(bodies.target, observations, varied if evolving is False else [*varied, "period"])
+    if evolving is not False:
+        warn_of_thinned_transits(bodies.target, data)
 
     settings = {"method": method if isinstance(method, str) else repr(method), "pixels": int(pixels)}
     settings |= {

@@ -84,6 +84,8 @@ def invert_spectra(
     """
     if not isinstance(target, RotatingTarget):
         raise DopplermapError(f"invert_spectra takes a RotatingTarget and then the data, not {type(target).__name__}.")
+    if target.companion is not None:
+        raise DopplermapError("Maps by wavelength cannot allow for a companion. Leave it out, with any transits.")
     known = {band: microns * u.um for band, microns in target.body.bands.items() if microns}
     channels, seed, (lon, lat) = Channels.of(series, known), resolve_seed(seed), grid_for(resolution)
     if lon.size * lat.size * max(channels.wavelength.size, 10 * _DRAWS) > _MOST_PIXELS:

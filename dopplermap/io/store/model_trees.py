@@ -11,6 +11,8 @@ from astropy.modeling import Model, Parameter
 
 from ...exceptions import DopplermapError, warn
 from ...models import features, priors
+from ...models.blend import Blend
+from ...models.companion import Companion, Ephemeris, companion_from
 from ...models.feature import FEATURES, Feature
 from ...models.lightcurve import LightCurveModel
 from ...models.pixels import PixelSurface, StoredShape
@@ -64,8 +66,8 @@ def _values(nodes: list[Node]) -> dict[str, u.Quantity | float]:
     return {n["name"]: u.Quantity(n["value"], n["unit"]) if "unit" in n else n["value"] for n in nodes}
 
 
-def _restore(model: Model, nodes: list[Node]) -> None:
-    if [node["name"] for node in nodes] != list(model.param_names):
+def _restore(model: Model, nodes: list[Node], names: list[str] | None = None) -> None:
+    if [node["name"] for node in nodes] != (names or list(model.param_names)):
         raise DopplermapError("its parameters do not match its features.")
     for node, value in zip(nodes, _values(nodes).values(), strict=True):
         setattr(model, node["name"], value)
@@ -135,6 +137,21 @@ def pixel_surface_from_tree(node: Node) -> PixelSurface:
     return PixelSurface(node["lon"], node["lat"], node["brightness"])
 
 
+def _ephemeris_to_tree(ephemeris: Ephemeris) -> Node:
+    node = {"epoch": trees.time_to_tree(ephemeris.epoch), "velocities": trees.quantity_to_tree(ephemeris.speeds)}
+    if isinstance(ephemeris.times, u.Quantity):
+        return trees.without_none(node | {"elapsed": trees.quantity_to_tree(ephemeris.times)})
+    return trees.without_none(node | {"dates": trees.time_to_tree(ephemeris.times)})
+
+
+def _companion_from_tree(node: Node | None, values: dict[str, u.Quantity | float]) -> Companion | None:
+    if node is None:
+        return None
+    times = trees.quantity_from_tree(node["elapsed"]) if "elapsed" in node else trees.time_from_tree(node.get("dates"))
+    speeds = trees.quantity_from_tree(node.get("velocities"))
+    return companion_from(values, Ephemeris(trees.time_from_tree(node.get("epoch")), times, speeds))
+
+
 def target_to_tree(target: RotatingTarget | LightCurveModel) -> Node:
     """A target. Its own parameters hold the constraints, so its features are stored without."""
     body = target.body
@@ -145,6 +162,8 @@ def target_to_tree(target: RotatingTarget | LightCurveModel) -> Node:
     node: Node = {"features": parts, "engine": body.engine, "t0": trees.time_to_tree(body.t0)}
     node["bands"] = [{"name": name, "wavelength_um": microns} for name, microns in body.bands.items()]
     node |= {"area_factor": body.area_factor, "smoothing_rad": body.smoothing}
+    if body.ephemeris is not None:
+        node["companion"] = _ephemeris_to_tree(body.ephemeris)
     if isinstance(target, LightCurveModel):
         node |= {"exposure": trees.quantity_to_tree(target.exposure), "band": target.band}
     return _model_to_tree(target) | trees.without_none(node)
@@ -164,6 +183,8 @@ def target_from_tree(node: Node) -> RotatingTarget | LightCurveModel:
         engine=node["engine"],
         bands={name: microns * u.um for name, microns in bands.items()} if all(bands.values()) else list(bands),
         area_factor=node["area_factor"],
+        companion=_companion_from_tree(node.get("companion"), values),
+        oblateness=values.get("oblateness"),
         name=node.get("name"),
         meta=trees.restored(node.get("meta")),
     )
@@ -172,3 +193,16 @@ def target_from_tree(node: Node) -> RotatingTarget | LightCurveModel:
     if node["type"] == "LightCurveModel":
         return LightCurveModel(target, trees.quantity_from_tree(node.get("exposure")), node.get("band"))
     return target
+
+
+def blend_to_tree(blend: Blend) -> Node:
+    """Two targets, which hold their own constraints, and the share."""
+    node = {"first": blend.first, "second": blend.second, "parameters": [_parameter_to_tree(blend.share)]}
+    return node | trees.without_none({"name": blend.name})
+
+
+def blend_from_tree(node: Node) -> Blend:
+    """The inverse of `blend_to_tree`."""
+    blend = Blend(node["first"], node["second"], name=node.get("name"))
+    _restore(blend, node["parameters"], ["share"])
+    return blend
