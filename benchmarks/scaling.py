@@ -4,11 +4,9 @@ from functools import partial
 
 import astropy.units as u
 import numpy as np
-from measure import KMS, allocated_megabytes, one_core, report, side_by_side, span
+from measure import KMS, PLAIN, allocated_megabytes, one_core, report, side_by_side, span
 
 import dopplermap as dm
-from dopplermap.inference.fitting.problem import TargetProblem
-from dopplermap.observations.options import Options
 
 GRID = np.linspace(-45, 45, 45) * KMS
 SPOTS = [dm.CircularSpot(lon * u.deg, 20 * u.deg, 20 * u.deg, 0.3) for lon in (0, 110, 230)]
@@ -28,8 +26,9 @@ def likelihoods(data):
     """A fit's set-up, and 300 of its likelihoods."""
 
     def work():
-        problem = TargetProblem(TARGET, [data], Options())
-        problem.log_likelihoods(problem.space(np.random.default_rng(0).random((300, len(problem.space)))))
+        posterior = dm.LogPosterior(TARGET, data, **PLAIN)
+        cubes = np.random.default_rng(0).random((300, len(posterior.names)))
+        posterior.log_likelihood(posterior.prior_transform(cubes))
 
     return work
 
@@ -47,9 +46,10 @@ CASES = {
 
 one_core()
 for name, make in CASES.items():
-    works = make(1), make(10)
+    works = [make(1), make(10)]
     works[0]()
-    (small, large), (few, many) = side_by_side(*works, rounds=5), map(allocated_megabytes, works)
+    small, large = side_by_side(*works, rounds=5)
+    few, many = map(allocated_megabytes, works)
     ratio = max(np.median(large) / np.median(small), many / few)
     report(
         f"{name}, and ten times as many",

@@ -34,6 +34,7 @@ _HOMES = {
     "LogUniformPrior": "models.priors",
     "InclinationPrior": "models.priors",
     "DynestyFitter": "inference.fitting.fitter",
+    "LogPosterior": "inference.fitting.log_posterior",
     "FitResult": "inference.fitting.result",
     "compare_models": "inference.fitting.compare",
     "detect": "inference.checks.detect",

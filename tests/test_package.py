@@ -13,7 +13,7 @@ from dopplermap.runs.flags import build_parser
 PUBLIC = {
     "dopplermap": "Band Blend CCF CheckResult CircularSpot Companion Detection DopplermapError "
     "DopplermapWarning DynestyFitter EllipticalSpot Feature FieldMap FitResult GaussianSpot InclinationPrior "
-    "LSD LightCurve LightCurveModel LineMask LineProfiles LocalLine LogUniformPrior NormalPrior Plan "
+    "LSD LightCurve LightCurveModel LineMask LineProfiles LocalLine LogPosterior LogUniformPrior NormalPrior Plan "
     "RotatingTarget Rotation SpectralMap SpectralSeries SurfaceMap Wave check compare_maps "
     "compare_models datasets detect invert invert_field invert_spectra longitudinal_field "
     "measure_rotation plan plotting read_template run_batch run_study simulate",

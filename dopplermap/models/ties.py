@@ -92,15 +92,43 @@ class Ties:
         self._start = model.parameters.copy()
         self._free_indices = [model.param_names.index(name) for name in free]
         self._names = {name: name for name in model.param_names}
+        self._limits = np.transpose(
+            [getattr(getattr(model, name), "limits", (-np.inf, np.inf)) for name in self._names]
+        )
+        self._is_tied = np.array([name in self.functions for name in self._names])
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
         self.way = "columns"
         if self.functions:
             examples = prior(np.random.default_rng(0).random((_EXAMPLES, len(prior))))
+            self.way = self._fastest_way(examples)
+
+    def _fastest_way(self, examples: np.ndarray) -> str:
+        ways = {"columns": self._by_columns, "rows": self._by_rows}
+        with np.errstate(all="ignore"):
             expected = self._by_model(examples)
-            ways = {"columns": self._by_columns, "rows": self._by_rows}
-            self.way = next((name for name, way in ways.items() if _agrees(way, examples, expected)), "model")
+            return next((name for name, way in ways.items() if _agrees(way, examples, expected)), "model")
 
     def __call__(self, thetas: np.ndarray) -> np.ndarray:
         """A row of all parameters for each row of ``thetas``, which begins with the free ones."""
+        last = self._last  # a likelihood asks several times for the same rows
+        if last is None or not np.array_equal(thetas, last[0]):
+            with np.errstate(all="ignore"):
+                last = self._last = thetas.copy(), self._evaluate(thetas)
+        return last[1].copy()
+
+    def are_possible(self, thetas: np.ndarray) -> np.ndarray:
+        """For each row, whether every tied value is a number within its physical limits."""
+        numbers = self(thetas)
+        is_possible = np.isfinite(numbers) & (numbers >= self._limits[0]) & (numbers <= self._limits[1])
+        return np.all(is_possible[:, self._is_tied], axis=1)
+
+    def within_limits(self, thetas: np.ndarray) -> np.ndarray:
+        """All parameters, with impossible tied values replaced by ones that the engines can take."""
+        numbers = self(thetas)
+        possible = np.clip(np.where(np.isfinite(numbers), numbers, self._start), *self._limits)
+        return np.where(self._is_tied, possible, numbers)
+
+    def _evaluate(self, thetas: np.ndarray) -> np.ndarray:
         if self.way != "model":
             try:
                 return self._by_columns(thetas) if self.way == "columns" else self._by_rows(thetas)

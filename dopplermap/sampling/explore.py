@@ -21,7 +21,9 @@ __all__ = ["Guide", "effective_size", "explore", "resample"]
 # These set how thoroughly the posterior is explored. They were tuned on Luhman 16B and on five simulated spots.
 _WALKERS_PER_AXIS = 40
 _FEWEST_WALKERS = 100
-_MOST_WALKERS = 500  # that the live points ask for; more parameters or a poor guide may add to them
+# The live points ask for as many walkers, up to these. More parameters or a poor guide may add to them.
+_MOST_STARTING_WALKERS = 500
+_MOST_WALKERS = 320
 _FEWEST_ANNEALED = 80
 _MOST_ANNEALED_AXES = 14  # with more, a cooling population freezes in the wrong peak
 _ROUNDS = 5
@@ -30,7 +32,9 @@ _ADAPTING_SAMPLES = 60
 _SNAPSHOTS = 3  # of the walkers in each round, to which the guide is fitted
 _TRIAL_DRAWS = 6  # for each walker
 _POOR = 0.04  # effective samples for each draw, below which the walkers grow in number
-_GOOD = 0.25  # and above which the first rounds end the search; later ones ask for less
+_DOUBTFUL = 0.15  # below which the search for peaks is repeated
+_REPEATS = 3  # at most; the last rounds are left to weigh the peaks against each other
+_GOOD = 0.25  # above which the first rounds end the search; later ones ask for less
 _EXCELLENT = 0.7  # and above which even the first guide, which no earlier trial confirms, is taken
 _SAME_EVIDENCE = 0.3  # between the log evidences of two trials
 _ALMOST_AS_EFFICIENT = 0.7  # a later guide has seen more, so it replaces one that is this much better
@@ -138,16 +142,21 @@ class _Rounds:
         self.heavy = self.history.cubes[resample(truncated, 2 * self.count, self.rng)]
         self.walkers = np.vstack([self.rng.permutation(self.walkers)[:kept], self.heavy[: self.count - kept]])
 
+    def add_walkers(self, starts: np.ndarray) -> None:
+        """Let up to half as many walkers again join from an independent search."""
+        newcomers = self.rng.permutation(starts)[: self.count // 2]
+        self.walkers = np.vstack([self.walkers, newcomers])
 
-def _starts(population: Population, count: int, tell: Tell) -> np.ndarray:
+
+def _starts(population: Population, count: int) -> np.ndarray:
     """Points round the peaks that least squares finds, and points cooled from the prior."""
     problem = population.problem
+    population.labelled = Labelled(problem)
     starts = []
     if problem.parts:
         search = Search(problem, population.rng)
         peaks = search.run()
         starts = [search.scatter(peak, count // 2 // len(peaks)) for peak in peaks]
-    tell(0.2)
     if len(problem.space) <= _MOST_ANNEALED_AXES or not starts:
         starts.append(population.anneal(max(count // 2, _FEWEST_ANNEALED)))
     cubes = np.vstack(starts)
@@ -159,8 +168,9 @@ def _starts(population: Population, count: int, tell: Tell) -> np.ndarray:
 def explore(problem: Problem, nlive: int, rng: np.random.Generator, tell: Tell) -> Guide:
     """A guide for a compiled ``problem``."""
     population = Population(problem, rng)
-    count = max(min(nlive, _MOST_WALKERS), _WALKERS_PER_AXIS * len(problem.space), _FEWEST_WALKERS)
-    rounds = _Rounds(population, _starts(population, count, tell), count)
+    fewest = max(_WALKERS_PER_AXIS * len(problem.space), _FEWEST_WALKERS)
+    starting_count = max(min(nlive, _MOST_STARTING_WALKERS), fewest)
+    rounds = _Rounds(population, _starts(population, starting_count), max(min(nlive, _MOST_WALKERS), fewest))
     for round_ in range(_ROUNDS):
         tell(0.4 + 0.6 * round_ / _ROUNDS)
         rounds.drop_negligible_walkers()
@@ -172,6 +182,8 @@ def explore(problem: Problem, nlive: int, rng: np.random.Generator, tell: Tell) 
             continue
         if rounds.judge(trial, round_):
             break
-        # A posterior that is hard to imitate has many peaks, so it gets more walkers and loses none.
+        # A posterior that is hard to imitate has many peaks, and one search may have missed some.
         rounds.renew_walkers(grow=round_ > 0 and trial.efficiency < _POOR)
+        if trial.efficiency < _DOUBTFUL and round_ < _REPEATS and len(problem.space) <= _MOST_ANNEALED_AXES:
+            rounds.add_walkers(_starts(population, starting_count))
     return Guide(guided if rounds.best is None else rounds.best.problem, population.calls)

@@ -17,7 +17,6 @@ from .progress import dynesty_reporter, progress_bar
 from .proposals import BatchSampler, NoBound
 
 CHECKPOINT_SECONDS = 20.0
-DLOGZ = 0.5  # a run ends when the live points could add no more to the log evidence; dynesty's default for 500 of them
 _EFFECTIVE_PER_LIVE_POINT = 10  # samples at which a dynamic run ends
 # Spots that are never in view make true plateaus, which dynesty handles. A run that was cut short gets our own warning.
 # dynesty counts the axes that pick among the guide's Gaussians as parameters when it finds the live points too few.
@@ -30,6 +29,14 @@ class Method(NamedTuple):
     name: str
     walks: int = 0  # the steps of a random walk
     most_draws: int = 0  # for batches: the draws for each new point beyond which walks take over
+
+
+def dlogz_for(nlive: int) -> float:
+    """What the live points could still add to the log evidence when a static run ends. They are then added to it.
+
+    This is dynesty's default of a thousandth for each live point, kept between its values for 500 and 1,000.
+    """
+    return min(max(nlive / 1000, 0.5), 1.0)
 
 
 def _pool_size(pool: Pool) -> int:
@@ -89,7 +96,9 @@ class Launch:
     def run(self, rng: np.random.Generator, label: str) -> Results:
         """The results at the end of the run, which goes on from a checkpoint if there is one."""
         sampling = self.sampling
-        stop = {"n_effective": _EFFECTIVE_PER_LIVE_POINT * sampling.nlive} if sampling.dynamic else {"dlogz": DLOGZ}
+        stop = {"dlogz": dlogz_for(sampling.nlive)}
+        if sampling.dynamic:
+            stop = {"n_effective": _EFFECTIVE_PER_LIVE_POINT * sampling.nlive}
         with warnings.catch_warnings(), progress_bar(label, sampling.progress) as tell:
             warnings.filterwarnings("ignore", message=_HARMLESS)
             resumed = self._resumed(label)

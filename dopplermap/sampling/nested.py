@@ -14,7 +14,7 @@ from .explore import explore
 from .families import family_variance
 from .guide import Guided
 from .labels import relabel
-from .launch import DLOGZ, Launch, Method
+from .launch import Launch, Method, dlogz_for
 from .polish import climb
 from .problem import Problem, Sampling
 from .progress import progress_bar
@@ -31,11 +31,11 @@ _UNGUIDED_EFFORT = 2
 _FIRST_DRAWS = 6  # for each live point. They measure the guide, and every run needs at least so many.
 _FEWEST_FIRST_DRAWS = 2000  # which give Pareto k to about 0.15
 # Under a good guide, walks reach only a few percent of the evidence and may be short. Under a poor one they carry
-# most of it, and the effort grows up to threefold. Tuned on the scatter between seeds, on Luhman 16B.
-_GUIDED_STEPS = 8
-_GUIDED_DRAWS = 25
-_GOOD_EFFICIENCY = 0.2
-_MOST_EFFORT = 3
+# most of it, and the effort grows up to sixfold. Tuned on the scatter between seeds, on Luhman 16B.
+_GUIDED_STEPS = 4
+_GUIDED_DRAWS = 10
+_GOOD_EFFICIENCY = 0.15
+_MOST_EFFORT = 6
 _SAMPLES_PER_EFFECTIVE = 2  # equally weighted samples; with fewer, resampling would add noticeable noise
 _FEWEST_SAMPLES = 400  # for smooth quantiles and figures
 _POLISHING_CALLS = 50  # for each parameter and two more; Nelder-Mead has mostly converged by then
@@ -122,7 +122,7 @@ def _guided_run(problem: Problem, rng: np.random.Generator, sampling: Sampling, 
     draws = _first_draws(guided, sampling.nlive, rng)
     quality = GuideQuality(draws.values.size, effective_size(draws.values), pareto_k(draws.values), calls)
     starts = None if sampling.dynamic else draws  # a dynamic run draws live points for each of its batches
-    effort = min(math.ceil(math.sqrt(_GOOD_EFFICIENCY * quality.draws / quality.effective_samples)), _MOST_EFFORT)
+    effort = min(math.ceil(_GOOD_EFFICIENCY * quality.draws / quality.effective_samples), _MOST_EFFORT)
     method = Method("batches", walks=effort * _GUIDED_STEPS, most_draws=effort * _GUIDED_DRAWS)
     results = Launch(guided, sampling, method, starts).run(rng, label)
     return _Nested(results, *_in_own_cube(guided, results), method, starts, quality)
@@ -147,7 +147,7 @@ def _record(nested: _Nested, sampling: Sampling) -> SamplerRecord:
         dynamic=sampling.dynamic,
         proposals=nested.method.name,
         walks=nested.method.walks,
-        dlogz=None if sampling.dynamic else DLOGZ,
+        dlogz=None if sampling.dynamic else dlogz_for(sampling.nlive),
         iterations=iterations,
         likelihood_calls=int(np.sum(nested.results.ncall)),
         stopped_early=sampling.maxiter is not None and iterations >= sampling.maxiter,

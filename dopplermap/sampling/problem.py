@@ -45,6 +45,10 @@ class Problem:
         """The log-likelihood of each row."""
         return np.array([self(theta) for theta in thetas])
 
+    def full_log_likelihoods(self, thetas: np.ndarray) -> np.ndarray:
+        """The same without any approximation that `log_likelihoods` makes for the sampler's sake."""
+        return self.log_likelihoods(thetas)
+
     def flatten(self, points: np.ndarray, forward: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """Points of the unit cube in coordinates that straighten the posterior, or back.
 

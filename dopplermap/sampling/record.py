@@ -2,8 +2,12 @@
 
 from dataclasses import dataclass
 
-_HIGHEST_PARETO_K = 0.7
+_HIGHEST_PARETO_K = 0.7  # the usual limit (Vehtari et al. 2024)
+# Effective samples for each draw, at any Pareto k and at a high one. dynesty's run follows a heavy tail well, so that
+# alone is no fault: on Luhman 16B, two spots often have a high k and the right evidence. Fits of a light curve with a
+# spot too many, whose evidences differ by several between seeds, fall below these.
 _LOWEST_EFFICIENCY = 0.01
+_LOWEST_HEAVY_TAILED_EFFICIENCY = 0.02
 _MOST_UNGUIDED_AXES = 14  # with more, random walks from the prior often end on the wrong peak
 
 
@@ -19,7 +23,8 @@ class GuideQuality:
     @property
     def is_poor(self) -> bool:
         """Whether a few heavy draws carry the weight, so that heavier ones may have been missed."""
-        return self.pareto_k > _HIGHEST_PARETO_K and self.effective_samples < _LOWEST_EFFICIENCY * self.draws
+        lowest = _LOWEST_HEAVY_TAILED_EFFICIENCY if self.pareto_k > _HIGHEST_PARETO_K else _LOWEST_EFFICIENCY
+        return self.effective_samples < lowest * self.draws
 
 
 @dataclass(frozen=True)

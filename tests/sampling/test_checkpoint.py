@@ -58,7 +58,7 @@ def test_every_other_path_resumes(path, interrupt, tmp_path):
     else:
         only(surface, "lon_0")
         data = data[::3]
-    interrupt(surface, data, after=40 if path == "texture" else 130, **options)
+    interrupt(surface, data, after=20, **options)
     assert fit(surface, data, nlive=30, checkpoint=tmp_path, resume=True, **options).log_bayes_factor > 0
 
 

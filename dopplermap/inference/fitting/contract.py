@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ...data.lightcurve import LightCurve
 from ...data.profiles import LineProfiles
 from ...exceptions import DopplermapError
+from ...models.blend import Blend
 from ...models.rotator import Rotator
 from .generic import has_non_finite
 
@@ -77,5 +78,5 @@ def copy_results(fitted: Model, model: Model) -> None:
     model.parameters = fitted.parameters
     for name in model.param_names:
         getattr(model, name).std = getattr(fitted, name).std
-    if isinstance(model, Rotator):
+    if isinstance(model, Rotator | Blend):
         model.t0 = fitted.t0

@@ -188,15 +188,16 @@ class DynestyFitter(Fitter):
         model
             A copy at the highest likelihood, with each free parameter's ``std`` set.
         """
-        from .contract import check_constraints, check_finite, copy_results, gather_data
+        from .contract import check_finite, copy_results, gather_data
+        from .log_posterior import LogPosterior
         from .runner import run_fit
 
-        check_constraints(model)
         data, weights = gather_data(model, data, {"x": x, "y": y, "z": z}, weights)
         if not filter_non_finite:
             check_finite(data, weights)
         with recording() as messages:
-            result, results = run_fit(model, data, weights, self.options, self._sampling(maxiter))
+            posterior = LogPosterior(model, *data, weights=weights, fitter=self)
+            result, results = run_fit(model, data, posterior, self.options, self._sampling(maxiter))
         result.meta["warnings"] = messages
         self._result = result
         self.fit_info = {"samples": result.samples, "log_evidence": result.log_evidence, "results": results}

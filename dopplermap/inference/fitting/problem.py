@@ -11,8 +11,8 @@ import numpy as np
 from ...data.overlay import ModelOverlay
 from ...engines.scenes import Scenes
 from ...exceptions import DopplermapError, warn
-from ...models.base import vary
 from ...models.target import RotatingTarget
+from ...models.ties import Ties
 from ...observations.base import Context, DataSet, Free, Observation, Own, Rows, Values
 from ...observations.datasets import check_data, first_time, idle_parameters, observations_of
 from ...observations.options import Options
@@ -96,12 +96,12 @@ class TargetProblem(Problem):
         self._own_axes = [
             append_own(dimensions, each.sampled_noise | each.sampled_calibration) for each in self.observations
         ]
-        self.is_compiled = target.body.is_compiled and not self.tied
+        self.is_compiled = target.body.is_compiled
         self.space = Space(dimensions, groups, sorts=not self.is_compiled)
 
         self._start = np.array(target.parameters)
         self._free_columns = [target.param_names.index(name) for name in self.free]
-        self._scratch = target.copy()
+        self._ties = Ties(target, self.free, self.space) if self.tied else None
         self.has_features = True
         self.has_only_noise = False  # whether each sampled parameter is one observation's noise
         self._screened_times = self._times_to_screen("shear" in varied)
@@ -136,6 +136,10 @@ class TargetProblem(Problem):
         """For each feature of free shape, its contrasts' axes and the places of no contrast on them."""
         origins = [self.target.body.origins[name] for name in self.free]
         shaped = {origin.feature for origin in origins if origin.role in _SHAPE_ROLES}
+        # The trade can be undone only if a feature's amplitude does not follow any contrast, as it could through a tie.
+        for origin in (self.target.body.origins[name] for name in self.tied):
+            if origin.role not in ("contrast", "lon", "phase"):
+                shaped = set() if origin.feature is None else shaped - {origin.feature}
         traded: dict[int, list[tuple[int, float]]] = {}
         for axis, (origin, dimension) in enumerate(zip(origins, self.space.dimensions, strict=False)):
             if origin.role == "contrast" and origin.feature in shaped and dimension.kind == UNIFORM:
@@ -196,6 +200,7 @@ class TargetProblem(Problem):
         self.free = [self.free[axis] for axis in kept]
         self._free_columns = [self._free_columns[axis] for axis in kept]
         self.tied = []
+        self._ties = None
         self.has_features = False
         self.is_compiled = True
         self._screened_times = []
@@ -207,13 +212,12 @@ class TargetProblem(Problem):
         """The same problem with other data in each observation."""
         problem = copy.copy(self)
         problem.observations = [each.holding(own) for each, own in zip(self.observations, values, strict=True)]
-        problem._scratch = self.target.copy()
         return problem
 
     def numbers(self, thetas: np.ndarray) -> np.ndarray:
         """For rows of sampled parameters, the values of all the target's parameters."""
-        if self.tied:
-            return np.array([vary(self._scratch, self.free, theta) for theta in thetas])
+        if self._ties is not None:
+            return self._ties.within_limits(thetas)
         numbers = np.repeat(self._start[None], len(thetas), axis=0)
         numbers[:, self._free_columns] = thetas[:, : len(self.free)]
         return numbers
@@ -256,8 +260,8 @@ class TargetProblem(Problem):
         )
 
     def allowed(self, thetas: np.ndarray) -> np.ndarray:
-        """For each row, whether the surface is nowhere negative in any band."""
-        allowed = np.ones(len(thetas), bool)
+        """For each row, whether the tied values are possible and the surface is nowhere negative in any band."""
+        allowed = np.ones(len(thetas), bool) if self._ties is None else self._ties.are_possible(thetas)
         if self._screened_times and len(thetas):
             for setup, times in zip(self.setups(thetas), self._screened_times, strict=True):
                 allowed &= setup.scenes.stay_positive(times)
@@ -267,11 +271,11 @@ class TargetProblem(Problem):
         """The share of the prior that is `allowed`, by which the evidence must be renormalised."""
         if not self._screened_times:
             return 1.0
-        count = _SHARE_DRAWS // 5 if self.tied else _SHARE_DRAWS
-        share = self.allowed(self.space(rng.random((count, len(self.space))))).mean()
+        share = self.allowed(self.space(rng.random((_SHARE_DRAWS, len(self.space))))).mean()
         if share < _LEAST_SHARE:
             raise DopplermapError(
                 "Almost every surface that the priors allow is darker than black. Lower the contrasts."
+                + (" Or a tie gives impossible values." if self.tied else "")
             )
         return float(share)
 

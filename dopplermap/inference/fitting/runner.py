@@ -5,17 +5,14 @@ import math
 from dataclasses import replace
 from typing import Any
 
-import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
 from ...data.lightcurve import LightCurve
-from ...data.profiles import LineProfiles
 from ...exceptions import DopplermapError, warn
 from ...maps.provenance import provenance
 from ...models.blend import MEMBERS, Blend
 from ...models.lightcurve import LightCurveModel
-from ...models.target import RotatingTarget
 from ...observations.options import Options
 from ...observations.priors import TURNS
 from ...sampling.checkpoint import open_folder
@@ -25,12 +22,12 @@ from ...sampling.problem import Sampling
 from ...sampling.space import Dimension, Space
 from ..consistency import warn_of_mistakes
 from .blend import BlendProblem, warn_of_members
-from .generic import ModelProblem
+from .log_posterior import LogPosterior
 from .problem import TargetProblem
 from .result import FitResult
 from .summary import summarize
 from .texture import Marginalised
-from .textured import TexturedProblem, problem_for
+from .textured import TexturedProblem
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +48,7 @@ def evidence_without_features(
     problem: TargetProblem, rng: np.random.Generator, sampling: Sampling
 ) -> tuple[float, float]:
     """The log evidence of a featureless surface, and of texture alone; the latter is NaN if there is no texture."""
-    sampling = replace(sampling, dynamic=False, polish=False)
+    sampling = replace(sampling, dynamic=False, polish=False, maxiter=None)
     if isinstance(problem, TexturedProblem):
         if found := problem.without_features():
             return found
@@ -92,37 +89,12 @@ def _warn_of_misfit(result: FitResult, options: Options) -> None:
 
 
 def run_fit(
-    model: Any, data: tuple[Any, ...], weights: Any, options: Options, sampling: Sampling
+    model: Any, data: tuple[Any, ...], posterior: LogPosterior, options: Options, sampling: Sampling
 ) -> tuple[FitResult, Any]:
-    """Fit ``model`` to ``data``. Also returns dynesty's ``Results``."""
-    target = model
-    has_datasets = any(isinstance(dataset, LineProfiles | LightCurve) for dataset in data)
-    if isinstance(model, LightCurveModel) and has_datasets:
-        target = model.target
-        own = {"exposure": model.exposure, "band": model.band}
-        if lacking := [name for name in own if own[name] is not None and all(getattr(d, name) is None for d in data)]:
-            raise DopplermapError(f"The model's {lacking[0]} would be ignored. Give it to the LightCurve as well.")
-        for dataset in (dataset for dataset in data if isinstance(dataset, LightCurve)):
-            other_band = model.band is not None and dataset.bands and model.band not in dataset.bands
-            if other_band or not (
-                model.exposure is None or dataset.exposure is None or u.allclose(model.exposure, dataset.exposure, 0.01)
-            ):
-                raise DopplermapError(
-                    f"The model's {'band' if other_band else 'exposure'} is not the LightCurve's. Make them agree."
-                )
-    problem: TargetProblem | BlendProblem | ModelProblem
-    if weights is not None and has_datasets:
-        raise DopplermapError("weights go with arrays; LineProfiles and LightCurve carry their own errors.")
-    if isinstance(model, Blend):
-        problem = BlendProblem(model, data, options)
+    """Sample the ``posterior`` of ``model`` and ``data``. Also returns dynesty's ``Results``."""
+    problem = posterior.problem
+    if isinstance(problem, TargetProblem | BlendProblem):
         options = problem.options
-    elif isinstance(target, RotatingTarget) and (has_datasets or len(data) < 3):
-        problem = problem_for(target, data, options)
-        options = problem.options
-        if isinstance(problem, TexturedProblem) and not target.body.features:
-            problem.with_blank_prior(1.0)  # no features means featureless; texture alone is reported beside it
-    else:
-        problem = ModelProblem(model, data, weights)
     space = problem.space
     if sampling.nlive <= 2 * len(space):
         raise DopplermapError(f"{sampling.nlive} live points are too few for {len(space)} parameters. Raise nlive.")
@@ -165,7 +137,7 @@ def run_fit(
     best = problem.fitted(fitted[0])
     for name, column, turn in zip(problem.free, samples[1:].T, turns, strict=False):
         getattr(best, name).std = float(unwrap(column, turn).std())
-    if isinstance(model, LightCurveModel) and has_datasets:
+    if isinstance(model, LightCurveModel) and isinstance(problem, TargetProblem):
         best = LightCurveModel(best, model.exposure, model.band)
 
     meta = provenance(data) | {"seed": seed, "settings": settings}

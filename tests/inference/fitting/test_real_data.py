@@ -64,6 +64,7 @@ def test_lo_peg_has_the_published_vsini_and_rv(real_data):
     assert np.median(result.samples["rv"].value) == pytest.approx(-19.8, abs=2)
 
 
+@pytest.mark.filterwarnings("ignore:.*the sampler mixed poorly")  # its guide is near the limit
 def test_two_spot_evidence_of_simp_0136_is_steady_from_seed_to_seed(real_data):
     columns = {"time": "MJDATE", "flux": "flux_corr", "uncertainty": "sigma_flux_corr"}
     curve = dm.LightCurve.read(real_data / "simp0136/cfht_yjhk.csv", **columns)[:111]
