@@ -19,6 +19,8 @@ _HOMES = {
     "LocalLine": "data.localline",
     "read_template": "io.readers.templates",
     "LSD": "lsd.operator",
+    "learn_template": "lsd.learning",
+    "LearnedTemplate": "data.learned",
     "CCF": "lsd.ccf",
     "Feature": "models.feature",
     "CircularSpot": "models.features",

@@ -11,12 +11,13 @@ from dopplermap.runs.flags import build_parser
 
 # Each of these must keep working in every later release.
 PUBLIC = {
-    "dopplermap": "Band Blend CCF CheckResult CircularSpot Companion Detection DopplermapError "
-    "DopplermapWarning DynestyFitter EllipticalSpot Feature FieldMap FitResult GaussianSpot InclinationPrior "
-    "LSD LightCurve LightCurveModel LineMask LineProfiles LocalLine LogPosterior LogUniformPrior NormalPrior Plan "
-    "RotatingTarget Rotation SpectralMap SpectralSeries SurfaceMap Wave check compare_maps "
-    "compare_models datasets detect invert invert_field invert_spectra longitudinal_field "
-    "measure_rotation plan plotting read_template run_batch run_study simulate",
+    "dopplermap": "Band Blend CCF CheckResult CircularSpot Companion Detection DopplermapError DopplermapWarning "
+    "DynestyFitter EllipticalSpot Feature FieldMap FitResult GaussianSpot InclinationPrior LSD "
+    "LearnedTemplate LightCurve LightCurveModel LineMask LineProfiles LocalLine LogPosterior "
+    "LogUniformPrior NormalPrior Plan RotatingTarget Rotation SpectralMap SpectralSeries SurfaceMap "
+    "Wave check compare_maps compare_models datasets detect invert invert_field invert_spectra "
+    "learn_template longitudinal_field measure_rotation plan plotting read_template run_batch "
+    "run_study simulate",
     "dopplermap.datasets": "Dataset load",
     "dopplermap.plotting": "animate plot_check plot_corner plot_detection plot_field plot_globe plot_globes "
     "plot_light_curve plot_longitudes plot_map plot_model_comparison plot_model_spectra plot_phases "
@@ -24,7 +25,15 @@ PUBLIC = {
     "plot_spectral_fit plot_spectral_maps plot_stokes_v write_report",
     "dopplermap.simulate": "light_curve profiles schedule spectra template",
 }
-RESULTS = ("CheckResult", "Dataset", "Detection", "FitResult", "Plan", "Rotation")  # their constructors are internal
+RESULTS = (
+    "CheckResult",
+    "Dataset",
+    "Detection",
+    "FitResult",
+    "LearnedTemplate",
+    "Plan",
+    "Rotation",
+)  # their constructors are internal
 MAY_IMPORT = {
     "geometry": "",
     "engines": "geometry",

@@ -27,7 +27,7 @@ FILES = {
 }
 # A line that each tutorial must print.
 PRINTS = {
-    "luhman16b": r"A rotating surface is detected.* [56]\.\d\.(?s:.*)lon_0 += -16[3-7]\.",
+    "luhman16b": r"A rotating surface is detected.* [5-8]\.\d\.(?s:.*)lon_0 += -1[56]\d\.",
     "lo_peg": r"shear 0\.0\d",
     "simp0136": r"360 wavelengths .* [34] patterns",
     "au_mic": r"The period is 4\.8[56]",

@@ -8,13 +8,13 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy.time import Time
-from scipy.ndimage import binary_dilation, median_filter
 
 from .._drawing import draw
 from .._units import as_positive
 from ..exceptions import DopplermapError, warn
 from . import unified
-from .noise import point_scatter, robust_sigma
+from .flares import find_flares
+from .noise import point_scatter
 from .times import Times, as_exposure, as_times, elapsed
 
 log = logging.getLogger(__name__)
@@ -223,23 +223,14 @@ class LightCurve:
         Parameters
         ----------
         window : `~astropy.units.Quantity`
-            Of the running median: longer than a flare, and well below the period.
+            Longer than a flare. Slower changes, and the rotation's own curve at any period, are kept.
         sigma : float, optional
-            How far above that median a flare must peak.
+            How far above those a flare must peak.
         """
         length, days = as_positive(window, u.day, "window"), elapsed(self.time)
         flare = np.zeros(len(self), bool)
         for rows in band_rows(self).values():
-            flux, time = self.flux.value[rows], days[rows]
-            size = max(int(length / np.median(np.diff(np.unique(time)))), 5) | 1
-            stretches = np.split(np.arange(rows.size), np.flatnonzero(np.diff(time) > length / 2) + 1)
-            found = np.zeros(rows.size, bool)
-            for _ in range(3):
-                quiet = np.interp(time, time[~found], flux[~found])
-                excess = flux - np.concatenate([median_filter(quiet[s], size, mode="nearest") for s in stretches])
-                noise = np.maximum(robust_sigma(excess), self.uncertainty.value[rows])
-                found = binary_dilation(excess > sigma * noise, iterations=0, mask=excess > noise)
-            flare[rows] = found
+            flare[rows] = find_flares(days[rows], self.flux.value[rows], self.uncertainty.value[rows], length, sigma)
         clipped = self[~flare]
         clipped.meta["flares"] = {"dropped": int(flare.sum()), "rows": np.flatnonzero(flare), "sigma": float(sigma)}
         log.info("dropped %d of %d points as flares", flare.sum(), len(self))

@@ -9,18 +9,20 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy.time import Time
+from numpy.typing import ArrayLike
 
 from .._drawing import draw
-from .._units import LIGHT_SPEED, as_positive, as_value
+from .._units import KMS, LIGHT_SPEED, as_positive, as_value
 from ..exceptions import DopplermapError
 from . import continuum, unified
 from .barycentre import arrival_times, corrections
 from .lightcurve import LightCurve
 from .order import Order, match_orders, to_orders
+from .tellurics import removal
 from .times import Times, as_exposure, as_times, check_distinct
 
 log = logging.getLogger(__name__)
-_BY_EPOCH = ("pipeline_velocity", "barycentric_velocity")
+_BY_EPOCH = ("pipeline_velocity", "barycentric_velocity", "drift", "drift_error", "resolution_change")
 
 
 def _within(order: Order, regions: Any) -> np.ndarray:
@@ -87,8 +89,11 @@ class SpectralSeries:
                 )
 
     def _changed(self, change: Callable[[int, Order], Order], note: str) -> "SpectralSeries":
+        return self._with_orders([[change(k, order) for order in orders] for k, orders in enumerate(self.orders)], note)
+
+    def _with_orders(self, orders: list[list[Order]], note: str) -> "SpectralSeries":
         series = copy.copy(self)
-        series.orders = [[change(k, order) for order in orders] for k, orders in enumerate(self.orders)]
+        series.orders = orders
         series.meta = self.meta | {"steps": [*self.meta.get("steps", []), note]}
         series._check_pixels()
         log.info("%s; %.1f%% of pixels are now masked", note, 100 * series.masked_share)
@@ -193,6 +198,41 @@ class SpectralSeries:
             return order
 
         return self._changed(change, f"masked transmission below {threshold}")
+
+    def remove_tellurics(
+        self,
+        transmission: object = None,
+        airmass: ArrayLike | None = None,
+        *,
+        vsini: u.Quantity | None = None,
+        broadening: u.Quantity | None = None,
+    ) -> "SpectralSeries":
+        """Divide out the lines of the Earth's air, and take out the drift and the change of resolution that they show.
+
+        The lines are learned from their narrowness, their change between epochs and their rest in the observatory.
+        What the fit leaves is added to the errors, and cores below a transmission of 0.1 are masked. ``meta`` gets
+        each epoch's ``drift`` and ``drift_error`` in km/s, and its relative ``resolution_change``. Once the series is
+        also barycentric, `LSD` uses the drift in place of a free shift.
+
+        Parameters
+        ----------
+        transmission : specutils spectrum or list of them, optional
+            A model of the air or a standard star's spectrum, in the observer's frame. It is aligned, blurred and scaled
+            to each epoch. If the target's lines are broad, what it gets wrong is still learned.
+        airmass : array-like, optional
+            Of each epoch. By default it comes from the times and the places in the headers, if they give them.
+            Narrow-lined targets need it, or a transmission.
+        vsini, broadening : `~astropy.units.Quantity`, optional
+            The target's rotation, and the instrument's FWHM. By default the first is fitted and the second is 3 pixels.
+        """
+        if "telluric_depth" in self.meta:
+            raise DopplermapError("The telluric lines of these spectra are removed already.")
+        speed = None if vsini is None else as_positive(vsini, KMS, "vsini")
+        fwhm = None if broadening is None else as_positive(broadening, KMS, "broadening")
+        removed = removal.remove(self, transmission, airmass, speed, fwhm)
+        series = self._with_orders(removed.orders, removed.note)
+        series.meta |= removed.meta
+        return series
 
     def normalize(self, degree: int = 4) -> "SpectralSeries":
         """Divide each order by a polynomial through its upper envelope.

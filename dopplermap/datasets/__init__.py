@@ -24,8 +24,9 @@ def load(name: str, path: FilePath | None = None, mirror: str | None = None) -> 
 
     Parameters
     ----------
-    name : {"luhman16b", "luhman16a", "lo_peg", "simp0136", "au_mic"}
-        CRIRES spectra of either brown dwarf of the binary Luhman 16; polarised line profiles of the star LO Peg;
+    name : {"luhman16b", "luhman16a", "luhman16b_raw", "luhman16a_raw", "lo_peg", "simp0136", "au_mic"}
+        CRIRES spectra of either brown dwarf of the binary Luhman 16, whose raw forms still have their
+        telluric lines; polarised line profiles of the star LO Peg;
         JWST spectra of the brown dwarf SIMP 0136; or a TESS light curve of the star AU Mic. The errors of
         Luhman 16 are estimated from the scatter between epochs, and the zero point of its times is nominal.
     path : path, optional

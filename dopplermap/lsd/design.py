@@ -1,39 +1,49 @@
 """Design matrices: the spectrum that each velocity bin of a profile would give."""
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import CubicSpline
 
 from .._units import LIGHT_SPEED
+from ..data.learned import LearnedTemplate
 from ..data.linemask import LineMask
 from ..data.order import Order, to_orders
+from ..data.stack import position
 from ..exceptions import DopplermapError
 
+Matrix: TypeAlias = np.ndarray | sparse.csr_array
+Window: TypeAlias = tuple[float, float]  # the lowest and the highest velocity, in km/s
+
 _GAP = 10.0  # times the neighbouring steps
+_LEAST_GAP = 5.0  # km/s; a spline bridges less
+_SPLINE_POINTS = 4  # the fewest for a cubic
 
 
-def position(wavelength: np.ndarray) -> np.ndarray:
-    """The coordinate, in km/s, in which a Doppler shift is a translation."""
-    return LIGHT_SPEED * np.log(wavelength)
-
-
-def _stretches(order: Order) -> list[tuple[np.ndarray, np.ndarray]]:
-    """A template order cut at its gaps, without the zeros that pad its ends."""
-    x, flux = position(order.wavelength[order.good]), order.flux[order.good]
-    if x.size < 4:
+def stretches(order: Order) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The positions and fluxes of an order, cut at its gaps, without the zeros that pad its ends."""
+    x = position(order.wavelength[order.good])
+    if x.size < _SPLINE_POINTS:
         return []
     steps = np.diff(x)
-    beside = np.minimum(np.append(steps[1], steps[:-1]), np.append(steps[1:], steps[-2]))
-    further = np.maximum(np.append(steps[1], steps[:-1]), np.append(steps[1:], steps[-2]))
-    cuts = np.flatnonzero((steps > _GAP * beside) & (steps > 2 * further) & (steps > 5.0)) + 1
-    found = []
-    for part, values in zip(np.split(x, cuts), np.split(flux, cuts), strict=True):
-        lit = np.flatnonzero(values > 0)
-        if lit.size >= 4:
-            found.append((part[lit[0] : lit[-1] + 1], values[lit[0] : lit[-1] + 1]))
-    return found
+    neighbours = np.array([np.append(steps[1], steps[:-1]), np.append(steps[1:], steps[-2])])
+    is_gap = (steps > _GAP * neighbours.min(axis=0)) & (steps > 2 * neighbours.max(axis=0)) & (steps > _LEAST_GAP)
+    cuts = np.flatnonzero(is_gap) + 1
+    parts = []
+    for part, flux in zip(np.split(x, cuts), np.split(order.flux[order.good], cuts), strict=True):
+        lit = np.flatnonzero(flux > 0)
+        if lit.size >= _SPLINE_POINTS:
+            parts.append((part[lit[0] : lit[-1] + 1], flux[lit[0] : lit[-1] + 1]))
+    return parts
+
+
+def flux_integral(grid: np.ndarray, flux: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The integral of a spectrum up to each ``x``. Beyond its ends the spectrum is taken as flat."""
+    first, last = np.searchsorted(grid, [x.min(), x.max()])
+    near = slice(max(first - _SPLINE_POINTS, 0), last + _SPLINE_POINTS)
+    inside = np.clip(x, grid[0], grid[-1])
+    return CubicSpline(grid[near], flux[near]).antiderivative()(inside) + (x - inside) * flux[near].mean()
 
 
 class TemplateDesign:
@@ -41,8 +51,9 @@ class TemplateDesign:
 
     kind = "kernel"
 
-    def __init__(self, template: Any) -> None:
-        self.stretches = [part for order in to_orders(template, "The template") for part in _stretches(order)]
+    def __init__(self, template: object) -> None:
+        orders = template.orders if isinstance(template, LearnedTemplate) else to_orders(template, "The template")
+        self.stretches = [part for order in orders for part in stretches(order)]
         if not self.stretches:
             raise DopplermapError("The template has no stretch of usable, positive flux.")
         if all(np.ptp(flux) <= 1e-9 * flux.max() for _, flux in self.stretches):
@@ -53,28 +64,35 @@ class TemplateDesign:
         """The ``gain`` and ``blur`` of the normal equations."""
         return {"gain": step, "blur": step**2 / 12}
 
-    def matrix(self, x: np.ndarray, velocity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Which of the pixels at ``x`` the template covers at every velocity, and their design matrix."""
+    def matrix(self, x: np.ndarray, velocity: np.ndarray, basis: np.ndarray | None = None) -> tuple[np.ndarray, Matrix]:
+        """Which of the pixels at ``x`` the template covers, and their design matrix.
+
+        It must cover them at every velocity of the grid ``basis``, which is ``velocity`` by default.
+        """
         step = velocity[1] - velocity[0]
-        edges = np.append(velocity, velocity[-1] + step) - step / 2
-        covered, matrix = np.zeros(x.size, bool), np.empty((x.size, velocity.size))
-        reach = [(x - edges[-1] >= grid[0]) & (x - edges[0] <= grid[-1]) for grid, _ in self.stretches]
-        for index in np.argsort([-inside.sum() for inside in reach], kind="stable"):
-            rows = reach[index] & ~covered
+        edges = _edges(velocity)
+        lowest, highest = _edges(velocity if basis is None else basis)[[0, -1]]
+        covered = np.zeros(x.size, bool)
+        matrix = np.empty((x.size, velocity.size))
+        reached = [(x - highest >= grid[0]) & (x - lowest <= grid[-1]) for grid, _ in self.stretches]
+        for index in np.argsort([-inside.sum() for inside in reached], kind="stable"):
+            rows = reached[index] & ~covered
             if rows.any():
                 grid, flux = self.stretches[index]
-                first, last = np.searchsorted(grid, [x[rows][0] - edges[-1], x[rows][-1] - edges[0]])
-                near = slice(max(first - 4, 0), last + 4)
-                integral = CubicSpline(grid[near], flux[near]).antiderivative()(x[rows, None] - edges)
-                matrix[rows] = -np.diff(integral, axis=1) / step
+                matrix[rows] = -np.diff(flux_integral(grid, flux, x[rows, None] - edges), axis=1) / step
                 covered |= rows
         matrix = matrix[covered]
         return covered, matrix / matrix.mean() - 1 if matrix.size else matrix
 
-    def normalize(self, order: Order, rows: np.ndarray, matrix: np.ndarray) -> float:
+    def normalize(self, order: Order, rows: np.ndarray, matrix: Matrix) -> float:
         """What to divide the flux by to put it on the template's scale."""
         good = order.good[rows]
         return float(order.flux[rows][good].mean() / (1 + matrix.mean(axis=1)[good].mean()))
+
+
+def _edges(velocity: np.ndarray) -> np.ndarray:
+    step = velocity[1] - velocity[0]
+    return np.append(velocity, velocity[-1] + step) - step / 2
 
 
 class MaskDesign:
@@ -83,29 +101,41 @@ class MaskDesign:
     kind = "absorption"
 
     def __init__(self, mask: LineMask) -> None:
-        self.lines, self.weights = position(mask.wavelength.value), mask.depth / mask.depth.mean()
-        self.span = mask.wavelength.value[[0, -1]][None]
         self.mask = mask
+        self.lines = position(mask.wavelength.value)
+        self.weights = mask.depth / mask.depth.mean()
+        self.span = mask.wavelength.value[[0, -1]][None]
 
     def settings(self, step: float) -> dict[str, float]:
         """The ``gain`` and ``blur`` of the normal equations."""
         return {"gain": -1.0, "blur": step**2 / 6}
 
-    def matrix(self, x: np.ndarray, velocity: np.ndarray) -> tuple[np.ndarray, Any]:
-        """Which of the pixels at ``x`` some line reaches, and their sparse design matrix."""
+    def _pairs(self, x: np.ndarray, velocity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The line and the pixel of each pair that lie within the grid of each other."""
         first = np.searchsorted(x, self.lines + velocity[0])
         counts = np.searchsorted(x, self.lines + velocity[-1]) - first
         line = np.repeat(np.arange(counts.size), counts)
-        pixel = np.arange(line.size) + np.repeat(first - (np.cumsum(counts) - counts), counts)
+        return line, np.arange(line.size) + np.repeat(first - (np.cumsum(counts) - counts), counts)
+
+    def matrix(self, x: np.ndarray, velocity: np.ndarray, basis: np.ndarray | None = None) -> tuple[np.ndarray, Matrix]:
+        """Which of the pixels at ``x`` some line reaches, and their sparse design matrix.
+
+        The reach is that of the grid ``basis``, which is ``velocity`` by default.
+        """
+        line, pixel = self._pairs(x, velocity)
+        covered = np.bincount(pixel if basis is None else self._pairs(x, basis)[1], minlength=x.size) > 0
+        if basis is not None:
+            line = line[covered[pixel]]
+            pixel = pixel[covered[pixel]]
         place = (x[pixel] - self.lines[line] - velocity[0]) / (velocity[1] - velocity[0])
         below = np.clip(place.astype(np.int32), 0, velocity.size - 2)
         upper = self.weights[line] * (place - below)
-        covered = np.bincount(pixel, minlength=x.size) > 0
         row = (np.cumsum(covered, dtype=np.int32) - 1)[pixel]
-        entries = np.append(self.weights[line] - upper, upper), (np.tile(row, 2), np.append(below, below + 1))
-        return covered, sparse.csr_array(entries, shape=(int(covered.sum()), velocity.size))
+        entries = np.append(self.weights[line] - upper, upper)
+        indices = np.tile(row, 2), np.append(below, below + 1)
+        return covered, sparse.csr_array((entries, indices), shape=(int(covered.sum()), velocity.size))
 
-    def normalize(self, order: Order, rows: np.ndarray, matrix: Any) -> float:
+    def normalize(self, order: Order, rows: np.ndarray, matrix: Matrix) -> float:
         """One: a mask says nothing of the continuum, so the spectra must be normalised already."""
         level = np.percentile(order.flux[order.good], 80)
         if not 0.5 < level < 1.5:
@@ -116,20 +146,39 @@ class MaskDesign:
         return 1.0
 
 
-def transfer(design: Any, other: Any, orders: list[Order], velocity: np.ndarray) -> np.ndarray:
+Design: TypeAlias = TemplateDesign | MaskDesign
+
+
+def design_of(template: object) -> Design:
+    """The design that suits a template spectrum or a line mask."""
+    return MaskDesign(template) if isinstance(template, LineMask) else TemplateDesign(template)
+
+
+def _dense(matrix: Matrix) -> np.ndarray:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def transfer(design: Design, other: Design, orders: list[Order], velocity: np.ndarray) -> np.ndarray:
     """What a profile adds to itself when its spectrum has the lines of ``other`` but is deconvolved with ``design``."""
-    gram, cross = np.zeros((2, velocity.size, velocity.size))
-    strength = other.mask.depth.mean() / design.mask.depth.mean() if design.kind == "absorption" else 1.0
+    gram = np.zeros((velocity.size, velocity.size))
+    cross = np.zeros_like(gram)
+    strength = 1.0
+    if isinstance(design, MaskDesign) and isinstance(other, MaskDesign):
+        strength = other.mask.depth.mean() / design.mask.depth.mean()
     for order in orders:
-        (rows, own), (others, second) = (each.matrix(position(order.wavelength), velocity) for each in (design, other))
-        whole = np.zeros((rows.size, velocity.size))
-        whole[others] = strength * (second.toarray() if sparse.issparse(second) else second)
-        use = (order.good & (others | (design.kind == "absorption")))[rows]
-        if use.sum() > velocity.size:
-            root = np.median(order.flux[order.good]) / order.noise()[rows][use, None]
-            own = (own.toarray() if sparse.issparse(own) else own)[use]
-            own, change = ((a - np.average(a, 0, root[:, 0] ** 2)) * root for a in (own, whole[rows][use] - own))
-            gram, cross = gram + own.T @ own, cross + own.T @ change
+        rows, matrix = design.matrix(position(order.wavelength), velocity)
+        other_rows, other_matrix = other.matrix(position(order.wavelength), velocity)
+        use = (order.good & (other_rows | (design.kind == "absorption")))[rows]
+        if use.sum() <= velocity.size:
+            continue
+        other_lines = np.zeros((rows.size, velocity.size))
+        other_lines[other_rows] = strength * _dense(other_matrix)
+        lines = _dense(matrix)[use]
+        change = other_lines[rows][use] - lines
+        root = np.median(order.flux[order.good]) / order.noise()[rows][use]
+        lines, change = ((part - np.average(part, 0, root**2)) * root[:, None] for part in (lines, change))
+        gram += lines.T @ lines
+        cross += lines.T @ change
     if not gram.any():
         raise DopplermapError("The spot_template does not cover the spectra. Check its wavelengths.")
     return np.linalg.solve(gram + 1e-6 * np.trace(gram) / len(gram) * np.eye(len(gram)), cross)

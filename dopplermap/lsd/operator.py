@@ -1,83 +1,57 @@
 """The least-squares deconvolution operator."""
 
+import copy
 import logging
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Self, TypedDict, Unpack
 
 import astropy.units as u
 import numpy as np
 from astropy.nddata import StdDevUncertainty
 
-from .._units import KMS, LIGHT_SPEED, as_value
-from ..data.cleaning import Cleaner, chosen_steps, night_offsets
-from ..data.linemask import LineMask
-from ..data.normal import CONTINUUM, NormalEquations, Segment, accumulate, best_penalty, roughness
-from ..data.order import Order, match_orders, spectrum_class
+from .._units import KMS, LIGHT_SPEED, as_positive, as_value
+from ..data.cleaning import FEWEST_EPOCHS, Cleaner, chosen_steps, night_offsets
+from ..data.localline import LocalLine
+from ..data.normal import CONTINUUM, NUISANCE, NormalEquations, best_penalty, roughness
+from ..data.order import spectrum_class
 from ..data.profiles import MOST_BINS, LineProfiles
 from ..data.series import SpectralSeries, epoch_name
 from ..data.times import elapsed
 from ..exceptions import DopplermapError, recording, warn
-from .design import MaskDesign, TemplateDesign, position, transfer
-from .pairing import observer_shifts, same_medium, shifted, warn_of_motion
+from . import noise
+from .contaminant import Contaminant
+from .design import Window, design_of, transfer
+from .pairing import observer_shifts, same_medium, shift_variances, shifted, warn_of_motion
 from .polarisation import add_polarisation
+from .segments import Spectra, Track
+from .window import LineNotFoundError, expected_window, find_line, grid_over, pixel_width
+
+if TYPE_CHECKING:
+    from specutils import Spectrum
 
 log = logging.getLogger(__name__)
 
-_FEWEST_PIXELS = 12  # in an order
-_AUTOMATIC_BINS = 201  # at most
-_SEARCH = 400.0  # km/s either side, when the line must be found
+# A learned template's error is noise that grows with an epoch's signal. A dark spot in superb data doubles it.
+_LEARNED_ALLOWANCE = 2.0
 
 
-class LineNotFoundError(DopplermapError):
-    """The search for the line found nothing clear."""
+class ProfileOptions(TypedDict, total=False):
+    """The arguments that are passed on to `LineProfiles`."""
+
+    band: str | None
+    local_line: LocalLine | None
+    broadening: u.Quantity | None
+    limb_darkening: float | Sequence[float] | None
 
 
-def _pixel_and_reach(tracks: list[dict[int, Order]]) -> tuple[float, float]:
-    """The usual width of a pixel, and how far from rest the line can be searched for, in km/s."""
-    grids = [position(next(iter(track.values())).wavelength) for track in tracks]
-    pixel = float(np.median(np.concatenate([np.diff(x) for x in grids])))
-    return pixel, min(_SEARCH, 0.25 * float(np.median([np.ptp(x) for x in grids])))
-
-
-@dataclass
-class _Tracks:
-    """Makes the segments of one order at a time, so that only that order's matrices are in memory."""
-
-    tracks: list[dict[int, Order]]
-    design: TemplateDesign | MaskDesign
-    velocity: np.ndarray
-    weighted: bool
-    cleaner: Cleaner | None = None
-
-    def __post_init__(self) -> None:
-        self.used: dict[tuple[int, int], int] = {}
-        self.variances: dict[tuple[int, int], float] = {}
-        self._cleaned: dict[int, Any] = {}
-        self._last: tuple[np.ndarray, Any] = (np.empty(0), None)
-
-    def __iter__(self) -> Iterator[dict[int, Segment]]:
-        for index, track in enumerate(self.tracks):
-            made = {epoch: self._segment(order, (epoch, index)) for epoch, order in track.items()}
-            if segments := {epoch: segment for epoch, segment in made.items() if segment is not None}:
-                if self.cleaner and index not in self._cleaned:
-                    self._cleaned[index] = self.cleaner(segments)
-                for epoch, (signal, weight) in self._cleaned.get(index, {}).items():
-                    segments[epoch] = replace(segments[epoch], signal=signal, weight=weight)
-                yield segments
-
-    def _segment(self, order: Order, key: tuple[int, int]) -> Segment | None:
-        x = position(order.wavelength)
-        if not np.array_equal(x, self._last[0]):
-            self._last = x, self.design.matrix(x, self.velocity)
-        rows, matrix = self._last[1]
-        good = order.good[rows]
-        if good.sum() < _FEWEST_PIXELS or not (scale := self.design.normalize(order, rows, matrix)) > 0:
-            return None
-        variance = np.where(good, order.noise()[rows] / scale, np.inf) ** 2
-        self.used[key], self.variances[key] = int(good.sum()), float(variance[good].sum())
-        signal = np.where(good, order.flux[rows] / scale - 1, 0.0)
-        return Segment(x[rows], matrix, signal, 1 / variance if self.weighted else good.astype(float))
+def _checked_grid(velocity: u.Quantity) -> u.Quantity:
+    velocity = np.sort(as_value(velocity, KMS, "velocity").reshape(-1)) * KMS
+    steps = np.diff(velocity.value)
+    is_even = steps.size and steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-4, atol=0)
+    if not is_even or not (velocity.size == 2 or 5 <= velocity.size <= MOST_BINS):
+        raise DopplermapError(f"velocity must be two ends, or 5 to {MOST_BINS} evenly spaced values.")
+    return velocity
 
 
 class LSD:
@@ -89,7 +63,7 @@ class LSD:
 
     Parameters
     ----------
-    template : specutils spectrum, list of them, or `LineMask`
+    template : specutils spectrum, list of them, `LearnedTemplate` or `LineMask`
         The target's spectrum without rotational or instrumental broadening, in vacuum wavelengths.
     velocity : `~astropy.units.Quantity`, optional
         An evenly spaced grid, or its two ends. By default the line is searched for within 400 km/s, and
@@ -101,12 +75,19 @@ class LSD:
     continuum : bool, optional
         Whether each order of each epoch has its own continuum level and slope.
     clean : bool or sequence of str, optional
-        Which of these steps to take: "outliers" masks cosmic rays; "continuum" removes bends that change between
-        epochs; "tellurics" masks pixels that vary at a fixed observed wavelength; "offsets" aligns the nights;
-        "noise" raises errors that are clearly too small. By default all, unless ``weighted`` is false. The
-        profiles' ``meta["cleaning"]`` says what was done.
+        Which of these steps to take: "pattern" divides out what multiplies all epochs alike; "outliers" masks cosmic
+        rays; "continuum" removes bends that change between epochs; "tellurics" masks pixels that vary at a fixed
+        observed wavelength; "noise" raises errors that are clearly too small; "correlation" allows for noise that
+        pixels share; "orders" gives less weight to an order that disagrees with the others; "drift" holds each
+        epoch's shift to what the telluric lines gave; "offsets" aligns the nights. By default all but "offsets",
+        unless ``weighted`` is false. The profiles' ``meta["cleaning"]`` says what was done.
     spot_template : optional
         Like ``template``, for the spectrum within the fitted features, where it differs from the rest.
+    contaminant : specutils spectrum or list of them, optional
+        Light that is added to the target's, such as a host star's, at the resolution and in the frame of the spectra.
+        Its share in each epoch is a free polynomial in each order, which is marginalised.
+    rv, vsini : `~astropy.units.Quantity`, optional
+        Where the line is expected. Without ``velocity``, the grid is laid to hold such a line.
 
     Examples
     --------
@@ -115,42 +96,61 @@ class LSD:
 
     def __init__(
         self,
-        template: Any,
+        template: object,
         velocity: u.Quantity | None = None,
         regularization: float | None = None,
         *,
         weighted: bool = True,
         continuum: bool = True,
         clean: bool | Sequence[str] | None = None,
-        spot_template: Any = None,
+        spot_template: object = None,
+        contaminant: object = None,
+        rv: u.Quantity | None = None,
+        vsini: u.Quantity | None = None,
     ) -> None:
-        self.design = MaskDesign(template) if isinstance(template, LineMask) else TemplateDesign(template)
-        first = template[0] if isinstance(template, list | tuple) else template
-        self.template_meta = dict(getattr(template, "meta", None) or getattr(first, "meta", None) or {})
-        self.inputs = list(self.template_meta.get("inputs", []))
-        if velocity is not None:
-            velocity = np.sort(as_value(velocity, KMS, "velocity").reshape(-1)) * KMS
-            steps = np.diff(velocity.value)
-            even = steps.size and steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-4, atol=0)
-            if not even or not (velocity.size == 2 or 5 <= velocity.size <= MOST_BINS):
-                raise DopplermapError(f"velocity must be two ends, or 5 to {MOST_BINS} evenly spaced values.")
         if regularization is not None and not 0 <= regularization < np.inf:
             raise DopplermapError(f"regularization must be finite and not negative, not {regularization}.")
-        self.velocity, self.regularization = velocity, regularization
-        self.weighted, self.continuum = weighted, continuum
+        self.velocity = None if velocity is None else _checked_grid(velocity)
+        self.regularization = regularization
+        self.weighted = weighted
+        self.continuum = continuum
         self.clean = chosen_steps(bool(weighted) if clean is None else clean)
         if self.clean and not weighted:
             raise DopplermapError("Cleaning needs the pixels' errors. Leave out weighted=False, or give clean=False.")
-        self.spot_design = None if spot_template is None else type(self)(spot_template).design
+        self.rv = None if rv is None else as_value(rv, KMS, "rv").item()
+        self.vsini = None if vsini is None else as_positive(vsini, KMS, "vsini")
+        self.spot_design = None if spot_template is None else design_of(spot_template)
+        self.contaminant = None if contaminant is None else Contaminant(contaminant)
+        self._set_template(template)
+
+    def _set_template(self, template: object) -> None:
+        self.design = design_of(template)
+        first = template[0] if isinstance(template, list | tuple) else template
+        self.template_meta = dict(getattr(template, "meta", None) or getattr(first, "meta", None) or {})
+        self.inputs = list(self.template_meta.get("inputs", []))
         if self.spot_design is not None and self.spot_design.kind != self.design.kind:
             raise DopplermapError("template and spot_template must both be spectra, or both be line masks.")
+        if self.contaminant is not None and self.design.kind == "absorption":
+            raise DopplermapError("A contaminant needs a template spectrum. A line mask does not give the continuum.")
+
+    def with_template(self, template: object) -> Self:
+        """The same settings with another template.
+
+        Parameters
+        ----------
+        template
+            As for the constructor.
+        """
+        other = copy.copy(self)
+        other._set_template(template)
+        return other
 
     def __repr__(self) -> str:
         grid = "automatic" if self.velocity is None else "{:.1f} to {:.1f} km/s".format(*self.velocity.value[[0, -1]])
         penalty = "automatic" if self.regularization is None else f"{self.regularization:g}"
         return f"<{type(self).__name__}: velocity {grid}, regularization {penalty}>"
 
-    def __call__(self, spectra: Any, **kwargs: Any) -> Any:
+    def __call__(self, spectra: object, **kwargs: Unpack[ProfileOptions]) -> "LineProfiles | Spectrum":
         """Deconvolve.
 
         Parameters
@@ -165,8 +165,8 @@ class LSD:
         `LineProfiles` or specutils spectrum
         """
         if isinstance(spectra, SpectralSeries):
-            return self._profiles(spectra, **kwargs)
-        one = self._profiles(SpectralSeries([spectra], [0] * u.day), **kwargs)
+            return self._deconvolve(spectra, kwargs)
+        one = self._deconvolve(SpectralSeries([spectra], [0] * u.day), kwargs)
         return spectrum_class()(
             flux=one.values[0],
             spectral_axis=one.velocity,
@@ -174,152 +174,205 @@ class LSD:
             meta=one.meta | {"covariance": one.covariance[0]},
         )
 
-    def _profiles(self, series: SpectralSeries, **kwargs: Any) -> LineProfiles:
-        warn_of_motion(series)
-        given, series = series, same_medium(series, self.template_meta, self.velocity, lambda: self._locate(series))
-        velocity = self._grid(series, match_orders(series.orders))
-        profiles, cleaner = self._deconvolved(series, velocity, **kwargs)
-        done, arrays = [], (profiles.values.value, profiles.uncertainty.value)
-        if "offsets" in self.clean and (offsets := night_offsets(elapsed(series.times), velocity, *arrays)).any():
-            series, done = shifted(series, -offsets), [f"aligned nights that were {np.ptp(offsets):.2f} km/s apart"]
-            profiles, cleaner = self._deconvolved(series, velocity, **kwargs)
-        profiles.meta["cleaning"] = done = (
-            (cleaner.sentences() + done or ["nothing was needed"]) if self.clean else ["off"]
+    def by_order(self, series: SpectralSeries, **kwargs: Unpack[ProfileOptions]) -> dict[int, LineProfiles]:
+        """Each order's own profiles, with the weights that it has among all. A real surface shows in every order.
+
+        Parameters
+        ----------
+        series : `SpectralSeries`
+            The data.
+        **kwargs
+            As for a call.
+
+        Returns
+        -------
+        dict
+            The `LineProfiles` of each order that all epochs have, by the order's number from 0.
+        """
+        spectra, velocity, done = self._prepare(series)
+        whole = [track for track in spectra.tracks if len(track.epochs) == len(series)]
+        return {track.number: self._profiles(spectra, [track], velocity, done, kwargs) for track in whole}
+
+    def _deconvolve(self, series: SpectralSeries, options: ProfileOptions) -> LineProfiles:
+        spectra, velocity, done = self._prepare(series)
+        profiles = self._profiles(spectra, spectra.tracks, velocity, done, options)
+        if "offsets" in self.clean:
+            offsets = night_offsets(elapsed(series.times), velocity, profiles.values.value, profiles.uncertainty.value)
+            if offsets.any():
+                spectra, done = self._cleaned(shifted(spectra.series, -offsets), spectra.basis, velocity.size)
+                done.append(f"aligned nights that were {np.ptp(offsets):.2f} km/s apart")
+                profiles = self._profiles(spectra, spectra.tracks, velocity, done, options)
+        log.info(
+            "%s: %d bins of %.3g km/s from %.1f to %.1f km/s, regularization %.3g",
+            *(type(self).__name__, velocity.size, velocity[1] - velocity[0], velocity[0], velocity[-1]),
+            profiles.meta["deconvolution"]["regularization"],
         )
-        log.info("Cleaning: %s.", "; ".join(done))
-        for epoch, factor in cleaner.noisy_epochs().items():
+        log.info("Cleaning: %s.", "; ".join(profiles.meta["cleaning"]))
+        if self.spot_design is not None:
+            profiles.spot_transfer = transfer(self.design, self.spot_design, spectra.series.orders[0], velocity)
+        add_polarisation(profiles, spectra.series, self.design)
+        profiles.source = self, series
+        return profiles
+
+    def _prepare(self, series: SpectralSeries) -> tuple[Spectra, np.ndarray, list[str]]:
+        """The cleaned spectra, the grid to solve on, and what the cleaning did."""
+        warn_of_motion(series)
+        series = self._in_template_medium(series)
+        velocity, basis = self._grids(series)
+        spectra, done = self._cleaned(series, basis, velocity.size)
+        return spectra, velocity, done
+
+    def _in_template_medium(self, series: SpectralSeries) -> SpectralSeries:
+        def locate() -> float:
+            try:
+                return float(np.mean(find_line(series, self.design, self.contaminant, None)))
+            except LineNotFoundError:
+                return np.nan
+
+        return same_medium(series, self.template_meta, self.velocity, locate)
+
+    def _grids(self, series: SpectralSeries) -> tuple[np.ndarray, np.ndarray]:
+        """The grid to solve on, and the one to clean on.
+
+        The second follows the line itself, so that the pixels and their weights do not depend on the first.
+        """
+        is_cleaned = bool(self.clean) and len(series) >= FEWEST_EPOCHS
+        if self.velocity is not None and self.velocity.size > 2 and not is_cleaned:
+            velocity = self.velocity.value
+            return velocity, velocity
+        pixel = pixel_width(series)
+        if self.velocity is not None:
+            window = self.velocity.value[0], self.velocity.value[-1]
+            velocity = self.velocity.value if self.velocity.size > 2 else grid_over(window, pixel)
+            line = self._line_within(series, window) if is_cleaned else None
+        else:
+            window, line = self._automatic_window(series, pixel)
+            velocity = grid_over(window, pixel)
+        if line is None or not is_cleaned or line == window:
+            return velocity, velocity
+        return velocity, grid_over(line, pixel)
+
+    def _line_within(self, series: SpectralSeries, window: Window | None) -> Window | None:
+        try:
+            return find_line(series, self.design, self.contaminant, window)
+        except DopplermapError:  # the search needs longer orders than the window itself does
+            return None
+
+    def _automatic_window(self, series: SpectralSeries, pixel: float) -> tuple[Window, Window | None]:
+        """A window that holds both the expected line and the one that is found there; and the latter's own."""
+        learned = self.template_meta.get("learned", {})
+        vsini = learned.get("vsini_kms") if self.vsini is None else self.vsini
+        near = None if self.rv is None else expected_window(self.rv, vsini or 0.0, pixel)
+        if vsini is None:
+            found = find_line(series, self.design, self.contaminant, near)
+            return found, found
+        line = self._line_within(series, near)
+        if line is None and near is not None and (elsewhere := self._line_within(series, None)):
+            raise LineNotFoundError(
+                f"There is no line at rv = {self.rv:.1f} km/s, but there is one near {np.mean(elsewhere):.0f} km/s. "
+                "Leave rv (--rv) out, or check for air against vacuum wavelengths."
+            )
+        low, high = near or expected_window(float(np.mean(line)) if line else 0.0, vsini, pixel)
+        return ((low, high) if line is None else (min(low, line[0]), max(high, line[1]))), line
+
+    def _cleaned(self, series: SpectralSeries, basis: np.ndarray, bins: int) -> tuple[Spectra, list[str]]:
+        spectra = Spectra(series, self.design, basis, self.contaminant)
+        spectra.check_coverage(bins)
+        share = spectra.used_pixels().sum() / sum(order.good.sum() for orders in series.orders for order in orders)
+        if share < 0.5 and self.design.kind == "kernel":
+            warn(f"The template covers only {share:.0%} of the good pixels; the rest are not used.")
+        if not self.weighted:
+            spectra.weigh_equally()
+        if self.contaminant is not None:
+            spectra.subtract_contaminant()
+            spectra.check_coverage(bins)
+        if not self.clean or len(series) < FEWEST_EPOCHS:
+            return spectra, []
+        cleaner = Cleaner(self.clean, observer_shifts(series))
+        error = self.template_meta.get("learned", {}).get("error_autocovariance")
+        done = noise.clean(spectra, cleaner, None if error is None else np.array(error), pixel_width(series))
+        for epoch, factor in cleaner.noisy_epochs(1.0 if error is None else _LEARNED_ALLOWANCE).items():
             warn(
                 f"{epoch_name(series, epoch)} is {factor:.1f} times as noisy as its errors say, so it was given less "
                 "weight. Look at that spectrum, and leave it out if it is faulty."
             )
-        if self.spot_design is not None:
-            profiles.spot_transfer = transfer(self.design, self.spot_design, series.orders[0], velocity)
-        add_polarisation(profiles, series, self.design)
-        profiles.source = self, given
-        return profiles
+        return spectra, done
 
-    def _deconvolved(self, series: SpectralSeries, velocity: np.ndarray, **kwargs: Any) -> tuple[LineProfiles, Cleaner]:
-        cleaner = Cleaner(self.clean, observer_shifts(series))
-        normal, variance = self._equations(
-            series, match_orders(series.orders), velocity, cleaner=cleaner if self.clean else None
-        )
-        matrix, data = normal.project(CONTINUUM if self.continuum else ())
+    def _profiles(
+        self, spectra: Spectra, tracks: list[Track], velocity: np.ndarray, done: list[str], options: ProfileOptions
+    ) -> LineProfiles:
+        series = spectra.series
+        equations = spectra.equations(velocity, tracks)
+        if "drift" in self.clean and (variances := shift_variances(series, len(tracks))) is not None:
+            equations = _with_shift_prior(equations, variances)
+            done = [*done, "held each epoch's shift to what the telluric lines gave"]
+        # The published regularisation is on the scale of unit weights.
+        unit = 1.0 if self.weighted else max(pixels.weight.max() for pixels in tracks[0].epochs.values())
+        equations = replace(equations, penalty=(self.regularization or 0.0) * unit)
+        matrix, data = equations.project(CONTINUUM if self.continuum else ())
         data = data.sum(axis=2)
-        penalty = self.regularization
-        if penalty is None:
-            penalty = best_penalty(matrix.mean(axis=0) / variance, data / variance) * variance
+        penalty = best_penalty(matrix.mean(axis=0), data) if self.regularization is None else equations.penalty
         inverse = self._filter(matrix, penalty)
-        values = np.einsum("eij,ej->ei", inverse, data) / abs(normal.gain)
-        step = velocity[1] - velocity[0]
-        log.info(
-            "%s: %d bins of %.3g km/s from %.1f to %.1f km/s, regularization %.3g",
-            *(type(self).__name__, velocity.size, step, velocity[0], velocity[-1], penalty),
-        )
-        settings = {"method": type(self).__name__, "regularization": float(penalty), "weighted": self.weighted}
-        settings |= {"velocity_kms": [float(velocity[0]), float(velocity[-1])], "bins": velocity.size}
+        settings = {
+            "method": type(self).__name__,
+            "regularization": float(penalty / unit if self.regularization is None else self.regularization),
+            "weighted": self.weighted,
+            "velocity_kms": [float(velocity[0]), float(velocity[-1])],
+            "bins": velocity.size,
+        }
+        if learned := self.template_meta.get("learned"):
+            settings["learned_template"] = {key: learned[key] for key in learned if key != "error_autocovariance"}
+        meta = series.meta | {
+            "inputs": [*series.meta.get("inputs", []), *self.inputs],
+            "deconvolution": settings,
+            "cleaning": (done or ["nothing was needed"]) if self.clean else ["off"],
+        }
         profiles = LineProfiles(
             series.times,
             velocity * KMS,
-            values + (self.design.kind == "absorption"),
+            np.einsum("eij,ej->ei", inverse, data) / abs(equations.gain) + (self.design.kind == "absorption"),
             exposure=series.exposure,
             kind=self.design.kind,
-            covariance=inverse @ matrix @ inverse * (variance / normal.gain**2),
-            meta=series.meta | {"inputs": [*series.meta.get("inputs", []), *self.inputs], "deconvolution": settings},
-            **kwargs,
+            covariance=inverse @ matrix @ inverse / equations.gain**2,
+            meta=meta,
+            **options,
         )
-        # Unit weights stand for the mean variance.
-        arrays: dict[str, Any] = {name: a / variance for name, a in vars(normal).items() if isinstance(a, np.ndarray)}
-        profiles.normal_equations = replace(normal, penalty=(self.regularization or 0.0) / variance, **arrays)
-        return profiles, cleaner
+        profiles.normal_equations = equations
+        return profiles
 
     def _filter(self, matrix: np.ndarray, penalty: float) -> np.ndarray:
         """What turns each epoch's ``M' S^2 Y`` into its profile."""
         return np.linalg.pinv(matrix + penalty * roughness(matrix.shape[1]), rcond=1e-13, hermitian=True)
 
-    def _equations(
-        self,
-        series: SpectralSeries,
-        tracks: list[dict[int, Order]],
-        velocity: np.ndarray,
-        probe: bool = False,
-        cleaner: Cleaner | None = None,
-    ) -> tuple[NormalEquations, float]:
-        """The normal equations, and the variance that a weight of one stands for."""
-        source = _Tracks(tracks, self.design, velocity, self.weighted or probe, cleaner)
-        step = velocity[1] - velocity[0]
-        normal = accumulate(source, len(series), velocity.size, **self.design.settings(step))
-        for epoch, orders in enumerate(series.orders):
-            used = sum(count for (row, _), count in source.used.items() if row == epoch)
-            if used < velocity.size + _FEWEST_PIXELS:
-                ends = [order.wavelength[order.good][[0, -1]] for order in orders if order.good.any()]
-                raise DopplermapError(
-                    f"The template does not cover the data: it spans {self.design.span.min():.5g} to "
-                    f"{self.design.span.max():.5g} um, {epoch_name(series, epoch)} spans {np.min(ends):.5g} to "
-                    f"{np.max(ends):.5g} um, and {used} pixels with positive flux are left for {velocity.size} "
-                    "velocity bins. Check the wavelength units, or use a wider template or a narrower grid."
-                )
-        total = sum(order.good.sum() for track in tracks for order in track.values())
-        used = sum(source.used.values())
-        if used < 0.5 * total and self.design.kind == "kernel" and not probe:
-            warn(f"The template covers only {used / total:.0%} of the good pixels; the rest are not used.")
-        return normal, 1.0 if source.weighted else sum(source.variances.values()) / used
 
-    def _locate(self, series: SpectralSeries) -> float:
-        """Roughly where the line is; NaN if it does not stand out."""
-        try:
-            return float(np.mean(self._find_line(series, match_orders(series.orders))))
-        except LineNotFoundError:
-            return np.nan
-
-    def _grid(self, series: SpectralSeries, tracks: list[dict[int, Order]]) -> np.ndarray:
-        if self.velocity is not None and self.velocity.size > 2:
-            return self.velocity.value
-        pixel = _pixel_and_reach(tracks)[0]
-        low, high = self._find_line(series, tracks) if self.velocity is None else self.velocity.value
-        if not high - low > 4 * pixel:
-            raise DopplermapError(
-                f"Pixels of {pixel:.3g} km/s do not resolve a line {high - low:.3g} km/s wide. "
-                "Cut light curves from low-resolution spectra instead: SpectralSeries.light_curve."
-            )
-        return np.linspace(low, high, min(round((high - low) / pixel) + 1, _AUTOMATIC_BINS))
-
-    def _find_line(self, series: SpectralSeries, tracks: list[dict[int, Order]]) -> tuple[float, float]:
-        """The ends of a grid round the line, from a coarse deconvolution of all epochs together."""
-        pixel, reach = _pixel_and_reach(tracks)
-        velocity = np.linspace(-reach, reach, int(np.clip(reach / pixel, 11, _AUTOMATIC_BINS)))
-        normal, _ = self._equations(series, tracks, velocity, probe=True)
-        matrix, data = (array.sum(axis=0) for array in normal.project(CONTINUUM))
-        data = data.sum(axis=1)
-        smoothing = 30 * best_penalty(matrix, data) * roughness(velocity.size)
-        inverse = np.linalg.inv(matrix + smoothing)
-        profile = np.sign(normal.gain) * inverse @ data
-        peak = int(np.argmax(profile))
-        faint = np.flatnonzero(profile < 0.25 * profile[peak])
-        noise = np.sqrt(abs((inverse @ matrix @ inverse)[peak, peak]))
-        if not faint.size or not faint[0] < peak < faint[-1] or profile[peak] < 5 * noise:
-            raise LineNotFoundError(
-                f"No line profile stands out within {reach:.0f} km/s of the template. Check its wavelengths "
-                "(air or vacuum), or give the velocity grid."
-            )
-        low, high = velocity[faint[faint < peak][-1]], velocity[faint[faint > peak][0]]
-        margin = 0.2 * (high - low) + 2 * pixel
-        return low - margin, high + margin
+def _with_shift_prior(equations: NormalEquations, variances: np.ndarray) -> NormalEquations:
+    """Equations in which each order's shift has a Gaussian prior, of each epoch's variance, and not a flat one."""
+    shift = NUISANCE.index("shift")
+    gram = equations.gram.copy()
+    gram[:, :, shift, shift] += 1 / variances[:, None]
+    return replace(equations, gram=gram)
 
 
 def modelled_spectra(profiles: LineProfiles, model: np.ndarray) -> Iterator[dict[int, np.ndarray]]:
     """For each order and epoch: wavelengths, the observed flux, and the flux of the profiles ``model``.
 
-    The model gets the level, slope, depth and shift that a fit marginalises. Masked pixels are NaN.
+    The model gets the level, slope, depth and shift that a fit marginalises. Masked pixels are NaN. A contaminant
+    is taken out of both.
     """
     assert profiles.source is not None and profiles.normal_equations is not None
     operator, series = profiles.source
     with recording(muted=True):  # the deconvolution has warned already
-        series = same_medium(series, operator.template_meta, operator.velocity, lambda: operator._locate(series))
+        series = operator._in_template_medium(series)
     fluxes = (model - (profiles.kind == "absorption")) * abs(profiles.normal_equations.gain)
-    for track in _Tracks(match_orders(series.orders), operator.design, profiles.velocity.value, True):
+    spectra = Spectra(series, operator.design, profiles.velocity.value, operator.contaminant)
+    if operator.contaminant is not None:
+        spectra.subtract_contaminant()
+    for track in spectra.tracks:
         rows = {}
-        for epoch, segment in track.items():
-            lines, terms, root = segment.design @ fluxes[epoch], segment.nuisance(fluxes[epoch]), segment.weight**0.5
+        for epoch, segment in spectra.segments(track, spectra.basis).items():
+            lines = segment.design @ fluxes[epoch]
+            terms = segment.nuisance(fluxes[epoch])
+            root = np.sqrt(segment.weight)
             lines += terms @ np.linalg.lstsq(terms * root[:, None], (segment.signal - lines) * root, rcond=None)[0]
             observed = np.where(root > 0, 1 + segment.signal, np.nan)
             rows[epoch] = np.array([np.exp(segment.position / LIGHT_SPEED), observed, 1 + lines])

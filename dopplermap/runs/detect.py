@@ -9,7 +9,7 @@ from .._files import check_directory
 from ..exceptions import DopplermapError
 from ..inference.checks.detect import Detection, RotationTest, detect, detection_options
 from ..models.target import RotatingTarget
-from . import outputs
+from . import outputs, spectra
 from .body import MEASURABLE, Observed, read_and_measure
 from .flags import DETECTION_TRIALS
 
@@ -43,6 +43,7 @@ def run(args: Namespace) -> Detection:
         getattr(target, name).fixed = getattr(measured, name) is None
     detection = detect(target, *data, trials=args.trials, trend=args.trend, searched=measured.searched, seed=args.seed)
     log.info("%s", detection)
+    spectra.report_orders(target, data)
     if args.out:
         args.seed = detection.record["seed"]
         table = QTable({name: [detection.record[name]] for name in _COLUMNS})

@@ -38,6 +38,11 @@ def count_or_auto(text: str) -> int | str:
     return "auto" if text.lower() == "auto" else int(text)
 
 
+def learns_template(args: argparse.Namespace) -> bool:
+    """Whether the flags ask for a template to be learned from the spectra."""
+    return bool(args.learn_template or not (args.template or args.region or getattr(args, "by_wavelength", False)))
+
+
 class Parser(argparse.ArgumentParser):
     """Reports a mistake in one line, and takes ``-19.8km/s`` as a value."""
 
@@ -54,6 +59,15 @@ class Parser(argparse.ArgumentParser):
         if title not in self.groups:
             self.groups[title] = self.add_argument_group(title)
         return self.groups[title].add_argument
+
+    def parse_known_args(  # type: ignore[override]
+        self, args: list[str] | None = None, namespace: argparse.Namespace | None = None
+    ) -> tuple[argparse.Namespace, list[str]]:
+        """Parse. A template that is learned takes the mean line for itself, so only the line's changes are fitted."""
+        given, rest = super().parse_known_args(args, namespace or argparse.Namespace())
+        if getattr(given, "mode", "") is None and given.spectra and learns_template(given):
+            given.mode = "differential"
+        return given, rest
 
     def error(self, message: str) -> NoReturn:
         """Raise the message."""
@@ -87,7 +101,7 @@ def _add_template_units(add: Adder) -> None:
 def _add_data(parser: Parser) -> None:
     add = parser.adder(_FIRST)
     add("--spectra", nargs="+", metavar="FILE", help="one file an epoch; these three kinds of data can be combined")
-    add("--template", metavar="FILE", help="for --spectra: a model spectrum without broadening, or a line mask")
+    add("--template", metavar="FILE", help="a model without broadening, or a line mask (default: learned)")
     add("--profiles", nargs="+", metavar="FILE", help="line profiles, one file an epoch")
     add("--light-curve", nargs="+", action="extend", metavar="FILE", help="each file is one data set")
     add = parser.adder("more about the data")
@@ -100,10 +114,15 @@ def _add_data(parser: Parser) -> None:
     add("--template-columns", nargs="+", metavar="ROLE=NAME", help="its wavelength and flux, if not recognised")
     add("--mask", nargs=2, action="append", metavar=("LOW", "HIGH"), help="leave out these wavelengths")
     add("--region", nargs=3, action="append", metavar=("NAME", "LOW", "HIGH"), help="a band with its own contrasts")
-    add("--tellurics", metavar="FILE", help="a transmission spectrum; pixels below 0.9 are left out")
+    add("--tellurics", metavar="FILE", help="a transmission or standard star to divide out (default: learned)")
+    add("--airmass", type=float, nargs="+", metavar="X", help="of each spectrum (default: from the headers' places)")
+    add("--learn-template", action="store_true", help="refine --template on the spectra, or learn one for --region")
+    add("--save-template", metavar="FILE", help="write the learned template, as ECSV, for a later --template")
+    add("--contaminant", metavar="FILE", help="the spectrum of a host star whose light is in the spectra")
+    add("--window", nargs=2, metavar=("LOW", "HIGH"), help="of the profiles (default: from the line, --rv and --vsini)")
     add("--normalize", action="store_true", help="divide each order by its continuum")
     add("--clean", action=argparse.BooleanOptionalAction, default=True, help="mend ordinary faults (default: yes)")
-    steps = ("outliers", "continuum", "tellurics", "offsets", "noise")
+    steps = ("pattern", "outliers", "continuum", "tellurics", "offsets", "noise", "correlation", "orders", "drift")
     add("--skip-cleaning", nargs="+", choices=steps, default=[], metavar="STEP", help=f"any of {', '.join(steps)}")
     add("--clip", type=float, metavar="SIGMA", help="also mask pixels this far from the other epochs'")
     add("--barycentric", action="store_true", help="correct wavelengths and times")
@@ -113,7 +132,7 @@ def _add_data(parser: Parser) -> None:
     add("--line-lorentzian", metavar="FWHM", help="of the local line's Lorentzian")
     add("--macroturbulence", metavar="SPEED", help="radial-tangential")
     add = parser.adder("preparing light curves")
-    add("--clip-flares", metavar="WINDOW", help='drop flares against a running median, such as "6 h"')
+    add("--clip-flares", metavar="WINDOW", help='drop flares shorter than this, such as "6 h"')
     add("--bin", metavar="TIME", help="average in bins of this width")
     add("--light-curve-exposure", metavar="TIME", help="where the file does not say")
 

@@ -8,7 +8,6 @@ from typing import Any
 import astropy.units as u
 
 from .._units import KMS, as_quantity
-from ..data.cleaning import STEPS
 from ..data.lightcurve import LightCurve
 from ..data.localline import LocalLine
 from ..data.profiles import LineProfiles
@@ -17,9 +16,7 @@ from ..exceptions import DopplermapError
 from ..io import files
 from ..io.readers import columns
 from ..io.readers.spectra.raw import Choices
-from ..io.readers.templates import read_lines, read_template
-from ..lsd.ccf import CCF
-from ..lsd.operator import LSD, LineNotFoundError
+from . import spectra
 
 log = logging.getLogger(__name__)
 
@@ -83,13 +80,12 @@ def _light_curve(path: Any, args: Namespace) -> LightCurve:
 def _prepared(series: SpectralSeries, args: Namespace) -> SpectralSeries:
     for ends in args.mask or ():
         series = series.mask([quantity(end, u.um, "--mask") for end in ends])
-    if args.tellurics:
-        series = series.mask_tellurics(read_template(args.tellurics))
+    series = spectra.without_tellurics(series, args, body_properties(args))
     if args.normalize:
         series = series.normalize()
     if args.clip is not None:
         series = series.clip(args.clip)
-    return series.to_barycentric() if args.barycentric else series
+    return spectra.in_target_frame(series, args)
 
 
 def _timing(args: Namespace) -> dict[str, Any]:
@@ -109,32 +105,12 @@ def read_series(args: Namespace) -> SpectralSeries:
 def _from_spectra(args: Namespace, line: LocalLine | None, body: dict[str, Any]) -> list[Any]:
     series = read_series(args)
     regions = {name: [quantity(end, u.um, "--region") for end in ends] for name, *ends in args.region or ()}
-    if not args.template:
+    if not spectra.makes_profiles(args):
         return [series.light_curve(regions)]
-    template, operator = (
-        read_lines(
-            args.template, args.template_unit, args.template_medium, columns=named_columns(args.template_columns)
-        ),
-        CCF if args.ccf else LSD,
+    window = [quantity(end, KMS, "--window") for end in args.window] if args.window else None
+    return spectra.deconvolve(
+        series, args, body, spectra.Parsed(line, regions, window, named_columns(args.template_columns))
     )
-
-    options: dict[str, Any] = {"clean": [step for step in STEPS if args.clean and step not in args.skip_cleaning]}
-    if getattr(args, "spot_template", None):
-        options["spot_template"] = read_lines(
-            args.spot_template, args.template_unit, args.template_medium, columns=named_columns(args.template_columns)
-        )
-
-    def deconvolve(part: SpectralSeries, band: str | None) -> LineProfiles:
-        try:
-            return operator(template, None, args.regularization, **options)(part, band=band, local_line=line)
-        except LineNotFoundError:
-            if body["broadening"] is None or body["vsini"] is None:
-                raise
-            reach = 1.3 * body["vsini"] + 2 * body["broadening"]
-            ends = (0 * KMS if body["rv"] is None else body["rv"]) + [-1, 1] * reach
-            return operator(template, ends, args.regularization, **options)(part, band=band, local_line=line)
-
-    return [deconvolve(series.select(ends), name) for name, ends in regions.items()] or [deconvolve(series, None)]
 
 
 def body_properties(args: Namespace) -> dict[str, Any]:
@@ -148,11 +124,9 @@ def body_properties(args: Namespace) -> dict[str, Any]:
 def read_data(args: Namespace, body: dict[str, Any]) -> list[Any]:
     """All the data sets that the flags name."""
     if not (args.spectra or args.profiles or args.light_curve):
-        raise DopplermapError("Give data: --spectra with --template, --profiles, or --light-curve.")
+        raise DopplermapError("Give data: --spectra, --profiles, or --light-curve.")
     if args.template and not args.spectra:
         raise DopplermapError("--template goes with --spectra.")
-    if args.spectra and not (args.template or args.region):
-        raise DopplermapError("--spectra needs a --template, or a --region to cut a light curve from.")
     flags = {"gaussian": "line_width", "lorentzian": "line_lorentzian", "macroturbulence": "macroturbulence"}
     widths = {part: quantity(getattr(args, flag), KMS, "--" + flag.replace("_", "-")) for part, flag in flags.items()}
     line = LocalLine(**widths) if any(width is not None for width in widths.values()) else None

@@ -1,10 +1,13 @@
 from dataclasses import replace
 
+import astropy.units as u
 import numpy as np
 import pytest
+from common import hours
 from numpy.testing import assert_allclose
 
 import dopplermap as dm
+from dopplermap.validation import weather
 
 RNG = np.random.default_rng(0)
 FAULTS = {
@@ -39,3 +42,34 @@ def test_noisy_epoch_is_named_and_weighted_down(observed):
     with pytest.warns(dm.DopplermapWarning, match=r"Spectrum 7 is 4\.\d times as noisy"):
         errors = dm.LSD(observed[1])(series).normal_equations.matrix[:, 20, 20]
     assert errors[7] < 0.1 * errors[6]
+
+
+CAMPAIGNS = {
+    "one night": (hours(14), 5 * u.h),
+    "eight nights of three": ((np.arange(8)[:, None] + [0, 0.03, 0.06]).ravel() * u.d, 6.3 * u.d),
+    "one a night for weeks": (np.arange(20) * u.d, 2.37 * u.d),
+}
+
+
+@pytest.mark.parametrize("contrast", [0.0, 0.8])
+@pytest.mark.parametrize("campaign", CAMPAIGNS)
+def test_every_step_leaves_good_spectra_of_each_campaign_unchanged(campaign, contrast):
+    times, period = CAMPAIGNS[campaign]
+    series = weather.observe([weather.cap(40, 20, 35, contrast)], 150, 0, times, period=period)
+    cleaned, raw = (dm.LSD(weather.template(), clean=clean)(series) for clean in (True, False))
+    assert cleaned.meta["cleaning"] == ["nothing was needed"]
+    assert_allclose(cleaned.values, raw.values, rtol=1e-9)
+
+
+def test_nights_are_aligned_only_on_request():
+    times, period = CAMPAIGNS["eight nights of three"]
+    series = weather.observe([], 150, 0, times, period=period)
+    series.orders[:3] = [
+        [replace(o, wavelength=o.wavelength * (1 + 2 / 3e5)) for o in each] for each in series.orders[:3]
+    ]
+    assert not any("aligned" in step for step in dm.LSD(weather.template())(series).meta["cleaning"])
+    assert (
+        dm.LSD(weather.template(), clean=["offsets"])(series)
+        .meta["cleaning"][0]
+        .startswith("aligned nights that were 2.")
+    )

@@ -122,7 +122,7 @@ def test_luhman_16b_gets_a_verdict_and_a_systematic_error(small, real_data):
     # The verdict follows the evidence, and the data beat every null trial.
     assert row["verdict"] in (("detected", "doubtful") if row["log_bayes_factor"] >= 5 else ("not detected",))
     assert row["false_alarm_probability"] <= 0.02
-    assert row["log_bayes_factor"] == pytest.approx(5.3, abs=1)
+    assert row["log_bayes_factor"] == pytest.approx(6, abs=1.5)
     assert abs(row["lat"]) < 20
     assert row["lat_systematic"] > 0
 

@@ -11,6 +11,7 @@ import astropy.units as u
 import numpy as np
 
 from ..._files import FilePath
+from ...data.learned import learned_record
 from ...data.linemask import LineMask
 from ...data.meta import Meta
 from ...data.order import Order
@@ -76,6 +77,8 @@ def read_lines(
         "medium": spectrum.medium.value,
         "medium_source": spectrum.medium.source,
     }
+    if "LEARNED" in spectrum.raw.cards:
+        template.meta["learned"] = learned_record(path, str(spectrum.raw.cards["LEARNED"]))
     return template
 
 

@@ -33,7 +33,7 @@ def _epoch_table(orders: list[Order]) -> Table:
 
 
 def write_series(series: SpectralSeries, template: "Spectrum", folder: Path) -> None:
-    """Write dated spectra that have errors and exposures, and need no barycentric correction."""
+    """Write dated spectra that have errors and exposures, and either need no barycentric correction or know it."""
     *names, template_name = series_names(len(series))
     seconds = u.Quantity(series.exposure).to_value(u.s)
     for epoch, name in enumerate(names):
@@ -41,6 +41,8 @@ def write_series(series: SpectralSeries, template: "Spectrum", folder: Path) -> 
         table.meta.update(name_cards(series.meta.get("object", "")))
         table.meta.update({"AIRORVAC": "vacuum", "SPECSYS": "BARYCENT"})
         table.meta.update({"MJD-AVG": series.times[epoch].utc.mjd, "EXPTIME": seconds[epoch]})
+        if series.frame == "observer":
+            table.meta.update({"SPECSYS": "TOPOCENT", "BERV": series.meta["pipeline_velocity"][epoch]})
         table.write(folder / name)
     lines = {"wavelength": u.Quantity(template.spectral_axis), "flux": template.flux.value}
     Table(lines, meta={"AIRORVAC": "vacuum"}).write(folder / template_name)

@@ -31,6 +31,7 @@ def _run(case: Case) -> Case:
     if case["spot"] == "smallest":
         target.radius_0 = forecast.detectable["radius"][forecast.detectable["contrast"] == _SPOT[3]][0]
     times, noise = simulate.schedule(PERIOD, cadence), {"snr": snr, "exposure": cadence, "seed": case["seed"]}
+    data: object
     if template is None:
         data = simulate.light_curve(target, times, **noise)
     else:

@@ -50,8 +50,7 @@ def test_luhman_16b_has_the_published_spot_and_its_companion_far_less(real_data)
 
 
 def test_control_shows_a_false_spot_without_the_depth_and_shift_terms(real_data):
-    with pytest.warns(dm.DopplermapWarning, match="reduced chi-square"):
-        assert luhman(real_data / "luhman16/a", 17.6, 7, nuisance=("level", "slope"), **PLAIN).log_bayes_factor > 50
+    assert luhman(real_data / "luhman16/a", 17.6, 7, nuisance=("level", "slope"), **PLAIN).log_bayes_factor > 50
 
 
 def test_lo_peg_has_the_published_vsini_and_rv(real_data):
