@@ -3,52 +3,92 @@
 import copy
 import logging
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
 from astropy.time import Time
+from numpy.typing import ArrayLike
 
-from .._drawing import draw
+from .._drawing import Drawn, draw
+from .._files import FilePath
 from .._units import as_positive
 from ..exceptions import DopplermapError, warn
-from . import unified
+from . import periodogram, unified
 from .flares import find_flares
+from .meta import Keyword, Meta
 from .noise import point_scatter
 from .times import Times, as_exposure, as_times, elapsed
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+    from astropy.timeseries import TimeSeries
 
 log = logging.getLogger(__name__)
 
 FEWEST_POINTS = 5  # in each band
 _COLUMNS = ("time", "flux", "uncertainty", "band", "exposure", "segment")
+_MOST_NOT_POSITIVE = 0.2  # of the fluxes; noise can take a faint target's below zero, but not so often
+_WIDEST_RANGE = 100  # from the faint to the bright points, beyond which a column is no rotating target's flux
+_HIGHEST_PEAK = 1000  # times the median; more than any flare
+_LEAST_NOISE = 1e-6  # of the flux, so that a curve without noise still has errors
 
 
-def _numbers(values: Any, unit: Any, name: str) -> np.ndarray:
+def _numbers(values: ArrayLike, unit: u.UnitBase, name: str) -> np.ndarray:
     """Floats in ``unit`` with NaN for masked entries."""
     mask = getattr(values, "mask", False)
     values = getattr(values, "unmasked", values)
-    own = getattr(values, "unit", None)
+    stated = getattr(values, "unit", None)
     try:
         array = np.array(getattr(values, "value", values), dtype=float)
-        if own is not None and own != unit and not (is_magnitude(own) and is_magnitude(unit)):
-            array = own.to(unit, array)
+        if stated is not None and stated != unit and not (is_magnitude(stated) and is_magnitude(unit)):
+            array = stated.to(unit, array)
     except (TypeError, ValueError) as error:
         raise DopplermapError(f"{name} must be numbers in the unit of the flux: {error}") from error
     return np.where(mask, np.nan, array)
 
 
-def is_magnitude(unit: Any) -> bool:
+def is_magnitude(unit: u.UnitBase | None) -> bool:
     """Whether ``unit`` is any kind of magnitude."""
     return isinstance(unit, u.MagUnit) or (unit is not None and unit in (u.mag, u.mmag))
 
 
-def _labels(labels: Any, count: int, name: str) -> np.ndarray | None:
+def _labels(labels: ArrayLike | None, count: int, name: str) -> np.ndarray | None:
     if labels is None:
         return None
     array = np.char.strip(np.asarray(labels).astype(str))
     if array.size not in (1, count):
         raise DopplermapError(f"{name} has {array.size} labels for {count} points. Give one, or one each.")
     return np.broadcast_to(array.reshape(-1), count).copy()
+
+
+def _errors(uncertainty: ArrayLike | None, unit: u.UnitBase, count: int) -> np.ndarray:
+    """One error for each point; ones, until they are estimated."""
+    errors = np.ones(count) if uncertainty is None else _numbers(uncertainty, unit, "uncertainty")
+    if errors.size not in (1, count):
+        raise DopplermapError(f"There are {errors.size} uncertainties for {count} fluxes. Give one, or one each.")
+    return errors.reshape(-1) * np.ones(count)
+
+
+def _in_magnitudes(values: np.ndarray, unit: u.UnitBase) -> np.ndarray:
+    return 1e-3 * values if unit == u.mmag else values
+
+
+def _check_band(label: str, days: np.ndarray, flux: np.ndarray) -> None:
+    times = np.unique(days).size
+    if times < FEWEST_POINTS:
+        raise DopplermapError(
+            f"{label} has too few points: {times} usable times, where at least {FEWEST_POINTS} are needed."
+        )
+    if np.median(flux) <= 0 or np.mean(flux <= 0) > _MOST_NOT_POSITIVE:
+        raise DopplermapError(
+            f"{label} has fluxes around or below zero. Add 1 to a relative change, and give magnitudes with their unit."
+        )
+    faint, bright = np.percentile(flux, [5, 95])
+    if flux.max() > _HIGHEST_PEAK * np.median(flux) or 0 < _WIDEST_RANGE * faint < bright:
+        warn(f"{label} varies more than a hundredfold, which no rotation does. Check the column and its unit.")
+    if repeats := days.size - times:
+        warn(f"{label} has {repeats} repeated times. Points given twice make the errors too small.")
 
 
 class LightCurve:
@@ -80,24 +120,21 @@ class LightCurve:
     def __init__(
         self,
         time: Times,
-        flux: Any,
-        uncertainty: Any = None,
+        flux: ArrayLike,
+        uncertainty: ArrayLike | None = None,
         band: str | Sequence[str] | np.ndarray | None = None,
         *,
         exposure: u.Quantity | None = None,
-        segment: Any = None,
-        limb_darkening: float | Sequence[float] | Mapping[str, Any] | None = None,
-        meta: dict[str, Any] | None = None,
+        segment: ArrayLike | None = None,
+        limb_darkening: float | Sequence[float] | Mapping[str, float | Sequence[float]] | None = None,
+        meta: Meta | None = None,
     ) -> None:
         unit = getattr(flux, "unit", None) or u.one
         values = _numbers(flux, unit, "flux")
         if values.ndim != 1:
             raise DopplermapError(f"flux must be one row of numbers, not of shape {values.shape}.")
         count = values.size
-        errors = np.ones(count) if uncertainty is None else _numbers(uncertainty, unit, "uncertainty")
-        if errors.size not in (1, count):
-            raise DopplermapError(f"There are {errors.size} uncertainties for {count} fluxes. Give one, or one each.")
-        errors = errors.reshape(-1) * np.ones(count)
+        errors = _errors(uncertainty, unit, count)
         self.time: Times = as_times(time, count, "fluxes", allow_nan=True)
         days = elapsed(self.time)
         usable = np.isfinite(days + values + errors)
@@ -108,13 +145,15 @@ class LightCurve:
                 "Remove those points or set them to NaN."
             )
         if is_magnitude(unit) and usable.any():
-            size = 1e-3 if unit == u.mmag else 1.0
-            own = getattr(uncertainty, "unit", None) or unit
-            values = 10 ** (-0.4 * size * (values - np.median(values[usable])))
-            errors, unit = 0.4 * np.log(10) * (1e-3 if own == u.mmag else 1.0) * errors * values, u.one
-        self.flux, self.uncertainty = values * unit, errors * unit
-        self.band, self.segment = _labels(band, count, "band"), _labels(segment, count, "segment")
-        self.exposure, self.limb_darkening = as_exposure(exposure, count), limb_darkening
+            values = 10 ** (-0.4 * _in_magnitudes(values - np.median(values[usable]), unit))
+            errors = 0.4 * np.log(10) * _in_magnitudes(errors, getattr(uncertainty, "unit", None) or unit) * values
+            unit = u.one
+        self.flux = values * unit
+        self.uncertainty = errors * unit
+        self.band = _labels(band, count, "band")
+        self.segment = _labels(segment, count, "segment")
+        self.exposure = as_exposure(exposure, count)
+        self.limb_darkening = limb_darkening
         self.meta = dict(meta or {})
         if not usable.all():
             self.meta["dropped_invalid"] = int(np.sum(~usable))
@@ -123,7 +162,7 @@ class LightCurve:
         self.time = getattr(self.time, "unmasked", self.time)
         self._check_bands(estimate_errors=uncertainty is None)
 
-    def _keep(self, rows: Any) -> None:
+    def _keep(self, rows: np.ndarray) -> None:
         for name in _COLUMNS:
             if getattr(self, name) is not None:
                 setattr(self, name, getattr(self, name)[rows])
@@ -131,27 +170,11 @@ class LightCurve:
     def _check_bands(self, estimate_errors: bool = False) -> None:
         days = elapsed(self.time)
         for name, rows in band_rows(self).items():
-            label = "The light curve" if name is None else f"Band {name}"
-            if np.unique(days[rows]).size < FEWEST_POINTS:
-                raise DopplermapError(
-                    f"{label} has too few points: {np.unique(days[rows]).size} usable times, "
-                    f"where at least {FEWEST_POINTS} are needed."
-                )
             flux = self.flux.value[rows]
-            if np.median(flux) <= 0 or np.mean(flux <= 0) > 0.2:
-                raise DopplermapError(
-                    f"{label} has fluxes around or below zero. Add 1 to a relative change, and give "
-                    "magnitudes with their unit."
-                )
-            if flux.max() > 1e3 * np.median(flux) or 0 < np.percentile(flux, 5) < 0.01 * np.percentile(flux, 95):
-                warn(f"{label} varies more than a hundredfold, which no rotation does. Check the column and its unit.")
+            _check_band("The light curve" if name is None else f"Band {name}", days[rows], flux)
             if estimate_errors:
-                scatter = point_scatter(flux)
-                self.uncertainty[rows] = max(scatter, 1e-6 * np.median(flux)) * self.flux.unit
+                self.uncertainty[rows] = max(point_scatter(flux), _LEAST_NOISE * np.median(flux)) * self.flux.unit
                 self.meta["uncertainty"] = "estimated from the point-to-point scatter"
-            repeats = rows.size - np.unique(days[rows]).size
-            if repeats:
-                warn(f"{label} has {repeats} repeated times. Points given twice make the errors too small.")
 
     @property
     def bands(self) -> tuple[str, ...]:
@@ -161,20 +184,20 @@ class LightCurve:
     def __len__(self) -> int:
         return len(self.flux)
 
-    def __getitem__(self, index: Any) -> "LightCurve":
+    def __getitem__(self, index: str | int | slice | Sequence[int] | np.ndarray) -> "LightCurve":
         """Some of the points, or the band of that name."""
         if isinstance(index, str):
             if index not in self.bands:
                 raise DopplermapError(
                     f"There is no band {index!r}; the bands are {', '.join(self.bands) or 'unnamed'}."
                 )
-            index = self.band == index
+            index = np.asarray(self.band == index)
         part = copy.copy(self)
         part.meta = dict(self.meta)
         part._keep(np.unique(np.arange(len(self))[index]))
         return part
 
-    def plot(self, **kwargs: Any) -> Any:
+    def plot(self, **kwargs: Keyword) -> Drawn:
         """Draw each band; see `dopplermap.plotting.plot_light_curve` for the arguments."""
         return draw(self, "light_curve", **kwargs)
 
@@ -195,7 +218,8 @@ class LightCurve:
         keys = [np.floor(days / as_positive(width, u.day, "width") + 1e-6)]
         keys += [np.unique(x, return_inverse=True)[1] for x in (self.band, self.segment) if x is not None]
         _, first, group = np.unique(keys, axis=1, return_index=True, return_inverse=True)
-        group, weight = group.reshape(-1), self.uncertainty.value**-2.0
+        group = group.reshape(-1)
+        weight = self.uncertainty.value**-2.0
 
         def mean(values: np.ndarray) -> np.ndarray:
             return np.bincount(group, weight * values) / np.bincount(group, weight)
@@ -227,7 +251,8 @@ class LightCurve:
         sigma : float, optional
             How far above those a flare must peak.
         """
-        length, days = as_positive(window, u.day, "window"), elapsed(self.time)
+        length = as_positive(window, u.day, "window")
+        days = elapsed(self.time)
         flare = np.zeros(len(self), bool)
         for rows in band_rows(self).values():
             flare[rows] = find_flares(days[rows], self.flux.value[rows], self.uncertainty.value[rows], length, sigma)
@@ -251,35 +276,21 @@ class LightCurve:
         -------
         `~astropy.units.Quantity`
         """
-        from astropy.timeseries import LombScargle
-
-        days, flux, error = elapsed(self.time), self.flux.value.copy(), self.uncertainty.value.copy()
-        segment = self.segment
-        if segment is None:  # long stretches, such as a mission's sectors, each have a level of their own
-            steps = np.diff(days, prepend=days[0])
-            segment = np.cumsum(steps > max(1.0, 8 * np.median(steps)))
-            segment *= np.bincount(segment, steps * (np.diff(segment, prepend=0) == 0)).min() > 8
+        days = elapsed(self.time)
+        flux = self.flux.value.copy()
+        error = self.uncertainty.value.copy()
+        segment = periodogram.long_stretches(days) if self.segment is None else self.segment
         for rows in band_rows(self).values():
-            for some in (rows[segment[rows] == label] for label in np.unique(segment[rows])):
-                level = np.median(flux[some])
-                flux[some], error[some] = flux[some] / level, error[some] / level
-        span = np.ptp(days)
-        low = 1 / (span if longest is None else as_positive(longest, u.day, "longest"))
-        high = 1 / (
-            4 * np.median(np.diff(np.unique(days))) if shortest is None else as_positive(shortest, u.day, "shortest")
-        )
-        if not low < high:
-            raise DopplermapError("The range of periods to search is empty. Give shortest and longest.")
-        frequency = np.linspace(low, high, int(np.clip(10 * span * (high - low), 100, 2e6)))
-        peak = frequency[np.argmax(LombScargle(days, flux, error).power(frequency))]
-        harmonic, best = LombScargle(days, flux, error, nterms=2), []
-        for centre in (peak, peak / 2):
-            near = np.clip(centre + np.linspace(-0.3, 0.3, 61) / span, low, high)
-            power = np.nan_to_num(harmonic.power(near))
-            best.append((1 - power.max(), near[power.argmax()]))
-        return 1 / best[int(peak / 2 > low and best[1][0] < 0.8 * best[0][0])][1] * u.day
+            for label in np.unique(segment[rows]):
+                stretch = rows[segment[rows] == label]
+                level = np.median(flux[stretch])
+                flux[stretch] /= level
+                error[stretch] /= level
+        ends = {"shortest": shortest, "longest": longest}
+        low, high = (None if end is None else as_positive(end, u.day, name) for name, end in ends.items())
+        return periodogram.rotation_period(days, flux, error, low, high) * u.day
 
-    def to_timeseries(self) -> Any:
+    def to_timeseries(self) -> "TimeSeries":
         """The data as an astropy `~astropy.timeseries.TimeSeries`; the times must be dates."""
         from astropy.timeseries import TimeSeries
 
@@ -289,7 +300,7 @@ class LightCurve:
         return TimeSeries(time=self.time, data=columns, meta=self.meta)
 
     @classmethod
-    def from_timeseries(cls, series: Any, **kwargs: Any) -> "LightCurve":
+    def from_timeseries(cls, series: "TimeSeries", **kwargs: Keyword) -> "LightCurve":
         """Convert an astropy `~astropy.timeseries.TimeSeries` or a lightkurve object.
 
         Parameters
@@ -304,14 +315,14 @@ class LightCurve:
     @classmethod
     def read(
         cls,
-        path: Any,
+        path: "FilePath | Table",
         time: str | int | None = None,
         flux: str | int | None = None,
         uncertainty: str | int | None = None,
         band: str | int | None = None,
-        **kwargs: Any,
+        **kwargs: Keyword,
     ) -> "LightCurve":
-        """Read text, ECSV, a FITS table, a Kepler, K2 or TESS product, or a table in memory.
+        """Read text, ECSV, a VOTable, a FITS table, a Kepler, K2 or TESS product, or a table in memory.
 
         Parameters
         ----------
@@ -321,8 +332,9 @@ class LightCurve:
             Columns, by name or by position from 0, where they are not recognised. ``band`` may instead name
             one band to keep.
         **kwargs
-            ``time_format`` ("jd", "mjd", "btjd", "bkjd", "iso" or a unit such as "h") and ``time_scale``
-            where the file does not say; ``magnitudes`` (a bool, or "mmag"); ``quality_mask``, the bits of a quality
+            ``time_format`` ("jd", "mjd", "btjd", "bkjd", "iso", "HJD - 2456000" or a unit such as "h") and
+            ``time_scale`` where the file does not say;
+            ``magnitudes`` (a bool, or "mmag"); ``quality_mask``, the bits of a quality
             column that reject a point; ``exposure`` and ``limb_darkening`` as for the constructor.
 
         Returns

@@ -26,7 +26,7 @@ def _read_channels(args: Namespace, body: Body) -> SpectralSeries | LightCurve:
         raise DopplermapError("--by-wavelength needs a fixed --period. 'dopplermap measure' finds it in a light curve.")
     if args.spectra:
         return inputs.read_series(args)
-    curves = inputs.read_data(args, body)
+    curves = [curve for curve in inputs.read_data(args, body) if isinstance(curve, LightCurve)]
     if len(curves) > 1:
         raise DopplermapError(
             "--by-wavelength takes one light curve. Put all the bands in one file, with a band column."

@@ -3,13 +3,15 @@
 import logging
 import re
 from argparse import Namespace
-from typing import Any
+from pathlib import Path
+from typing import overload
 
 import astropy.units as u
 
 from .._units import KMS, as_quantity
 from ..data.lightcurve import LightCurve
 from ..data.localline import LocalLine
+from ..data.meta import Keyword
 from ..data.profiles import LineProfiles
 from ..data.series import SpectralSeries
 from ..exceptions import DopplermapError
@@ -20,6 +22,7 @@ from . import spectra
 
 log = logging.getLogger(__name__)
 
+_NUMBER_AND_UNIT = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(.*?)\s*")
 _EXAMPLES = {
     u.m: '"8.2 m"',
     u.km: '"1 Rjup"',
@@ -31,19 +34,26 @@ _EXAMPLES = {
 }
 
 
-def quantity(text: str | None, unit: u.UnitBase, flag: str) -> Any:
+def _written_unit(written: str) -> u.UnitBase | None:
+    if not written:
+        return u.one
+    return u.deg if written == "\u00b0" else columns.parse_unit(written.replace("days", "d"))
+
+
+@overload
+def quantity(text: str, unit: u.UnitBase, flag: str) -> u.Quantity: ...
+@overload
+def quantity(text: None, unit: u.UnitBase, flag: str) -> None: ...
+def quantity(text: str | None, unit: u.UnitBase, flag: str) -> u.Quantity | None:
     """A flag's value, which must have a unit like ``unit``; None if it was not given."""
     if text is None:
         return None
-    match = re.fullmatch(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(.*?)\s*", text.replace("\u2212", "-"))
-    written = match and {"\u00b0": "deg", "degrees": "deg"}.get(match[2], match[2].replace("days", "d"))
-    own = None if written is None else columns.parse_unit(written) if written else u.one
-    if match is None or own is None or not own.is_equivalent(unit):
-        example = (
-            "a plain number" if unit == u.one else f"a number with its unit, such as {_EXAMPLES.get(unit, f'1 {unit}')}"
-        )
-        raise DopplermapError(f"{flag} needs {example}, not {text!r}.")
-    return as_quantity(float(match[1]) * own, unit, flag)
+    match = _NUMBER_AND_UNIT.fullmatch(text.replace("\u2212", "-"))
+    if match and (written := _written_unit(match[2])) is not None and written.is_equivalent(unit):
+        return as_quantity(float(match[1]) * written, unit, flag)
+    example = _EXAMPLES.get(unit, f"1 {unit}")
+    needed = "a plain number" if unit == u.one else f"a number with its unit, such as {example}"
+    raise DopplermapError(f"{flag} needs {needed}, not {text!r}.")
 
 
 def named_columns(pairs: list[str] | None) -> Choices:
@@ -57,7 +67,7 @@ def named_columns(pairs: list[str] | None) -> Choices:
     return choices
 
 
-def curve_options(args: Namespace) -> dict[str, Any]:
+def curve_options(args: Namespace) -> dict[str, Keyword]:
     """The arguments of `LightCurve.read` that flags give."""
     options = {role: getattr(args, f"{role}_column") for role in ("time", "flux", "uncertainty", "band")}
     return options | {
@@ -67,7 +77,7 @@ def curve_options(args: Namespace) -> dict[str, Any]:
     }
 
 
-def _light_curve(path: Any, args: Namespace) -> LightCurve:
+def _light_curve(path: Path, args: Namespace) -> LightCurve:
     exposure = quantity(args.light_curve_exposure, u.day, "--light-curve-exposure")
     if exposure is None and not (args.spectra or args.profiles):
         exposure = quantity(args.exposure, u.day, "--exposure")
@@ -88,7 +98,7 @@ def _prepared(series: SpectralSeries, args: Namespace) -> SpectralSeries:
     return spectra.in_target_frame(series, args)
 
 
-def _timing(args: Namespace) -> dict[str, Any]:
+def _timing(args: Namespace) -> dict[str, Keyword]:
     timing = {"times": args.times, "time_format": args.time_format, "time_scale": args.time_scale}
     return timing | {"exposure": quantity(args.exposure, u.day, "--exposure")}
 
@@ -102,18 +112,17 @@ def read_series(args: Namespace) -> SpectralSeries:
     return series
 
 
-def _from_spectra(args: Namespace, line: LocalLine | None, body: dict[str, Any]) -> list[Any]:
+def _from_spectra(args: Namespace, line: LocalLine | None, body: dict[str, Keyword]) -> list[LineProfiles | LightCurve]:
     series = read_series(args)
     regions = {name: [quantity(end, u.um, "--region") for end in ends] for name, *ends in args.region or ()}
     if not spectra.makes_profiles(args):
         return [series.light_curve(regions)]
     window = [quantity(end, KMS, "--window") for end in args.window] if args.window else None
-    return spectra.deconvolve(
-        series, args, body, spectra.Parsed(line, regions, window, named_columns(args.template_columns))
-    )
+    parsed = spectra.Parsed(line, regions, window, named_columns(args.template_columns))
+    return list(spectra.deconvolve(series, args, body, parsed))
 
 
-def body_properties(args: Namespace) -> dict[str, Any]:
+def body_properties(args: Namespace) -> dict[str, Keyword]:
     """The arguments of `RotatingTarget` that flags give; None for those that are left out."""
     units = {"vsini": KMS, "inclination": u.deg, "broadening": KMS, "rv": KMS, "shear": u.rad / u.day}
     body = {name: quantity(getattr(args, name), unit, f"--{name}") for name, unit in units.items()}
@@ -121,7 +130,7 @@ def body_properties(args: Namespace) -> dict[str, Any]:
     return body | {"period": period, "limb_darkening": args.limb_darkening or [0.5]}
 
 
-def read_data(args: Namespace, body: dict[str, Any]) -> list[Any]:
+def read_data(args: Namespace, body: dict[str, Keyword]) -> list[LineProfiles | LightCurve]:
     """All the data sets that the flags name."""
     if not (args.spectra or args.profiles or args.light_curve):
         raise DopplermapError("Give data: --spectra, --profiles, or --light-curve.")
