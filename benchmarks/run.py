@@ -15,7 +15,19 @@ from pathlib import Path
 from measure import ROWS
 
 HERE = Path(__file__).parent
-PARTS = ("fit", "defaults", "forward", "lsd", "inversion", "field", "wavelengths", "scaling", "command", "workers")
+PARTS = (
+    "fit",
+    "defaults",
+    "forward",
+    "lsd",
+    "template",
+    "inversion",
+    "field",
+    "wavelengths",
+    "scaling",
+    "command",
+    "workers",
+)
 HEADERS = {
     "quality": ("over 20 seeds", "dopplermap", "baseline"),
     "evidence": ("log evidence", "dopplermap, 5 seeds", "sequential Monte Carlo, 3 seeds"),

@@ -15,7 +15,7 @@ DETECTION_TRIALS = 400  # resolves a false-alarm probability of 1% with a few tr
 Adder = Callable[..., argparse.Action]
 
 _FIRST = "what a first run needs (values need their units)"
-_SPECTRA = "--spectra night/*.fits --template model.fits"
+_SPECTRA = "--spectra night/*.fits"
 _BODY = '--inclination "70 deg" --period "5 h"'
 _EXAMPLES = {
     "measure": f'{_SPECTRA} --broadening "6 km/s" --out rotation',

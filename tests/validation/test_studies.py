@@ -175,3 +175,15 @@ def test_changing_clouds_are_mapped_better_and_static_ones_are_not_said_to_chang
 def test_second_template_removes_the_bias_of_the_contrast(small):
     one, two = small("spot_lines")
     assert abs(two["contrast"] - 0.4) < 0.02 < 0.1 < abs(one["contrast"] - 0.4)
+
+
+@pytest.mark.slow
+def test_spot_is_mapped_and_a_blank_target_is_not_with_no_template(small):
+    values = dict(small("no_template").iterrows("quantity", "value"))
+    assert values["featureless: share detected"] == 0
+    assert values["lon: median widening"] < 2
+
+
+@pytest.mark.slow
+def test_spot_is_recovered_under_host_light(small):
+    assert sum(small("host_light")["inside_95"]) >= 3
