@@ -2,9 +2,9 @@
 
 import copy
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, overload
 
 import astropy.units as u
 import numpy as np
@@ -12,20 +12,27 @@ from astropy.time import Time
 from numpy.typing import ArrayLike
 
 from .._drawing import draw
+from .._files import FilePath
 from .._units import KMS, LIGHT_SPEED, as_positive, as_value
 from ..exceptions import DopplermapError
 from . import continuum, unified
 from .barycentre import arrival_times, corrections
 from .lightcurve import LightCurve
+from .meta import Keyword, Meta
 from .order import Order, match_orders, to_orders
 from .tellurics import removal
 from .times import Times, as_exposure, as_times, check_distinct
+
+if TYPE_CHECKING:
+    from astropy.coordinates import EarthLocation, SkyCoord
+    from matplotlib.figure import Figure
+    from specutils import Spectrum
 
 log = logging.getLogger(__name__)
 _BY_EPOCH = ("pipeline_velocity", "barycentric_velocity", "drift", "drift_error", "resolution_change")
 
 
-def _within(order: Order, regions: Any) -> np.ndarray:
+def _within(order: Order, regions: object) -> np.ndarray:
     """Which pixels lie in any of the wavelength ``regions``."""
     if hasattr(regions, "subregions"):
         regions = regions.subregions
@@ -36,7 +43,7 @@ def _within(order: Order, regions: Any) -> np.ndarray:
     return np.any((order.wavelength >= ends[:, :1]) & (order.wavelength <= ends[:, 1:]), axis=0)
 
 
-def _stacked(regions: Any) -> Any:
+def _stacked(regions: object) -> object:
     if isinstance(regions, list | tuple):
         return u.Quantity([_stacked(part) for part in regions])
     return regions
@@ -67,7 +74,11 @@ class SpectralSeries:
     """
 
     def __init__(
-        self, spectra: Any, times: Times, exposure: u.Quantity | None = None, meta: dict[str, Any] | None = None
+        self,
+        spectra: "Spectrum | Iterable[object]",
+        times: Times,
+        exposure: u.Quantity | None = None,
+        meta: Meta | None = None,
     ) -> None:
         if hasattr(spectra, "spectral_axis"):
             spectra = to_orders(spectra, "spectra")
@@ -102,21 +113,27 @@ class SpectralSeries:
     def __len__(self) -> int:
         return len(self.orders)
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int) -> "list[Spectrum]": ...
+    @overload
+    def __getitem__(self, index: slice | Sequence[int] | np.ndarray) -> "SpectralSeries": ...
+    def __getitem__(self, index: int | slice | Sequence[int] | np.ndarray) -> "list[Spectrum] | SpectralSeries":
         if isinstance(index, int | np.integer):
             return [order.to_spectrum() for order in self.orders[index]]
-        rows, series = np.arange(len(self))[index], copy.copy(self)
-        series.orders, series.times = [self.orders[row] for row in rows], self.times[rows]
+        rows = np.arange(len(self))[index]
+        series = copy.copy(self)
+        series.orders = [self.orders[row] for row in rows]
+        series.times = self.times[rows]
         series.exposure = None if self.exposure is None else self.exposure[rows]
         if len(self.meta.get("inputs", ())) == len(self):
             series.meta = self.meta | {"inputs": [self.meta["inputs"][row] for row in rows]}
         series.meta = series.meta | {k: [v[row] for row in rows] for k, v in self.meta.items() if k in _BY_EPOCH}
         return series
 
-    def __iter__(self) -> Iterator[list[Any]]:
+    def __iter__(self) -> "Iterator[list[Spectrum]]":
         return (self[epoch] for epoch in range(len(self)))
 
-    def plot(self, **kwargs: Any) -> Any:
+    def plot(self, **kwargs: Keyword) -> "Figure":
         """Draw each order; see `dopplermap.plotting.plot_spectra` for the arguments."""
         return draw(self, "spectra", **kwargs)
 
@@ -145,7 +162,7 @@ class SpectralSeries:
         """The share of pixels that are not used."""
         return 1 - float(np.concatenate([order.good for orders in self.orders for order in orders]).mean())
 
-    def mask(self, regions: Any) -> "SpectralSeries":
+    def mask(self, regions: object) -> "SpectralSeries":
         """Leave out wavelength regions.
 
         Parameters
@@ -155,7 +172,7 @@ class SpectralSeries:
         """
         return self._changed(lambda _, order: order.masked(_within(order, regions)), "masked regions")
 
-    def select(self, regions: Any) -> "SpectralSeries":
+    def select(self, regions: object) -> "SpectralSeries":
         """Keep only some wavelength regions, such as one molecule's lines.
 
         Parameters
@@ -165,7 +182,7 @@ class SpectralSeries:
         """
         return self._changed(lambda _, order: order.masked(~_within(order, regions)), "selected regions")
 
-    def mask_tellurics(self, transmission: Any, threshold: float = 0.9) -> "SpectralSeries":
+    def mask_tellurics(self, transmission: object, threshold: float = 0.9) -> "SpectralSeries":
         """Leave out pixels where the atmosphere absorbs. Do so before any barycentric correction.
 
         Parameters
@@ -175,7 +192,7 @@ class SpectralSeries:
         threshold : float, optional
             The least transmission that is kept.
         """
-        speeds: Any = np.zeros(len(self))
+        speeds: np.ndarray | None = np.zeros(len(self))
         if self.frame in ("heliocentric", "barycentric") and "barycentric_velocity" not in self.meta:
             if (speeds := corrections(self)) is None:
                 raise DopplermapError(
@@ -183,16 +200,14 @@ class SpectralSeries:
                 )
         elif "barycentric_velocity" in self.meta:
             raise DopplermapError("Tellurics are at rest in the observatory: mask them before the barycentric shift.")
+        assert speeds is not None
+        factors = 1 + speeds / LIGHT_SPEED
         parts = [part for part in to_orders(transmission, "transmission") if part.good.any()]
 
         def change(epoch: int, order: Order) -> Order:
             for part in parts:
                 clear = np.interp(
-                    order.wavelength / (1 + speeds[epoch] / LIGHT_SPEED),
-                    part.wavelength[part.good],
-                    part.flux[part.good],
-                    1,
-                    1,
+                    order.wavelength / factors[epoch], part.wavelength[part.good], part.flux[part.good], 1, 1
                 )
                 order = order.masked(clear < threshold)
             return order
@@ -252,12 +267,17 @@ class SpectralSeries:
         sigma : float, optional
             The threshold, in standard deviations.
         """
-        sigma, bad = as_positive(sigma, u.one, "sigma"), dict[int, Any]()
+        sigma = as_positive(sigma, u.one, "sigma")
+        bad: dict[int, np.ndarray] = {}
         for track in match_orders(self.orders):
             bad.update({id(track[epoch]): found for epoch, found in continuum.outliers(track, sigma).items()})
-        return self._changed(lambda _, o: o.masked(bad.get(id(o), np.False_)), f"clipped at {sigma:g} sigma")
+        return self._changed(
+            lambda _, o: o.masked(bad.get(id(o), np.zeros_like(o.good))), f"clipped at {sigma:g} sigma"
+        )
 
-    def to_barycentric(self, coord: Any = None, location: Any = None) -> "SpectralSeries":
+    def to_barycentric(
+        self, coord: "SkyCoord | None" = None, location: "EarthLocation | None" = None
+    ) -> "SpectralSeries":
         """Move wavelengths and times to the solar system's barycentre, as far as they are not there already.
 
         Times in TDB count as barycentric. Heliocentric wavelengths are within 15 m/s, and are left as they are.
@@ -271,15 +291,12 @@ class SpectralSeries:
         """
         if "barycentric_velocity" in self.meta:
             raise DopplermapError("These spectra are barycentric already.")
-        is_moved, speed = self.frame in ("heliocentric", "barycentric"), corrections(self, coord, location)
+        is_moved = self.frame in ("heliocentric", "barycentric")
+        speed = corrections(self, coord, location)
         if speed is None and not is_moved:
-            lacking = (
-                "times as dates"
-                if not isinstance(self.times, Time)
-                else "location"
-                if coord or "coord" in self.meta
-                else "coord"
-            )
+            lacking = "location" if coord or "coord" in self.meta else "coord"
+            if not isinstance(self.times, Time):
+                lacking = "times as dates"
             raise DopplermapError(f"A barycentric correction needs {lacking}, which the files do not give.")
         applied = np.zeros(len(self)) if is_moved or speed is None else speed
         series = self._changed(
@@ -289,7 +306,8 @@ class SpectralSeries:
         series.meta |= {"barycentric_velocity": applied.tolist(), "frame": "barycentric"}
         series.meta |= {} if is_moved else {"frame_source": "to_barycentric"}
         if (arrival := arrival_times(self, coord, location)) is not None:
-            series.times, series.meta["barycentric_times"] = arrival, True
+            series.times = arrival
+            series.meta["barycentric_times"] = True
         return series
 
     def light_curve(self, bands: Mapping[str, Sequence[u.Quantity]]) -> LightCurve:
@@ -307,7 +325,8 @@ class SpectralSeries:
         LightCurve
         """
         tracks = [track for track in match_orders(self.orders) if len(track) == len(self)]
-        fluxes, errors = [], []
+        fluxes = []
+        errors = []
         for name, region in bands.items():
             pixels = [_common_pixels(track, region) for track in tracks]
             flux, sigma = np.concatenate(pixels, axis=2) if pixels else np.empty((2, 0, 0))
@@ -326,7 +345,13 @@ class SpectralSeries:
         )
 
     @classmethod
-    def read(cls, paths: Any, times: Any = None, exposure: u.Quantity | None = None, **kwargs: Any) -> "SpectralSeries":
+    def read(
+        cls,
+        paths: FilePath | Iterable[FilePath],
+        times: "Times | FilePath | None" = None,
+        exposure: u.Quantity | None = None,
+        **kwargs: Keyword,
+    ) -> "SpectralSeries":
         """Read one file an epoch: a pipeline's product, a FITS table or image, text, or what specutils reads.
 
         Parameters
@@ -351,7 +376,7 @@ class SpectralSeries:
         return unified.read(cls, paths, times=times, exposure=exposure, **kwargs)
 
 
-def _common_pixels(track: dict[int, Order], region: Any) -> np.ndarray:
+def _common_pixels(track: dict[int, Order], region: object) -> np.ndarray:
     """Flux and error (2 x epochs x pixels) on the first epoch's pixels in ``region`` that all epochs have."""
     first = track[0]
     grid = first.wavelength[_within(first, region)]
