@@ -25,6 +25,7 @@ PARTS = (
     "field",
     "wavelengths",
     "scaling",
+    "decade",
     "command",
     "workers",
 )

@@ -13,9 +13,10 @@ from ..observations.datasets import bare_target, observations_of, thinned
 from ..observations.line_checks import warn_of_disagreement
 from ..observations.options import Options
 from .period_peaks import refine_peak, with_period
-from .surface import texture_shapes, weigh_blank
+from .surface import fixed_shapes, texture_shapes, weigh_blank
 
 _CLEAR = 6.0  # a difference of log evidence
+_SCREEN_DEGREES = 12  # these hold nearly all of a surface's signal
 _WIDEST_GAP = 0.45  # of a rotation
 _HARMLESS_SLIP = 0.045  # of a rotation over the whole series
 _CAREFUL = Options(mode="marginalised", correlated_noise=True, texture=True)
@@ -27,11 +28,23 @@ def phase_gap(observations: Sequence[Observation], period: float) -> float:
     return float(np.diff(phases, append=phases[0] + 1).max())
 
 
+def _looks_better(target: RotatingTarget, observation: Observation, period: float, rival: float) -> bool:
+    """Whether one fixed shape of the texture leaves the ``rival`` period a chance, for a quarter of the full cost."""
+    shapes = fixed_shapes(Matern(), _SCREEN_DEGREES, [observation])
+    given, other = (
+        weigh_blank([observation], with_period(target, days), [shapes[len(shapes) // 2]])[0].log_bayes_factor[0]
+        for days in (period, rival)
+    )
+    return bool(other > max(given, 0) + _CLEAR / 3)
+
+
 def _better_period(target: RotatingTarget, observation: Observation, period: float) -> float | None:
     """A period near the given one, or near a multiple of it, that one data set clearly prefers."""
     rival = observation.rival_period(period)
     span = max(float(np.ptp(observation.days)), period)
     if rival is None or abs(1 / rival - 1 / period) * span < _HARMLESS_SLIP:
+        return None
+    if observation.resolves_disk and not _looks_better(target, observation, period, rival):
         return None
     # The quick look can be fooled by drifts, so the full evidence decides.
     data = [thinned(observation.data, min(period, rival))]

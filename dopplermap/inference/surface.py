@@ -19,6 +19,7 @@ from ..linear.model import LinearGaussian
 from ..linear.noise import WhiteNoise
 from ..linear.priors import SurfacePrior, ZonalPrior, degree_of, with_zonal_factor, zonal_harmonics
 from ..linear.shape import Shape, knots_of
+from ..linear.solver import EigenSolver, SolverType
 from ..linear.weights import log_mean
 from ..observations.base import Observation, Rows
 
@@ -169,6 +170,7 @@ class QuickEvidence:
     observations: Sequence[Observation]
     shape: Shape
     settings: Settings
+    solver: SolverType = EigenSolver
 
     @classmethod
     def of(cls, observations: Sequence[Observation], grid: ModelGrid, member: Member) -> QuickEvidence:
@@ -178,7 +180,7 @@ class QuickEvidence:
     def model(self, geometries: Sequence[Geometry]) -> LinearGaussian:
         """For these geometries of the observations."""
         blocks = turning_blocks(self.observations, geometries, degree_of(self.shape.variances.size))
-        return LinearGaussian.of(blocks, self.shape, self.settings)
+        return LinearGaussian.of(blocks, self.shape, self.settings, self.solver)
 
     def log_terms(self, geometries: Sequence[Geometry], residuals: Residuals) -> tuple[float, float]:
         """For one row of turning residuals: the log evidence without a surface, and what a surface adds to it."""

@@ -8,11 +8,13 @@ effects are multiplied. That is exact if the blocks' noises are independent a po
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from .._progress import each_of
 from .block import Block, Residuals, Settings
+from .leading import LeadingSolver
 from .model import LinearGaussian, whiten_all
 from .noise import Noise
 from .posterior import Posterior
@@ -112,6 +114,13 @@ class Node(NamedTuple):
     weight: int
 
 
+class _Run(NamedTuple):
+    """``settings`` in a row. A scan joins it where noise alone explains a row, and perhaps also at its start."""
+
+    settings: Sequence[int]
+    starts: Literal["always", "if the centre is likely", "never"]
+
+
 class _Rows(NamedTuple):
     """Rows of ``residuals``, with each block's `blank_logs`."""
 
@@ -158,12 +167,18 @@ class ModelGrid:
     def _log_gains(self, settings: Settings, whitened: Residuals, shapes: Sequence[int]) -> np.ndarray:
         """Rows x ``shapes``: the log Bayes factor of each, times its prior."""
         gains = self._solver.log_gains(settings, shapes, whitened)
-        return np.column_stack([log_mean(logs) for logs in gains]) + self.log_priors[list(shapes)]
+        is_even = len({logs.shape for logs in gains}) == 1
+        means = log_mean(np.array(gains)) if is_even else np.array([log_mean(logs) for logs in gains])
+        return means.T + self.log_priors[list(shapes)]
 
     def log_evidence_at(self, residuals: Residuals, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
         """Each row's log evidence under one noise: without a surface, and with one of any shape."""
         whitened, blank = whiten_all(self.blocks, settings, residuals)
         return blank, blank + log_sum(self._log_gains(settings, whitened, range(len(self.shapes))))
+
+    def _runs(self, noise: Noise, centre: int) -> list[_Run]:
+        """The sequences of settings along which a scan goes, after the centre."""
+        return [_Run(family, "always") for family in noise.families]
 
     def _scan(
         self, rows: _Rows, centre: Settings, block: int, shapes: Sequence[int], focus: Focus | None
@@ -172,30 +187,39 @@ class ModelGrid:
         noise = self.blocks[block].noise
         at_centre, log_centre = whiten_all(self.blocks, centre, rows.residuals)
         log_others = log_centre - noise.log_probability(centre[block], at_centre[block])
-        count = log_centre.size
-        logs = np.full((count, noise.log_priors.size, len(self.shapes)), -np.inf)
-        best = np.full(count, -np.inf)
-        for family in [[centre[block]], *noise.families]:
-            is_rising = np.ones(count, bool)
-            before = np.full(count, -np.inf)
-            for setting in family:
-                settings = _replaced(centre, block, setting)
-                wanted = [shape for shape in shapes if focus is None or (settings, shape) in focus.members]
+        blank = log_others[:, None] + rows.blank[block]
+        least_blank = blank.max(axis=1) - 2 * _HOPELESS  # a surface seldom costs more than one such fall
+        logs = np.full((*blank.shape, len(self.shapes)), -np.inf)
+        best = np.full(len(blank), -np.inf)
+
+        def visit(setting: int, active: np.ndarray) -> np.ndarray | None:
+            """Fill in one setting for some rows, and return their greatest terms, unless it is out of focus."""
+            settings = _replaced(centre, block, setting)
+            wanted = [shape for shape in shapes if focus is None or (settings, shape) in focus.members]
+            if not (wanted and active.size):
+                return None
+            if (new := active[np.isneginf(logs[active, setting, wanted[0]])]).size:
+                whitened = [values[new] for values in at_centre]
+                if setting != centre[block]:
+                    whitened[block] = noise.whiten(setting, rows.residuals[block][new])
+                without = log_others[new] + noise.log_probability(setting, whitened[block])
+                logs[new[:, None], setting, wanted] = without[:, None] + self._log_gains(settings, whitened, wanted)
+            top = logs[active, setting].max(axis=1)
+            best[active] = np.maximum(best[active], top)
+            return top
+
+        visit(centre[block], np.arange(len(blank)))
+        for run in each_of(self._runs(noise, centre[block]), "weighing the noise"):
+            is_rising = np.full(len(blank), run.starts == "always")
+            if run.starts == "if the centre is likely":
+                is_rising = logs[:, centre[block]].max(axis=1) > best - _HOPELESS
+            before = np.full(len(blank), -np.inf)
+            for setting in run.settings:
                 # The surface and the noise can each explain the data, with a valley between them.
-                active = np.flatnonzero(is_rising | (log_others + rows.blank[block][:, setting] > best - _HOPELESS))
-                if not (wanted and active.size):
-                    continue
-                if np.isneginf(logs[active, setting]).all():
-                    whitened = [values[active] for values in at_centre]
-                    whitened[block] = noise.whiten(setting, rows.residuals[block][active])
-                    blank = log_others[active] + noise.log_probability(setting, whitened[block])
-                    logs[active[:, None], setting, wanted] = blank[:, None] + self._log_gains(
-                        settings, whitened, wanted
-                    )
-                top = logs[active, setting].max(axis=1)
-                best[active] = np.maximum(best[active], top)
-                is_rising[active] = (top > before[active]) | (top > best[active] - _HOPELESS)
-                before[active] = top
+                active = np.flatnonzero(is_rising | (blank[:, setting] > np.maximum(best - _HOPELESS, least_blank)))
+                if (top := visit(setting, active)) is not None:
+                    is_rising[active] = (top > before[active]) | (top > best[active] - _HOPELESS)
+                    before[active] = top
         return logs
 
     def _at(self, rows: _Rows, settings: Settings) -> np.ndarray:
@@ -303,3 +327,34 @@ class ModelGrid:
             weights = normalised(np.concatenate(self.log_amplitudes(residuals, settings)))
             nodes += self._nodes(residuals, settings, apportion(weights, share * each))
         return nodes
+
+
+class NullGrid(ModelGrid):
+    """A quicker form of a ``grid``, for rows that noise is expected to explain, such as null trials.
+
+    It goes down from the noise that would explain them, and not up from none. It also looks round the ``known``
+    settings, under which a surface explains some like data. Its log evidence is within about 0.2 of the grid's.
+    """
+
+    def __init__(self, grid: ModelGrid, known: Settings) -> None:
+        vars(self).update(vars(grid))
+        if isinstance(self._solver, EigenSolver):
+            self._solver = LeadingSolver(self._solver)
+        self._known = known
+
+    def _runs(self, noise: Noise, centre: int) -> list[_Run]:
+        runs = [_Run(family[::-1], "never") for family in noise.families]
+        for family in noise.families:
+            if centre in family:
+                runs.append(_Run(range(centre, family.stop), "if the centre is likely"))
+                runs.append(_Run(range(centre, family.start - 1, -1), "if the centre is likely"))
+            elif not centre:
+                runs.append(_Run(family, "if the centre is likely"))
+        return runs
+
+    def _centres(self, rows: _Rows) -> list[Settings]:
+        if len(self._varied) == 1:
+            return [self._known]
+        noisy = tuple(int(logs[0].argmax()) for logs in rows.blank)
+        is_rival = log_sum(self._at(rows, self._known)) > log_sum(self._at(rows, noisy)) - _HOPELESS * len(self._varied)
+        return list(dict.fromkeys([noisy, self._known])) if is_rival.any() else [noisy]

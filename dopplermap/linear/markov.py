@@ -6,6 +6,7 @@ state is a value and a slope, and a value (Sarkka & Solin 2019, ch. 12).
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,8 @@ class Drift:
     def correlation(self, lag: np.ndarray) -> np.ndarray:
         """Between values that lie ``lag`` apart."""
         steps = np.abs(lag) / self.timescale
+        if not self.smooth_share:
+            return np.exp(-steps)
         smooth = (1 + math.sqrt(3) * steps) * np.exp(-math.sqrt(3) * steps)
         return self.smooth_share * smooth + (1 - self.smooth_share) * np.exp(-steps)
 
@@ -42,6 +45,17 @@ class Drift:
         )
         matrices[:, 2, 2] = np.exp(-rough)
         return matrices
+
+
+class Process(NamedTuple):
+    """Independent lanes of one ``drift``, which add ``loadings`` (numbers x lanes) times their values to the data.
+
+    A drift without a timescale needs ``epochs``: for each number, a label that it shares with those taken with it.
+    """
+
+    drift: Drift
+    loadings: np.ndarray
+    epochs: np.ndarray | None = None
 
 
 class DriftFilter:

@@ -3,10 +3,21 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from .markov import Process
+
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+
+
+class NoiseParts(NamedTuple):
+    """Noise as each number's white ``variance``, numbers x ``nuisance`` terms of flat prior, and some ``processes``."""
+
+    variance: np.ndarray
+    nuisance: np.ndarray
+    processes: Sequence[Process] = ()
 
 
 class Noise(ABC):
@@ -26,6 +37,14 @@ class Noise(ABC):
     @abstractmethod
     def whiten(self, setting: int, rows: np.ndarray) -> np.ndarray:
         """Rows of residuals as independent numbers of unit variance, with the nuisance terms projected out."""
+
+    @abstractmethod
+    def colour(self, setting: int, whitened: np.ndarray) -> np.ndarray:
+        """The inverse of `whiten`, but for the nuisance terms."""
+
+    @abstractmethod
+    def parts(self, setting: int) -> NoiseParts:
+        """The same noise in the form that a Kalman filter takes."""
 
     @abstractmethod
     def log_norm(self, setting: int) -> float:
@@ -64,6 +83,14 @@ class WhiteNoise(Noise):
     def whiten(self, setting: int, rows: np.ndarray) -> np.ndarray:
         """Rows of residuals over their errors."""
         return rows / self.scales[setting]
+
+    def colour(self, setting: int, whitened: np.ndarray) -> np.ndarray:
+        """The inverse of `whiten`."""
+        return whitened * self.scales[setting]
+
+    def parts(self, setting: int) -> NoiseParts:
+        """The same noise in the form that a Kalman filter takes."""
+        return NoiseParts(np.full(self.size, self.scales[setting] ** 2), np.empty((self.size, 0)))
 
     def log_norm(self, setting: int) -> float:
         """The log-likelihood of residuals that are all zero."""

@@ -42,10 +42,21 @@ def _least_variance(shape: Shape) -> float:
 
 
 class Basis:
-    """Vectors that span what some shapes can add to the data: for each block, vectors x numbers."""
+    """Vectors that span what some shapes can add to the data: for each block, vectors x numbers.
 
-    def __init__(self, vectors: Sequence[np.ndarray]) -> None:
+    They are orthogonal, and the sums of their ``squares`` rise.
+    """
+
+    def __init__(self, vectors: Sequence[np.ndarray], squares: np.ndarray) -> None:
         self.vectors = vectors
+        self.squares = squares
+        self._leading: dict[int, Basis] = {}
+
+    def leading(self, count: int) -> "Basis":
+        """Only its strongest vectors."""
+        if count not in self._leading:
+            self._leading[count] = Basis([part[-count:] for part in self.vectors], self.squares[-count:])
+        return self._leading[count]
 
 
 class SharedBasis(Basis):
@@ -59,8 +70,8 @@ class SharedBasis(Basis):
         ]
         self.envelope = np.sqrt(np.max(greatest, axis=0))
         scaled = [block.response[:size] * self.envelope[: len(block.response), None] for block in blocks]
-        self.squares, self.directions = principal_directions(scaled, size, 1.0)
-        super().__init__([self.directions[:, : len(part)] @ part for part in scaled])
+        squares, self.directions = principal_directions(scaled, size, 1.0)
+        super().__init__([self.directions[:, : len(part)] @ part for part in scaled], squares)
 
 
 class Patterns:
@@ -102,6 +113,24 @@ class Patterns:
         return None
 
 
+class LeadingPatterns(Patterns):
+    """What ``whole`` patterns add along their ``count`` strongest vectors. It serves the evidence, but gives no map.
+
+    Attributes
+    ----------
+    left_out : ndarray
+        The variance in the data along each of the other vectors, at unit amplitude.
+    """
+
+    def __init__(self, whole: Patterns, count: int) -> None:
+        self.basis = whole.basis.leading(count)
+        self.loading = None
+        self.left_out = whole.basis.squares[:-count]
+        if whole.loading is not None:
+            self.loading = np.linalg.qr(whole.loading[:, -count:]).R
+            self.left_out = self.left_out * np.sum(whole.loading[:, :-count] ** 2, axis=0)
+
+
 class ModulatedPatterns(Patterns):
     """The same for a surface that changes with time, or differs between bands."""
 
@@ -113,7 +142,8 @@ class ModulatedPatterns(Patterns):
         self._modulation = Modulation(shape, times, 1 + max(block.band for block in blocks))
         self._weights = np.vstack([self._modulation.weights(block.times, block.band) for block in blocks])
         self._squares, self._vectors = self._decompose(_least_variance(shape))
-        self.basis = Basis(np.split(self._vectors, np.cumsum([block.size for block in blocks])[:-1], axis=1))
+        edges = np.cumsum([block.size for block in blocks])[:-1]
+        self.basis = Basis(np.split(self._vectors, edges, axis=1), self._squares)
         self.loading = None
         self._leftovers: dict[tuple[float | None, int], np.ndarray] = {}
 

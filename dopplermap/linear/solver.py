@@ -6,6 +6,7 @@ whose variance in the data is ``eigenvalue`` at unit amplitude, and whose produc
 ``precision = eigenvalue + amplitude**-2``. So every amplitude is cheap (MacKay 1992).
 """
 
+import math
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
@@ -15,12 +16,14 @@ from typing import Protocol
 import numpy as np
 
 from .block import Block, Residuals, Settings
-from .patterns import Basis, ModulatedPatterns, Patterns, SharedBasis
+from .one_row import log_gains_of_one
+from .patterns import Basis, LeadingPatterns, ModulatedPatterns, Patterns, SharedBasis
 from .posterior import Display, Moments, Posterior
 from .shape import Shape
 
 _MOST_REMEMBERED = 12_000_000  # numbers in each cache, which is 100 MB
 _NEGLIGIBLE = 1e-4  # a share of a component's variance that the data remove
+_EDGE = 8  # vectors, the weakest that are kept, whose whitening stands for that of the rest
 
 
 class Solver(Protocol):
@@ -54,6 +57,9 @@ class _Cache:
             self._size -= sum(array.size for array in oldest)
         return self._results[key]
 
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._results
+
     def __reduce__(self) -> tuple[type, tuple[int]]:
         return _Cache, (self._fewest,)  # a worker recomputes faster than it is sent
 
@@ -64,10 +70,18 @@ class EigenSolver:
     def __init__(self, blocks: Sequence[Block], shapes: Sequence[Shape]) -> None:
         self._blocks = blocks
         self._shapes = shapes
-        self._shared = SharedBasis(blocks, shapes)
         self._patterns: dict[int, Patterns] = {}
         self._whitened = _Cache(fewest=3 * len(blocks))
         self._components = _Cache(fewest=len(shapes))
+        self._first_rows: dict[tuple[Settings, int], tuple[np.ndarray, np.ndarray]] = {}
+
+    def leading(self, count: int) -> "LeadingEigenSolver":
+        """The same with only the ``count`` strongest vectors of each basis."""
+        return LeadingEigenSolver(self._blocks, self._shapes, self._patterns_of, count)
+
+    @cached_property
+    def _shared(self) -> SharedBasis:
+        return SharedBasis(self._blocks, self._shapes)
 
     def _patterns_of(self, index: int) -> Patterns:
         if index not in self._patterns:
@@ -87,14 +101,19 @@ class EigenSolver:
 
         return self._whitened.get((basis, block, setting), make)
 
+    def _gram(self, settings: Settings, shape: int) -> np.ndarray:
+        """Of the whitened patterns."""
+        patterns = self._patterns_of(shape)
+        first, *others = (self._whitened_basis(patterns.basis, *pair)[1] for pair in enumerate(settings))
+        gram = sum(others, first)
+        return gram if patterns.loading is None else patterns.loading @ gram @ patterns.loading.T
+
     def _components_of(self, settings: Settings, shape: int) -> tuple[np.ndarray, ...]:
         """The eigenvalues; the eigenvectors among the patterns and in the basis; and terms for each amplitude."""
 
         def make() -> tuple[np.ndarray, ...]:
-            patterns = self._patterns_of(shape)
-            loading = patterns.loading
-            gram = np.sum([self._whitened_basis(patterns.basis, *pair)[1] for pair in enumerate(settings)], axis=0)
-            eigenvalues, eigenvectors = np.linalg.eigh(gram if loading is None else loading @ gram @ loading.T)
+            loading = self._patterns_of(shape).loading
+            eigenvalues, eigenvectors = np.linalg.eigh(self._gram(settings, shape))
             eigenvalues = np.maximum(eigenvalues, 0)
             in_basis = eigenvectors if loading is None else loading.T @ eigenvectors
             variances = self._shapes[shape].amplitudes ** 2
@@ -118,10 +137,22 @@ class EigenSolver:
             basis = self._patterns_of(shape).basis
             if basis not in products:
                 products[basis] = self._products(basis, settings, whitened)
-            _, _, in_basis, inverse_precisions, log_determinants = self._components_of(settings, shape)
-            pulls = products[basis] @ in_basis
-            gains.append(0.5 * (pulls**2 @ inverse_precisions - log_determinants))
+            gains.append(self._log_gains_of(settings, shape, products[basis]))
         return gains
+
+    def _log_gains_of(self, settings: Settings, shape: int, products: np.ndarray) -> np.ndarray:
+        """Most models only ever meet one row, which needs no eigenvectors. They are found for the second."""
+        if len(products) == 1 and (settings, shape) not in self._components:
+            if (settings, shape) not in self._first_rows:
+                loading = self._patterns_of(shape).loading
+                pulls = products[0] if loading is None else loading @ products[0]
+                gains = log_gains_of_one(self._gram(settings, shape), pulls, self._shapes[shape].amplitudes)
+                self._first_rows[settings, shape] = products, gains[None]
+            first, gains = self._first_rows[settings, shape]
+            if np.array_equal(first, products):
+                return gains
+        _, _, in_basis, inverse_precisions, log_determinants = self._components_of(settings, shape)
+        return 0.5 * ((products @ in_basis) ** 2 @ inverse_precisions - log_determinants)
 
     def condition(self, settings: Settings, shape: int, amplitude: float, whitened: Residuals) -> "EigenPosterior":
         """The posterior, given one row of residuals."""
@@ -131,6 +162,34 @@ class EigenSolver:
         ratios = amplitude**2 * eigenvalues
         strengths = amplitude * pulls / (1 + ratios)
         return EigenPosterior(patterns, amplitude, eigenvectors, ratios / (1 + ratios), eigenvectors @ strengths)
+
+
+class LeadingEigenSolver(EigenSolver):
+    """The evidence from only the ``count`` strongest vectors of the ``whole`` patterns of each shape."""
+
+    def __init__(
+        self, blocks: Sequence[Block], shapes: Sequence[Shape], whole: Callable[[int], Patterns], count: int
+    ) -> None:
+        super().__init__(blocks, shapes)
+        self._whole = whole
+        self._count = count
+        self._leading: dict[int, LeadingPatterns] = {}
+
+    def _patterns_of(self, index: int) -> LeadingPatterns:
+        if index not in self._leading:
+            self._leading[index] = LeadingPatterns(self._whole(index), self._count)
+        return self._leading[index]
+
+    def is_much_smaller(self, shape: int) -> bool:
+        """Whether it leaves out at least half of the vectors."""
+        return 2 * self._count <= self._whole(shape).basis.squares.size
+
+    def neglected(self, settings: Settings, shape: int) -> np.ndarray:
+        """For each amplitude, the scatter that the other vectors would add to the log evidence of noise."""
+        patterns = self._patterns_of(shape)
+        grams = [self._whitened_basis(patterns.basis, *pair)[1] for pair in enumerate(settings)]
+        whitening = sum(gram.diagonal()[:_EDGE].sum() for gram in grams) / patterns.basis.squares[:_EDGE].sum()
+        return self._shapes[shape].amplitudes ** 2 * whitening * np.linalg.norm(patterns.left_out) / math.sqrt(2)
 
 
 @dataclass(eq=False)
@@ -203,7 +262,8 @@ class EigenPosterior:
         strengths = unit_draws @ directions.T
         if (leftover := self.patterns.leftover(time, band)) is not None:
             strengths += rng.standard_normal(strengths.shape) @ leftover
-        noise = np.sqrt(self.shrinkage * (1 - self.shrinkage)) * rng.standard_normal(strengths.shape)
+        count = self.shrinkage.size
+        noise = np.sqrt(self.shrinkage * (1 - self.shrinkage)) * rng.standard_normal((len(strengths), count))
         estimates = (strengths @ self.eigenvectors * self.shrinkage + noise) @ self.eigenvectors.T
         return self._root * (unit_draws - estimates @ directions)
 

@@ -7,8 +7,8 @@ import astropy.units as u
 import numpy as np
 
 from ..data.noise import point_scatter
-from ..linear.markov import Drift, DriftFilter
-from ..linear.noise import LOG_ROOT_2PI
+from ..linear.markov import Drift, DriftFilter, Process
+from ..linear.noise import LOG_ROOT_2PI, NoiseParts
 from .base import DataNoise
 from .options import Options
 from .segments import Segments
@@ -100,6 +100,11 @@ class CurveNoise(DataNoise):
             self._whiteners[index] = self._make_whitener(self.settings[index])
         return self._whiteners[index]
 
+    def _trends(self) -> np.ndarray:
+        # The level is a plain constant. Along the flux, an offset in a model could pass for any signal.
+        segments = self.segments
+        return np.vstack([segments.trends[:1], segments.trends[1:] * segments.flux])
+
     def _make_whitener(self, setting: _Setting) -> _Whitener:
         segments = self.segments
         variance = segments.variance + setting.jitter**2
@@ -110,9 +115,7 @@ class CurveNoise(DataNoise):
             drift = DriftFilter(Drift(setting.timescale), np.arange(variance.size), segments.lags, variance, sizes)
             log_spread = drift.log_spread
         errors = np.sqrt(variance)
-        # The level is a plain constant. Along the flux, an offset in a model could pass for any signal.
-        trends = np.vstack([segments.trends[:1], segments.trends[1:] * segments.flux])
-        trends, log_volume = segments.orthonormal(_filtered(drift, errors, trends))
+        trends, log_volume = segments.orthonormal(_filtered(drift, errors, self._trends()))
         return _Whitener(drift, errors, trends, -log_spread - log_volume - segments.freedom * LOG_ROOT_2PI)
 
     def whiten(self, setting: int, rows: np.ndarray) -> np.ndarray:
@@ -124,10 +127,22 @@ class CurveNoise(DataNoise):
         """The log-likelihood of residuals that are all zero."""
         return self._whitener(setting).log_norm
 
+    def parts(self, setting: int) -> NoiseParts:
+        """The same noise in the form that a Kalman filter takes. Each segment has a drift of its own."""
+        segments = self.segments
+        jitter, sigma, timescale = self.settings[setting]
+        members = np.repeat(np.eye(segments.counts.size), segments.counts, axis=0)
+        nuisance = np.hstack([members * trend[:, None] for trend in self._trends()])
+        drifts = [Process(Drift(timescale), sigma / segments.error * members)] if sigma else []
+        return NoiseParts((segments.variance + jitter**2) / segments.error**2, nuisance, drifts)
+
     def draw(self, setting: int, count: int, rng: np.random.Generator) -> np.ndarray:
         """Rows of noise."""
+        return self.colour(setting, rng.standard_normal((count, self.segments.days.size)))
+
+    def colour(self, setting: int, whitened: np.ndarray) -> np.ndarray:
+        """The inverse of `whiten`, but for the segments' polynomials."""
         drift, errors, *_ = self._whitener(setting)
-        whitened = rng.standard_normal((count, errors.size))
         noise = whitened * errors if drift is None else drift.colour(whitened[..., None])[..., 0]
         return noise / self.segments.error
 

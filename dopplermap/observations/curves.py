@@ -39,6 +39,7 @@ class CurveObservation(Observation):
     name = "light curve"
     resolves_disk = False
     data: LightCurve
+    unbinned: LightCurve | None = None  # if the data are a compressed form of it
 
     def __init__(self, curve: LightCurve, context: Context, label: str = "") -> None:
         super().__init__(curve, context, curve.bands[0] if curve.bands else None, label)
@@ -121,6 +122,8 @@ class CurveObservation(Observation):
 
     def warn_of_transits(self, target: RotatingTarget) -> bool:
         """Warn of any that the target lacks. Returns whether there are some."""
+        if self.unbinned is not None:  # the bins can be longer than a transit
+            return CurveObservation(self.unbinned, Context(target, self.options)).warn_of_transits(target)
         return warn_of_dips(*self.plain_curve(target), self.geometry.is_transited)
 
     def warn_of_mistakes(self, target: RotatingTarget, free: Collection[str], has_features: bool) -> None:

@@ -9,16 +9,14 @@ from astropy.time import Time
 from .._units import days_since
 from ..data.lightcurve import LightCurve
 from ..data.profiles import LineProfiles
-from ..data.times import elapsed
 from ..exceptions import DopplermapError
 from ..models.body import band_suffix
 from ..models.target import RotatingTarget, as_target
 from .base import Context, DataSet, Observation
+from .compression import COARSE, compressed
 from .curves import CurveObservation
 from .profiles import ProfileObservation
 
-_MOST_POINTS = 600
-_POINTS_PER_ROTATION = 12
 _BARYCENTRIC_DELAY = 500 / 86400  # days, at most
 _SPECTRAL_PARAMETERS = ("vsini", "rv", "broadening")
 
@@ -102,13 +100,12 @@ def bare_target(target: RotatingTarget, data: Sequence[DataSet]) -> RotatingTarg
     return target
 
 
-def thinned(dataset: DataSet, period: float) -> DataSet:
-    """A long light curve in fewer points, with at least 12 to a rotation of ``period`` days; other data unchanged."""
-    if not isinstance(dataset, LightCurve) or len(dataset) <= _MOST_POINTS:
-        return dataset
-    cadence = np.median(np.diff(np.unique(elapsed(dataset.time))))
-    width = min(cadence * len(dataset) / _MOST_POINTS, period / _POINTS_PER_ROTATION)
-    return dataset.bin(width * u.day) if width > 1.5 * cadence else dataset
+def thinned(dataset: DataSet, period: float, longest: float | None = None) -> DataSet:
+    """A long light curve in fewer points, with at least 12 to a rotation of ``period`` days; other data unchanged.
+
+    Its segments are those for the ``longest`` period, if several are to be tried.
+    """
+    return compressed(dataset, period, longest or period, COARSE) if isinstance(dataset, LightCurve) else dataset
 
 
 def _labels(parts: Sequence[DataSet]) -> list[str]:
@@ -120,8 +117,18 @@ def _labels(parts: Sequence[DataSet]) -> list[str]:
     return [band if band and bands.count(band) == 1 else other for band, other in zip(bands, numbered, strict=True)]
 
 
+def _curve_observation(curve: LightCurve, context: Context, label: str) -> CurveObservation:
+    """A transit is far briefer than a rotation, so the curve of a target with a companion is left whole."""
+    if any(name.startswith("companion_") for name in context.target.param_names):
+        return CurveObservation(curve, context, label)
+    binned = compressed(curve, context.span("period")[0], context.target.period.quantity.to_value(u.day))
+    observation = CurveObservation(binned, context, label)
+    observation.unbinned = None if binned is curve else curve
+    return observation
+
+
 def observations_of(data: Sequence[DataSet], context: Context) -> list[Observation]:
-    """One observation for each data set and band."""
+    """One observation for each data set and band. Long light curves are compressed."""
     parts: list[DataSet] = []
     for dataset in data:
         if isinstance(dataset, LightCurve) and dataset.bands:
@@ -131,7 +138,7 @@ def observations_of(data: Sequence[DataSet], context: Context) -> list[Observati
     curve_labels = iter(_labels(curves_in(parts)))
     profile_labels = iter(_labels(profiles_in(parts)))
     return [
-        CurveObservation(part, context, next(curve_labels))
+        _curve_observation(part, context, next(curve_labels))
         if isinstance(part, LightCurve)
         else ProfileObservation(part, context, next(profile_labels))
         for part in parts

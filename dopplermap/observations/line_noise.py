@@ -11,8 +11,8 @@ import astropy.units as u
 import numpy as np
 from scipy.sparse.linalg import eigsh
 
-from ..linear.markov import Drift, DriftFilter
-from ..linear.noise import LOG_ROOT_2PI
+from ..linear.markov import Drift, DriftFilter, Process
+from ..linear.noise import LOG_ROOT_2PI, NoiseParts
 from .base import DataNoise
 from .components import Components
 from .options import Options
@@ -120,13 +120,18 @@ class LineNoise(DataNoise):
             self._whiteners[index] = self._make_whitener(self.settings[index])
         return self._whiteners[index]
 
-    def _make_whitener(self, setting: _Setting) -> _Whitener:
+    def _drift(self, setting: _Setting) -> tuple[Drift, np.ndarray, np.ndarray]:
+        """Its process in time; components x independent lanes; and epochs x lanes, its standard deviation."""
         process = Drift(setting.timescale, _SMOOTH_SHARE)
         strengths, lanes = self._across_line[setting.kind]
         variances = np.outer(self.components.shares / self._strongest_change(process), np.maximum(strengths, 0))
+        return process, lanes, setting.amplitude * np.sqrt(variances)
+
+    def _make_whitener(self, setting: _Setting) -> _Whitener:
+        process, lanes, sizes = self._drift(setting)
         order = np.argsort(self.days, kind="stable")
         lags = np.diff(self.days[order], prepend=-np.inf)
-        drift = DriftFilter(process, order, lags, np.ones(order.size), setting.amplitude * np.sqrt(variances))
+        drift = DriftFilter(process, order, lags, np.ones(order.size), sizes)
         shared = drift.whiten(self.components.roots.transpose(1, 0, 2) @ lanes).reshape(len(lanes), -1)
         factor = np.linalg.cholesky(shared @ shared.T)
         static = (np.linalg.inv(factor) @ shared).T
@@ -149,13 +154,28 @@ class LineNoise(DataNoise):
         log_spread = self._whitener(setting).log_spread if setting else 0.0
         return unreachable - components.size * (math.log(self.scale) + LOG_ROOT_2PI) - log_spread
 
+    def parts(self, setting: int) -> NoiseParts:
+        """The same noise in the form that a Kalman filter takes."""
+        epochs, components = self.components.shape
+        white = NoiseParts(np.full(epochs * components, self.scale**2), self.components.roots.reshape(-1, components))
+        if not setting:
+            return white
+        drift, lanes, sizes = self._drift(self.settings[setting])
+        loadings = self.scale * (sizes[:, None] * lanes).reshape(-1, components)
+        labels = None if drift.timescale else np.repeat(np.arange(epochs), components)
+        return white._replace(processes=[Process(drift, loadings, labels)])
+
     def draw(self, setting: int, count: int, rng: np.random.Generator) -> np.ndarray:
         """Rows of noise."""
-        noise = rng.standard_normal((count, *self.components.shape))
+        return self.colour(setting, rng.standard_normal((count, self.components.whitened.size)))
+
+    def colour(self, setting: int, whitened: np.ndarray) -> np.ndarray:
+        """The inverse of `whiten`, but for the profile that all epochs share."""
+        noise = whitened.reshape(len(whitened), *self.components.shape)
         if setting:
             lanes, drift, *_ = self._whitener(setting)
             noise = drift.colour(noise) @ lanes.T
-        return self.scale * noise.reshape(count, -1)
+        return self.scale * noise.reshape(whitened.shape)
 
     def scrambled(self, row: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
         """Copies of one row of residuals with the epochs shuffled and their signs flipped."""

@@ -11,7 +11,7 @@ _DAYTIME = 0.25  # days without data that end a night
 _LONG_GAP = 10  # usual steps, which also must pass
 
 
-def _labels(curve: LightCurve, days: np.ndarray, period: float) -> np.ndarray:
+def segment_labels(curve: LightCurve, days: np.ndarray, period: float) -> np.ndarray:
     """Each point's segment."""
     if curve.segment is not None:
         return np.unique(curve.segment, return_inverse=True)[1]
@@ -52,7 +52,7 @@ class Segments:
     @classmethod
     def of(cls, curve: LightCurve, days: np.ndarray, period: float, trend: int) -> "Segments":
         """For polynomials of degree ``trend``."""
-        labels = _labels(curve, days, period)
+        labels = segment_labels(curve, days, period)
         rows = np.flatnonzero(np.bincount(labels)[labels] > trend + 1)  # a shorter segment says nothing
         if not rows.size:
             raise DopplermapError("Every segment of the light curve is too short for its normalisation and trend.")

@@ -25,6 +25,7 @@ from .layers import latitude_note, shown_layers
 from .longitudes import draw_longitudes
 from .maps import centre_for, plot_map
 from .profiles import plot_profiles, plot_shadows
+from .seasons import draw_seasons
 from .spectra import plot_model_spectra
 
 FIGURES = {
@@ -32,6 +33,7 @@ FIGURES = {
     "map": "The map in Mollweide projection. The hatched cap is never in view.",
     "globes": "The surface as the observer sees it, without limb darkening.",
     "evolution": "The map at four times, in the frame that turns with the body.",
+    "seasons": "The map in the middle of each season, and how the spots change between seasons.",
     "field": "The magnetic field's three components, and their uncertainty. The hatched cap is never in view.",
     "stokes_v": "The model over each Stokes V profile.",
     "spectral_maps": "The brightness by longitude and wavelength. Light curves do not give latitudes.",
@@ -103,6 +105,8 @@ def _brightness_painters(
     figures["globes"] = partial(plot_globes, surface)
     if surface.evolution is not None:
         figures["evolution"] = partial(_evolution, surface, surface.evolution)
+        if "seasons" in surface.meta:
+            figures["seasons"] = partial(draw_seasons, surface)
     if isinstance(surface.meta.get("check"), dict):
         figures["check"] = partial(plot_check, surface)
     elif "detection" in surface.meta:

@@ -6,6 +6,8 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
+from .._progress import TIME_LEFT
+
 Tell = Callable[[float], None]  # takes the share of the work that is done
 _REPORT_EVERY = 50  # iterations; a few times a second
 
@@ -13,7 +15,7 @@ _REPORT_EVERY = 50  # iterations; a few times a second
 @contextmanager
 def progress_bar(label: str, shown: bool) -> Iterator[Tell]:
     """A function that moves the bar, which never goes back."""
-    with tqdm(total=1.0, desc=label, disable=not shown, leave=False, bar_format="{l_bar}{bar}| {elapsed}") as bar:
+    with tqdm(total=1.0, desc=label, disable=not shown, leave=False, bar_format=TIME_LEFT, smoothing=0) as bar:
         yield lambda share: bar.update(max(share - bar.n, 0.0))
 
 

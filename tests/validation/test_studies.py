@@ -187,3 +187,11 @@ def test_spot_is_mapped_and_a_blank_target_is_not_with_no_template(small):
 @pytest.mark.slow
 def test_spot_is_recovered_under_host_light(small):
     assert sum(small("host_light")["inside_95"]) >= 3
+
+
+@pytest.mark.slow
+def test_spots_that_migrate_over_five_seasons_are_followed(small):
+    latitude, share = small("migration")
+    assert latitude["measured"] == 5
+    assert latitude["within_two_errors"] >= 4
+    assert abs(share["bias"]) < 0.02

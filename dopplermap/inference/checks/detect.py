@@ -13,11 +13,14 @@ from astropy.table import QTable
 
 from ..._display import html_list
 from ..._drawing import Drawn, draw
+from ..._progress import each_of
 from ..._units import as_positive
 from ...exceptions import DopplermapError, resolve_seed, whole_number
+from ...linear.grid import NullGrid
 from ...linear.priors import SurfacePrior
 from ...models.target import RotatingTarget
 from ...observations.base import Context, DataSet
+from ...observations.compression import report_compression
 from ...observations.datasets import bare_target, observations_of, thinned
 from ...observations.options import Options
 from ..company import warn_of_thinned_transits, with_measured_orbit
@@ -123,7 +126,9 @@ class RotationTest:
 
     def _reversed_log_bayes_factor(self) -> float:
         backwards = turning_grid(self.observations, self.target.parameters, self._shapes, backwards=True)
-        return float(backwards.log_evidence(self.residuals.turning).log_bayes_factor[0])
+        return float(
+            NullGrid(backwards, self._evidence.best.settings).log_evidence(self.residuals.turning).log_bayes_factor[0]
+        )
 
     def _steady_log_bayes_factor(self) -> float:
         steady = SteadySurface(self.observations, self.target.parameters, TEXTURE_DEGREES)
@@ -137,11 +142,13 @@ class RotationTest:
         rows = self.residuals.turning
         shuffled = []
         resampled = []
-        for batch in np.array_split(np.arange(count), count * sum(row.size for row in rows) // _BATCH + 1):
+        grid = NullGrid(self.grid, self._evidence.best.settings)
+        batches = np.array_split(np.arange(count), count * sum(row.size for row in rows) // _BATCH + 1)
+        for batch in each_of(batches, "null trials"):
             mocks = [noise.scrambled(row[0], batch.size, rng) for noise, row in zip(noises, rows, strict=True)]
-            shuffled.append(self.grid.log_evidence(mocks).log_bayes_factor)
+            shuffled.append(grid.log_evidence(mocks).log_bayes_factor)
             mocks = [noise.draw(setting, batch.size, rng) for noise, setting in zip(noises, settings, strict=True)]
-            resampled.append(self.grid.log_evidence(mocks).log_bayes_factor)
+            resampled.append(grid.log_evidence(mocks).log_bayes_factor)
         return {"shuffled": np.concatenate(shuffled), "resampled": np.concatenate(resampled)}
 
     def detection(self, trials: int, searched: float, seed: int | None) -> Detection:
@@ -203,6 +210,7 @@ def detect(
     if not isinstance(target, RotatingTarget):
         raise DopplermapError(f"detect takes a RotatingTarget and then the data, not {type(target).__name__}.")
     test = RotationTest(target, data, detection_options(nuisance, trend, texture))
+    report_compression(test.observations)
     warn_of_mistakes(test.target, test.observations, [name for name in target.param_names if not target.fixed[name]])
     warn_of_thinned_transits(test.target, data)
     return test.detection(trials, searched, seed)

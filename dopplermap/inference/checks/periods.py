@@ -9,10 +9,12 @@ import astropy.units as u
 import numpy as np
 from scipy.special import softmax
 
+from ..._progress import each_of
 from ...data.times import elapsed
 from ...linear.priors import Matern
 from ...models.target import RotatingTarget
 from ...observations.base import Context, DataSet, Observation
+from ...observations.compression import report_compression
 from ...observations.datasets import observations_of, profiles_in, thinned
 from ...observations.options import Options
 from ...observations.periodogram import peaks_of, periodogram
@@ -125,7 +127,8 @@ class PeriodSearch:
     def _observe(self, shortest: float) -> list[Observation]:
         ends = np.array([shortest, 1 / self.prior.low]) / self.target.body.origins["period"].scale
         context = Context(self.target, self._options, {"period": ends})
-        return observations_of([thinned(dataset, shortest) for dataset in self._data], context)
+        period = self.target.period.quantity.to_value(u.day)
+        return observations_of([thinned(dataset, shortest, period) for dataset in self._data], context)
 
     def _starts(self, frequencies: np.ndarray, scores: np.ndarray) -> np.ndarray:
         peaks, heights = peaks_of(frequencies, scores + self.prior.log_density(frequencies), _MOST_PEAKS)
@@ -153,7 +156,7 @@ class PeriodSearch:
         first = self._refine(quick, float(starts[0]))
         self._choose_tilt(quick, first.frequency)
         peaks: list[Peak] = []
-        for start in [first.frequency, *starts[1:].tolist()]:
+        for start in each_of([first.frequency, *starts[1:].tolist()], "refining periods"):
             peak = self._refine(quick, start)
             if all(abs(peak.frequency - known.frequency) > 2 * max(peak.width, known.width) for known in peaks):
                 peaks.append(peak)
@@ -189,7 +192,9 @@ class PeriodSearch:
         starts = self._starts(frequencies, scores)
         if not profiles_in(self._data):
             observations = self._observe(1 / starts.max())
-        pairs = [self._candidate(observations, peak) for peak in self._quick_peaks(observations, starts)]
+        report_compression(observations)
+        peaks = self._quick_peaks(observations, starts)
+        pairs = [self._candidate(observations, peak) for peak in each_of(peaks, "weighing periods")]
         pairs.sort(key=lambda pair: -pair[0].log_mass)
         blank = pairs[0][1]
         candidates: list[Candidate] = []

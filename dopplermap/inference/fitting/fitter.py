@@ -13,6 +13,7 @@ from astropy.modeling.core import Model
 from astropy.modeling.fitting import Fitter
 from numpy.typing import ArrayLike
 
+from ..._progress import showing_progress
 from ...exceptions import DopplermapError, recording, resolve_seed, whole_number
 from ...observations.options import Options
 from ...sampling.problem import Pool, Sampling
@@ -195,7 +196,7 @@ class DynestyFitter(Fitter):
         data, weights = gather_data(model, data, {"x": x, "y": y, "z": z}, weights)
         if not filter_non_finite:
             check_finite(data, weights)
-        with recording() as messages:
+        with recording() as messages, showing_progress(self.progress):
             posterior = LogPosterior(model, *data, weights=weights, fitter=self)
             result, results = run_fit(model, data, posterior, self.options, self._sampling(maxiter))
         result.meta["warnings"] = messages

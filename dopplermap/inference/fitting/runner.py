@@ -13,6 +13,7 @@ from ...exceptions import DopplermapError, warn
 from ...maps.provenance import provenance
 from ...models.blend import MEMBERS, Blend
 from ...models.lightcurve import LightCurveModel
+from ...observations.compression import report_compression
 from ...observations.options import Options
 from ...observations.priors import TURNS
 from ...sampling.checkpoint import open_folder
@@ -141,6 +142,7 @@ def run_fit(
         best = LightCurveModel(best, model.exposure, model.band)
 
     meta = provenance(data) | {"seed": seed, "settings": settings}
+    meta |= report_compression(problem.observations) if isinstance(problem, TargetProblem) else {}
     meta |= {"priors": {d.name: d.description for d in space.dimensions}}
     meta |= {"effective_samples": run.effective_size, "likelihood_calls": run.calls, "sampler": run.description()}
     table = QTable({d.name: column * d.unit for d, column in zip(dimensions, samples[1:].T, strict=True)})

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import astropy.units as u
 import numpy as np
 
+from ..._progress import showing_progress
 from ..._units import as_positive
 from ...exceptions import DopplermapError, resolve_seed, warn, whole_number
 from ...geometry import sphere
@@ -14,10 +15,10 @@ from ...maps.provenance import provenance
 from ...maps.surface import SurfaceMap, grid_for
 from ...models.target import RotatingTarget
 from ...observations.base import Context, DataSet, Observation
-from ...observations.datasets import bands_of, bare_target, observations_of, profiles_in, thinned
+from ...observations.compression import report_compression
+from ...observations.datasets import bands_of, bare_target, observations_of, profiles_in
 from ...observations.mean_line import MEAN_LINE_PARAMETERS, measured_by_mean_line
 from ...observations.options import Options
-from ..company import warn_of_thinned_transits
 from ..consistency import warn_of_mistakes
 from ..free_geometry import EvidenceNear, FreeGeometry
 from ..surface import TEXTURE_DEGREES, fixed_shapes, weigh_blank
@@ -193,7 +194,7 @@ def invert(
     seed : int, optional
         For the draws in the map's ``samples``.
     progress : bool, optional
-        Show a bar for a scan; by default only on a terminal or in a notebook.
+        Show a bar for each long step; by default only on a terminal or in a notebook.
     correlated_noise : bool, optional
         Allow for drifts of the instrument and the sky. By default it is on for line profiles; True turns it on
         for light curves too.
@@ -228,17 +229,14 @@ def invert(
         curves_drift=bool(correlated_noise),  # slow noise in a light curve is hard to tell from the surface
     ).resolved(bool(profiles_in(data)))
     solver = _method(method, pixels, amplitude, length_scale, lmax)
-    mapped = list(data)
     if evolving is not False:
         solver = _evolving(solver, method, evolving, str(options.mode), bool(scan))
-        mapped = [thinned(dataset, target.period.quantity.to_value(u.day)) for dataset in data]
 
     rng = np.random.default_rng(seed)
-    bodies, observations, varied = _solve(target, mapped, options, solver, scan, rng, progress)
+    with showing_progress(progress):
+        bodies, observations, varied = _solve(target, data, options, solver, scan, rng, progress)
     # A change of the pattern can pass for another period, so that is not held against an evolving map.
     warn_of_mistakes(bodies.target, observations, varied if evolving is False else [*varied, "period"])
-    if evolving is not False:
-        warn_of_thinned_transits(bodies.target, data)
 
     settings = {"method": method if isinstance(method, str) else repr(method), "pixels": int(pixels)}
     settings |= {
@@ -246,5 +244,6 @@ def invert(
     }
     if evolving is not False:
         settings["evolving"] = True
-    meta = provenance(data) | {"seed": seed, "settings": settings}
-    return surface_map(bodies, observations, grid, rng, meta, with_coefficients=method == "harmonics")
+    meta = provenance(data) | {"seed": seed, "settings": settings} | report_compression(observations)
+    with showing_progress(progress):
+        return surface_map(bodies, observations, grid, rng, meta, with_coefficients=method == "harmonics")

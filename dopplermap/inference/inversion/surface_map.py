@@ -7,19 +7,25 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
+from ..._progress import each_of
 from ...data.overlay import ModelOverlay
 from ...exceptions import warn
 from ...geometry.sphere import degrees_and_orders
 from ...linear.posterior import Mixture
 from ...linear.priors import degree_of
+from ...linear.weights import apportion
 from ...maps.evolution import Evolution
 from ...maps.surface import SurfaceMap
 from ...observations.base import Observation
 from .bodies import Bodies
 from .evolving import EvolvingSolution
+from .seasons import middle_of, seasons_of, spots_of
 from .solution import MapGrid
 
-_MOST_KNOTS = 40  # times at which an evolving map is kept
+_KNOTS = 40, 200  # the fewest and the most times at which an evolving map is kept
+_KNOTS_PER_LIFE = 2
+_SEASON_DRAWS = 100
+_MOST_LAPS = 2.0  # by then, a fresh spot's first order in longitude lies in degrees past those that are kept
 _COARSEST = math.pi  # radians: the resolution where nothing is measured
 
 
@@ -65,19 +71,59 @@ def _record(
     return record | bodies.record
 
 
+def _knots(days: np.ndarray, timescale: float) -> np.ndarray:
+    """Enough of the data's times to follow the changes, with the middle of each season."""
+    count = int(np.clip(_KNOTS_PER_LIFE * np.unique(days // timescale).size, *_KNOTS))
+    even = days[np.linspace(0, days.size - 1, count).round().astype(int)]
+    seasons = seasons_of(days)
+    return np.union1d(even, [middle_of(season) for season in seasons] if len(seasons) > 1 else [])
+
+
+def _seasons(
+    bodies: Bodies, observations: Sequence[Observation], grid: MapGrid, rng: np.random.Generator
+) -> dict[str, object]:
+    """For a map's ``meta``, if the data span several seasons: each one's times, and its spots if spectra show them."""
+    seasons = seasons_of(np.unique(np.concatenate([observation.days for observation in observations])))
+    if len(seasons) < 2:
+        return {}
+    spectra = np.concatenate([[], *(each.days for each in observations if each.resolves_disk)])
+    shares = apportion(np.array(bodies.counts), _SEASON_DRAWS)
+    records = []
+    for season in each_of(seasons, "measuring each season"):
+        day = middle_of(season)
+        records.append({"day": day, "first_day": float(season[0]), "last_day": float(season[-1])})
+        if np.isin(season, spectra).any():
+            pairs = zip(bodies.solutions, shares.tolist(), strict=True)
+            draws = np.concatenate([solution.draws(grid, count, rng, day) for solution, count in pairs if count])
+            records[-1] |= spots_of(_moments(bodies, grid, day), draws, grid)
+    return {"seasons": records}
+
+
+def _warn_of_winding(bodies: Bodies, observations: Sequence[Observation]) -> None:
+    """The harmonics are those of the surface at t0, so shear winds up even what grew later."""
+    geometry = observations[0].packing.scenes(bodies.target.parameters).geometry
+    laps = abs(geometry.shear) * max(np.abs(each.days).max() for each in observations) / geometry.period
+    if laps > _MOST_LAPS:
+        warn(
+            f"With this shear the equator laps the poles {laps:.0f} times between t0 and the data, so the evolving map "
+            "cannot hold the spots that grew since. Map each season with its own t0, or set the shear to 0."
+        )
+
+
 def _evolution(
     bodies: Bodies, best: EvolvingSolution, observations: Sequence[Observation], grid: MapGrid
 ) -> tuple[Evolution, float, Mixture]:
     """The maps at some of the data's times; and the middle one's time and moments."""
     days = np.unique(np.concatenate([observation.days for observation in observations]))
-    knots = days[np.unique(np.linspace(0, days.size - 1, _MOST_KNOTS).round().astype(int))]
-    maps = [_moments(bodies, grid, day) for day in knots.tolist()]
+    timescale = best.summary.hyperparameters["timescale_days"]
+    knots = _knots(days, timescale)
+    maps = [_moments(bodies, grid, day) for day in each_of(knots.tolist(), "mapping each time")]
     area = np.cos(grid.lat)[:, None] * np.ones(grid.lon.size)
     evolution = Evolution(
         days=knots,
         brightness=np.array([1 + each.mean for each in maps], np.float32),
         uncertainty=np.sqrt([each.variance for each in maps]).astype(np.float32),
-        timescale=best.summary.hyperparameters["timescale_days"],
+        timescale=timescale,
         amplitude=math.sqrt(np.average(maps[0].prior_variance, weights=area)),
     )
     return evolution, float(knots[knots.size // 2]), maps[knots.size // 2]
@@ -103,6 +149,8 @@ def surface_map(
         meta["days_since_t0"] = time
         meta["timescale_interval_days"] = best.timescale_quantiles([0.025, 0.975])
         meta["log_bayes_factor_of_change"] = best.log_bayes_factor_of_change
+        _warn_of_winding(bodies, observations)
+        meta |= _seasons(bodies, observations, grid, rng)
     else:
         moments = _moments(bodies, grid, None)
         resolution = np.degrees(np.maximum(moments.density, _COARSEST**-2) ** -0.5) * u.deg
