@@ -31,7 +31,7 @@ class MissingExtraError(DopplermapError, ImportError):
 
 
 _listeners: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("listeners", default=())
-_EXTRAS = {"arviz": "arviz", "celerite2": "gp", "astropy_healpix": "healpix", "distributed": "dask"}
+_EXTRAS = {"arviz": "arviz", "astropy_healpix": "healpix", "distributed": "dask"}
 
 
 def warn(message: str) -> None:

@@ -48,7 +48,7 @@ MAY_IMPORT = {
     "io": "data inference maps models",
     "simulate": "data engines geometry inference lsd models observations",
     "plotting": "data geometry inference lsd maps models sampling",
-    "validation": "data engines geometry inference io lsd maps models observations plotting sampling simulate",
+    "validation": "data engines geometry inference io lsd maps models observations plotting sampling simulate runs",
     "datasets": "data io models",
     "runs": "data inference io lsd maps models observations plotting sampling",
 }

@@ -12,8 +12,9 @@ from ..observations.base import Context, Observation
 from ..observations.datasets import bare_target, observations_of, thinned
 from ..observations.line_checks import warn_of_disagreement
 from ..observations.options import Options
+from .judgement import Judgement
 from .period_peaks import refine_peak, with_period
-from .surface import fixed_shapes, texture_shapes, weigh_blank
+from .surface import blank_residuals, fixed_shapes, texture_shapes, turning_grid, weigh_blank
 
 _CLEAR = 6.0  # a difference of log evidence
 _SCREEN_DEGREES = 12  # these hold nearly all of a surface's signal
@@ -56,7 +57,13 @@ def _better_period(target: RotatingTarget, observation: Observation, period: flo
     if evidence.log_bayes_factor[0] < max(given.log_bayes_factor[0], 0) + _CLEAR:
         return None
     peak = refine_peak(lambda frequency: quick(with_period(target, 1 / frequency)), 1 / rival, span)
-    return 1 / peak.frequency if abs(peak.frequency - 1 / period) * span > _HARMLESS_SLIP else None
+    if abs(peak.frequency - 1 / period) * span < _HARMLESS_SLIP:
+        return None
+    # The period is blamed only if the other one would mend the fit.
+    numbers = with_period(target, 1 / peak.frequency)
+    grid = turning_grid(observations, numbers, shapes)
+    mended = grid.log_evidence(blank_residuals(observations, numbers).turning)
+    return 1 / peak.frequency if Judgement.of_texture(observations, numbers, grid, mended).is_sound else None
 
 
 def warn_of_mistakes(

@@ -33,6 +33,7 @@ _RIVAL_SHARE = 0.05  # of the posterior, in other peaks of the period
 _PRIOR_REACH = 2.0  # standard deviations of the prior
 _FLAT = 0.7  # a range of log evidence that hardly changes a prior
 _FEWEST_EFFECTIVE = 20
+_EDGE = 0.05  # of a prior's range
 
 
 def priors_of(
@@ -52,6 +53,17 @@ def priors_of(
         if target.body.origins[name].feature is None and name not in companions:
             getattr(target, name).value = float(dimensions[axis].ppf(np.array([0.5]))[0])
     return dimensions
+
+
+def at_edge(dimensions: Sequence[Dimension], samples: np.ndarray) -> list[str]:
+    """The parameters of which most ``samples`` crowd into one end of the prior."""
+    names = []
+    for dimension, column in zip(dimensions, samples.T, strict=False):
+        low, high = dimension.ends
+        distance = min(np.median(column) - low, high - np.median(column))
+        if distance <= min(_EDGE * (high - low), 2 * column.std()):
+            names.append(dimension.name)
+    return names
 
 
 @dataclass

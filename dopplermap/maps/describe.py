@@ -4,6 +4,7 @@ import math
 
 from ..models.base import current
 from ..models.target import RotatingTarget
+from .judged import WITHHELD, is_poor, judgement_sentences
 from .stored import Meta, StoredMap
 
 _FINDINGS = ("texture", "log_bayes_factor_of_change", "timescale_interval_days")
@@ -17,6 +18,8 @@ def _parameters(target: RotatingTarget, meta: Meta) -> dict[str, object]:
         parameter = getattr(target, name)
         error = errors.get(name, parameter.std)
         fields[name] = f"{current(parameter):.6g}" + (f" +- {error:.2g}" if error else "")
+        if error and is_poor(meta):
+            fields[name] = WITHHELD
     return fields
 
 
@@ -36,7 +39,8 @@ def describe_run(surface: StoredMap, particulars: dict[str, object]) -> dict[str
         fields |= _parameters(surface.target, meta)
     for name, value in (("log evidence", surface.log_evidence), ("log Bayes factor", surface.log_bayes_factor)):
         if math.isfinite(value):
-            fields[name] = f"{value:.2f}"
+            fields[name] = WITHHELD if is_poor(meta) else f"{value:.2f}"
+    fields["judgement"] = " ".join(judgement_sentences(meta))
     fields["verdict"] = _verdict(meta)
     fields |= {name.replace("_", " "): meta.get(name) for name in _FINDINGS}
     if (samples := getattr(surface, "samples", None)) is not None:

@@ -326,9 +326,12 @@ class SurfaceMap(StoredMap):
             "brightness": f"{self.brightness.min():.4f} to {self.brightness.max():.4f}",
             "uncertainty": "none" if self.uncertainty is None else f"up to {self.uncertainty.max():.4f}",
         }
-        if isinstance(settings := self.meta.get("settings"), dict) and "method" in settings:  # a free-form map
-            rings = "bands, polar caps and " if settings.get("mode") == "differential" else ""
-            fields["not measured"] = f"{rings}fine detail; the errors can be too small for these"
+        settings = self.meta.get("settings")
+        if isinstance(settings, dict) and "method" in settings:  # a free-form map
+            if "judgement" not in self.meta:  # from a release whose prior had no room for these
+                fields["not measured"] = "bands, polar caps and fine detail; the errors can be too small for these"
+            elif settings.get("mode") == "differential" or is_photometric(self):
+                fields["not measured"] = "bands and polar caps, whose errors are the prior's"
         return describe_run(self, fields)
 
     def __repr__(self) -> str:

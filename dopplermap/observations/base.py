@@ -29,6 +29,7 @@ from .periodogram import Series
 
 DataSet = LineProfiles | LightCurve
 Own = Mapping[str, np.ndarray]  # for each scene, the values of an observation's own sampled parameters
+_CHANCE_SIGMAS = 5
 NONE_SAMPLED: Own = MappingProxyType({})
 
 
@@ -83,6 +84,13 @@ class Rows(NamedTuple):
     def joined(cls, parts: Sequence[Rows]) -> Rows:
         """Those of several observations."""
         return cls([rows for part in parts for rows in part.turning], [rows for part in parts for rows in part.steady])
+
+
+class Finding(NamedTuple):
+    """Something wrong with a result. If it lists likely ``causes``, it makes the result's numbers meaningless."""
+
+    text: str
+    causes: tuple[str, ...] = ()
 
 
 class DataNoise(Noise):
@@ -238,6 +246,10 @@ class Observation(ABC):
     def compare(self, scenes: Scenes, signal: Rows | None = None, own: Own = NONE_SAMPLED) -> ModelOverlay:
         """The data beside the first scene plus ``signal``. Further scenes are draws, whose range may be shown."""
 
+    @abstractmethod
+    def findings(self, overlay: ModelOverlay) -> list[Finding]:
+        """What is wrong with the fit that `compare` shows."""
+
     def residual_statistics(self, residual: np.ndarray) -> dict[str, float]:
         """Of varying values minus a model: numbers that are large if the model is wrong."""
         whitened = self.whiten(residual)[np.argsort(self.days, kind="stable")]
@@ -250,6 +262,20 @@ class Observation(ABC):
     def record(self) -> dict[str, float]:
         """What was learned of the data set itself, for a result's record."""
         return {}
+
+
+def exceeds(overlay: ModelOverlay, ratio: float, scale: float = 1.0) -> bool:
+    """Whether the reduced chi-square, with a factor ``scale`` on the errors, is above ``ratio`` and above chance."""
+    size = max(overlay.size, 1)
+    return overlay.chi2 / size / scale**2 > max(ratio, 1 + _CHANCE_SIGMAS * math.sqrt(2 / size))
+
+
+def too_confident(reduced_chi2: float, cure: str) -> Finding:
+    """For a misfit that no noise parameter was allowed to take up."""
+    return Finding(
+        f"The reduced chi-square is {reduced_chi2:.2f}, so the errors and the Bayes factor are too confident. "
+        f"The surface or the noise is more than the model allows for. Fit again with {cure}."
+    )
 
 
 def lag_correlation(residuals: np.ndarray) -> float:

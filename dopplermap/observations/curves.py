@@ -16,7 +16,20 @@ from ..geometry.sphere import Pixels
 from ..geometry.view import Geometry
 from ..linear.block import Block
 from ..models.target import RotatingTarget
-from .base import NONE_SAMPLED, Context, Free, Observation, Own, Rows, Values, extra_noise_prior, lag_correlation
+from .base import (
+    NONE_SAMPLED,
+    Context,
+    Finding,
+    Free,
+    Observation,
+    Own,
+    Rows,
+    Values,
+    exceeds,
+    extra_noise_prior,
+    lag_correlation,
+    too_confident,
+)
 from .company_checks import Curve, warn_of_dips, warn_of_second_period
 from .crossing import take_hidden
 from .curve_kernel import curve_log_likelihoods
@@ -31,6 +44,15 @@ _FINEST_DEGREE = 10  # finer harmonics change the flux by under 1% of what the f
 _POINTS_IN_MEMORY = 2_000_000
 _FEWEST_FOR_A_PERIOD = 30  # points
 _RIVAL_REACH = 2.3  # a factor on the period, which takes in its half and its double
+_POOR_CHI2 = 1.5  # reduced
+_POOR_CORRELATION = 0.5  # between neighbouring residuals, which makes the true errors about twice those of white noise
+_CAUSES = (
+    "a wrong period",
+    "a surface that changes (try --evolving)",
+    "too few features (try --spots auto, or 'dopplermap map')",
+    "drifts of the instrument (try --correlated-noise)",
+    "flares or transits",
+)
 
 
 class CurveObservation(Observation):
@@ -215,3 +237,20 @@ class CurveObservation(Observation):
             correlation=lag_correlation(residual),
             interval=interval,
         )
+
+    def findings(self, overlay: ModelOverlay) -> list[Finding]:
+        """A misfit that the noise model does not allow for."""
+        if not exceeds(overlay, _POOR_CHI2):
+            return []
+        ratio = overlay.chi2 / max(overlay.size, 1)
+        name = f"{self.name} {overlay.label}".strip()
+        allows_drifts = self.options.correlated_noise and self.options.curves_drift
+        if overlay.correlation > _POOR_CORRELATION and not allows_drifts:
+            text = (
+                f"The {name} has a reduced chi-square of {ratio:.1f}, and its residuals follow each other with a "
+                f"correlation of {overlay.correlation:.2f}, so they are not noise."
+            )
+            return [Finding(text, _CAUSES)]
+        if self.options.jitter or allows_drifts:
+            return []
+        return [too_confident(ratio, "jitter (--jitter)")]

@@ -4,12 +4,13 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ..data.cleaning import night_offsets
+from ..data.overlay import ModelOverlay
 from ..data.profiles import LineProfiles
 from ..exceptions import warn
 from ..models.target import RotatingTarget
+from .base import Finding, exceeds, too_confident
 from .components import Components
-from .mean_line import fit_mean_line
+from .mean_line import LINE_CAUSES, MOST_UNEXPLAINED, fit_mean_line, unexplained_share
 
 _SIGMAS = 3.2  # about one false warning in 300 data sets, for two parameters
 _STRICT_SIGMAS = 2.7  # with the broadening and limb darkening as they were given
@@ -20,6 +21,18 @@ _FEWEST_SPARE_NUMBERS = 8  # in an epoch, for its noise to be measured
 _NOISY = 3  # a ratio of variances
 _NOISY_SIGMAS = 8  # and that many times its chance scatter
 _LARGEST_OFFSET = 0.02  # of vsini, which is about a degree of longitude
+_OFFSET_SIGMAS = 5
+_BROAD_DEGREE = 5
+
+_HIGH_CHI2 = 1.5  # reduced
+_POOR_CHI2 = 3.0
+_MOST_LEFT = 0.1  # of the changes; with less, a fit of very good data only shows the model's limits
+_CHANGE_CAUSES = (
+    "a wrong period",
+    "a surface that changes (try --evolving)",
+    "changes of the instrument or of telluric lines",
+    "pulsations, a transit or a companion",
+)
 
 
 def warn_of_disagreement(name: str, given: str, found: str, harm: str) -> None:
@@ -67,11 +80,73 @@ def check_noise_of_epochs(components: Components) -> None:
         )
 
 
-def check_offsets_of_nights(profiles: LineProfiles, days: np.ndarray, vsini: float) -> None:
+def _edge_shifts(profiles: LineProfiles, rv: float, vsini: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each epoch's shift from the mean line, and its error, as the line's edges show them. No surface moves those.
+
+    Broad changes within the line are fitted beside the shift, and narrow ones raise its error.
+    """
+    velocity = profiles.velocity.value
+    values = profiles.values.value
+    mean = values.mean(axis=0)
+    line = mean - np.median(np.append(mean[:3], mean[-3:]))
+    across = np.clip((velocity - rv) / vsini, -1.5, 1.5)
+    broad = np.polynomial.legendre.legvander(across, _BROAD_DEGREE) * line[:, None]
+    design = np.column_stack([-np.gradient(mean, velocity), np.ones(velocity.size), velocity, broad])
+    estimator = np.linalg.pinv(design)
+    misfit = (values - mean) - (values - mean) @ estimator.T @ design.T
+    in_line = np.abs(line) > 0.1 * np.abs(line).max()
+    scatter = np.maximum(np.sqrt(np.mean(misfit[:, in_line] ** 2, axis=1)), np.median(profiles.uncertainty.value))
+    return (values - mean) @ estimator[0], scatter * np.linalg.norm(estimator[0])
+
+
+def check_offsets_of_nights(profiles: LineProfiles, days: np.ndarray, rv: float, vsini: float) -> None:
     """Warn of nights whose lines lie apart."""
-    offsets = night_offsets(days, profiles.velocity.value, profiles.values.value, profiles.uncertainty.value)
-    if np.ptp(offsets) > _LARGEST_OFFSET * vsini:
+    order = np.argsort(days)
+    nights = np.empty(days.size, int)
+    nights[order] = np.cumsum(np.diff(days[order], prepend=days.min()) > _DAYTIME)
+    if not nights.any() or not np.isfinite(profiles.values + profiles.uncertainty).all():
+        return
+    shifts, errors = _edge_shifts(profiles, rv, vsini)
+    counts = np.bincount(nights)
+    offsets = np.bincount(nights, shifts) / counts
+    errors = (
+        np.bincount(nights, errors) / counts
+    )  # a slow spot's part is the same all night, so it does not average out
+    if np.ptp(offsets) > _LARGEST_OFFSET * vsini and np.any(np.abs(offsets) > _OFFSET_SIGMAS * errors):
         warn(
-            f"The nights' lines lie {np.ptp(offsets):.1f} km/s apart, which moves features in longitude. Put the "
-            "profiles on one velocity scale, or start from the spectra, whose nights are aligned."
+            f"The nights' lines lie {np.ptp(offsets):.1f} km/s apart, edges and all, which no surface can do and which "
+            "moves features in longitude. Put the profiles on one velocity scale, or give the star's orbit."
         )
+
+
+def judge_mean_line(data: np.ndarray, line: np.ndarray) -> list[Finding]:
+    """Whether the line is anything like the target's, which a fit of the deviations would not notice."""
+    unexplained = unexplained_share(data, line)
+    if unexplained <= MOST_UNEXPLAINED:
+        return []
+    return [Finding(f"The model explains only {max(1 - unexplained, 0):.0%} of the mean line profile.", LINE_CAUSES)]
+
+
+def judge_changes(overlay: ModelOverlay, whole_chi2: float, scale: float | None) -> list[Finding]:
+    """Whether the model follows the epochs' changes, whose own chi-square is ``whole_chi2``.
+
+    ``scale`` is the factor on the errors, or None if the noise was taken as stated.
+    """
+    ratio = overlay.chi2 / max(overlay.size, 1)
+    noise = overlay.size * (scale or 1.0) ** 2
+    left = (overlay.chi2 - noise) / max(whole_chi2 - noise, 1.0)
+    if exceeds(overlay, _POOR_CHI2, scale or 1.0) and left > _MOST_LEFT:
+        text = (
+            f"The profiles have a reduced chi-square of {ratio:.1f}: the model leaves {min(left, 1):.0%} of their "
+            "changes unexplained."
+        )
+        return [Finding(text, _CHANGE_CAUSES)]
+    if scale is None and exceeds(overlay, _HIGH_CHI2):
+        return [too_confident(ratio, "texture and correlated noise, the defaults")]
+    if exceeds(overlay, _POOR_CHI2):
+        text = (
+            f"The reduced chi-square is {ratio:.1f}. The excess was taken as noise, and the errors allow for it. "
+            "Check the profiles' stated errors."
+        )
+        return [Finding(text)]
+    return []

@@ -23,6 +23,15 @@ from .line_model import LineModel, variance_components
 from .rest_frame import in_rest_frame
 
 MEAN_LINE_PARAMETERS = ("vsini", "rv", "broadening", "limb_darkening")
+MOST_UNEXPLAINED = 0.3  # of the mean line's chi-square; a poor template of the right line leaves under half of that
+LINE_CAUSES = (
+    "a wrong rv or vsini",
+    "a template that does not match the spectra",
+    "telluric lines that were left in",
+    "air taken for vacuum wavelengths",
+    "a second star",
+)
+_LEAST_SIGNAL = 6.0  # sigmas of a line, whose place and width were searched for
 _FLOORS = {"vsini": 0.012, "rv": 0.004}  # of vsini: structure that mimics a change of these leaves no misfit
 _FLOOR_WITH_FEATURES = 0.4  # the share of that which is left once the fitted features are taken out
 _LIMB_WIDTH = 0.25  # of the loose prior on a coefficient of limb darkening
@@ -33,13 +42,24 @@ _FEW_ERRORS = 4  # against the priors, the misfit counts as this many independen
 
 
 class MeanLine(NamedTuple):
-    """The fitted ``values`` and ``errors`` by name, and the mean profile: its ``model``, and the data ``observed``."""
+    """The fitted ``values`` and ``errors`` by name, and the mean profile: its ``model``, and the data ``observed``.
+
+    ``is_line`` says whether the data hold a line that the model explains.
+    """
 
     values: dict[str, float]
     errors: dict[str, float]
     velocity: np.ndarray
     observed: np.ndarray
     model: np.ndarray
+    is_line: bool
+
+
+def unexplained_share(data: np.ndarray, line: np.ndarray) -> float:
+    """The share of a whitened mean line's chi-square, beyond its noise, that the best multiple of ``line`` leaves."""
+    strength = max(line @ data, 0) / max(line @ line, np.finfo(float).tiny)
+    misfit = data - strength * line
+    return float((misfit @ misfit - misfit.size) / (data @ data))
 
 
 def _limb_index(name: str) -> int:
@@ -143,13 +163,16 @@ def fit_mean_line(
     floor = geometry.vsini * (1 if features is None else _FLOOR_WITH_FEATURES)
     errors = np.hypot(errors, [_FLOORS.get(name, 0.0) * floor for name in names])
     observed = np.nanmean(profiles.values.value, axis=0)
-    shown = measurement.fitted()[1] * model.profile(geometry, line) / model.gain
+    fitted, strength = measurement.fitted()
+    is_strong = strength * np.linalg.norm(fitted) > _LEAST_SIGNAL
+    shown = strength * model.profile(geometry, line) / model.gain
     return MeanLine(
         values=dict(zip(names, _values_of(geometry, names).tolist(), strict=True)),
         errors=dict(zip(names, errors.tolist(), strict=True)),
         velocity=model.velocity,
         observed=observed,
         model=shown + np.nanmean(observed - shown),
+        is_line=bool(is_strong and unexplained_share(model.data, fitted) <= MOST_UNEXPLAINED),
     )
 
 

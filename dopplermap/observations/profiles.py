@@ -25,7 +25,7 @@ from ..data.overlay import ModelOverlay
 from ..data.profiles import LineProfiles, normal_equations_of
 from ..engines.scenes import Scenes
 from ..engines.velocity_bins import FWHM
-from ..exceptions import DopplermapError, warn
+from ..exceptions import DopplermapError
 from ..geometry.sphere import Pixels
 from ..geometry.view import Geometry
 from ..linear.block import Block
@@ -33,7 +33,7 @@ from ..linear.noise import LOG_ROOT_2PI, WhiteNoise
 from ..models.priors import LogUniformPrior
 from ..models.target import RotatingTarget
 from . import line_checks
-from .base import NONE_SAMPLED, Context, Free, Observation, Own, Rows, Values, lag_correlation
+from .base import NONE_SAMPLED, Context, Finding, Free, Observation, Own, Rows, Values, lag_correlation
 from .company_checks import warn_of_motion
 from .components import Components, Deviations
 from .crossing import take_hidden
@@ -56,7 +56,6 @@ _TOLERANCE = 0.02  # components that answer this weakly hold under 1e-3 of any s
 _DEGREES_PER_SIGMA = 2.8  # in vsini; the blur weakens finer harmonics by over 50 times
 _FEWEST_DEGREES = 10
 _MOST_SHIFT = 0.15  # of the local line's FWHM: a bisector or a blend moves its centre this far, and rv does the rest
-_MOST_UNEXPLAINED = 0.3  # of the mean line's chi-square
 _SHOWN_BUMPS = 3
 _LEAST_LIGHT = 0.01  # that is left in a total eclipse, which keeps the response finite
 _RIVAL_REACH = 2.5  # a factor on the period, which takes in its half and its double
@@ -386,14 +385,16 @@ class ProfileObservation(Observation):
         in_line = residual @ components.to_profile * np.linalg.norm(components.basis, axis=0)
         return super().residual_statistics(residual) | {"noise in the line": float(np.sum(in_line**2))}
 
-    def _check_mean(self, misfit: np.ndarray) -> None:
-        """Warn if the line is nothing like the target's, which a fit of the deviations would not notice."""
-        unexplained = (misfit @ misfit - misfit.size) / (self._mean_data @ self._mean_data)
-        if unexplained > _MOST_UNEXPLAINED:
-            warn(
-                f"The model explains only {max(1 - unexplained, 0):.0%} of the mean line profile, so the map is not "
-                "to be trusted. Check rv, vsini, the kind of profile, and air against vacuum wavelengths."
-            )
+    def findings(self, overlay: ModelOverlay) -> list[Finding]:
+        """A mean line that is nothing like the target's, and changes that the model does not follow."""
+        assert overlay.mean is not None
+        line = (overlay.mean - (self.data.kind == "absorption")) * self._equations.gain @ self._mean.root
+        whole_chi2 = float(np.sum(self.whiten(self.components.vector) ** 2))
+        is_noise_free = self.options.weighs_noise or self.options.noise_scale
+        return [
+            *line_checks.judge_mean_line(self._mean_data, line),
+            *line_checks.judge_changes(overlay, whole_chi2, self.noise.scale if is_noise_free else None),
+        ]
 
     def compare(self, scenes: Scenes, signal: Rows | None = None, own: Own = NONE_SAMPLED) -> ModelOverlay:
         """The deviations from the mean profile, observed and modelled, through the same filter."""
@@ -401,7 +402,6 @@ class ProfileObservation(Observation):
         deviations = self.components.deviations
         observed = self.components.vector
         varying, mean = self.expected(scenes[0], own)
-        self._check_mean(self._mean_data - mean)
         if signal is not None:
             added = self.as_values(signal)
             varying = varying + added.varying
@@ -445,7 +445,7 @@ class ProfileObservation(Observation):
         warn_of_motion(self.data, isinstance(self.data, RestProfiles))
         if "cleaning" not in self.data.meta:
             line_checks.check_noise_of_epochs(self.components)
-            line_checks.check_offsets_of_nights(self.data, self.days, self.geometry.vsini)
+            line_checks.check_offsets_of_nights(self.data, self.days, self.geometry.rv, self.geometry.vsini)
 
     def record(self) -> dict[str, float]:
         """The local line, if it was fitted."""

@@ -8,6 +8,7 @@ from ..inference.checks.verdict import STRONG
 from ..maps.amplitudes import amplitude_sentences, measured_amplitudes
 from ..maps.field import FieldMap
 from ..maps.grids import in_view, latitude_weights
+from ..maps.judged import is_poor, judgement_sentences
 from ..maps.spectral import SpectralMap
 from ..maps.stored import StoredMap, inclination_of
 from ..maps.surface import SurfaceMap, is_photometric
@@ -70,8 +71,13 @@ def _of_its_kind(surface: StoredMap) -> Iterator[str]:
 def findings(surface: StoredMap) -> Iterator[str]:
     """The sentences, with the verdict first."""
     meta = surface.meta
-    yield from _of_its_kind(surface)
-    yield from amplitude_sentences(meta.get("amplitudes") or measured_amplitudes([surface]))
+    if is_poor(meta):
+        yield from judgement_sentences(meta)
+        yield "Do not quote the numbers or the map below. They are kept only to help find the cause."
+    else:
+        yield from _of_its_kind(surface)
+        yield from amplitude_sentences(meta.get("amplitudes") or measured_amplitudes([surface]))
+        yield from judgement_sentences(meta)
     for sentence in meta.get("measured_rotation", ()):
         yield f"Measured from these data: {sentence}"
     for dataset in meta.get("data", ()):

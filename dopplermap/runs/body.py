@@ -59,7 +59,8 @@ def _measure_line(args: Namespace, observed: Observed, target: RotatingTarget) -
             target.broadening = _FIRST_BROADENING
             names.append("broadening")
     nuisances = ["limb_darkening"] if args.limb_darkening is None else []
-    measure_line(measured, data, target, names + nuisances)
+    if not measure_line(measured, data, target, names + nuisances):
+        raise DopplermapError(measured.sentences[-1])
     body.update({name: getattr(target, name).quantity for name in names})
 
 

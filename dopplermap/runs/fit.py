@@ -94,14 +94,20 @@ def _bands(data: DataSets) -> list[str] | None:
     return bands
 
 
+def target_for(args: Namespace, observed: Observed) -> RotatingTarget:
+    """The target that the flags describe, with what was measured set free."""
+    features = _features(args, observed.body["period"])
+    target = RotatingTarget(features, engine=args.engine, bands=_bands(observed.data), **observed.body)
+    return constrained(target, args, observed.measured)
+
+
 def prepare(args: Namespace) -> tuple[RotatingTarget, Observed]:
     """The target and the data that the flags describe."""
     observed = read_and_measure(args)
-    features = _features(args, observed.body["period"])
-    target = RotatingTarget(features, engine=args.engine, bands=_bands(observed.data), **observed.body)
+    target = target_for(args, observed)
     check_directory(args.out, outputs.map_names(target.bands).values(), args.overwrite)
     log.info(COMPILING)
-    return constrained(target, args, observed.measured), observed
+    return target, observed
 
 
 def count_spots(fitter: DynestyFitter, target: RotatingTarget, data: DataSets) -> QTable:

@@ -29,13 +29,14 @@ def coarse_patches(maps):
     return (patches @ kernel.T / kernel.sum(axis=1)).reshape(maps.shape)
 
 
-def test_a_free_form_map_holds_the_coarse_patches_and_says_what_it_leaves_out(clouds):
+def test_a_free_form_map_holds_the_coarse_patches_and_single_pixels(clouds):
     surface = dm.invert(featureless(), deconvolve(observe([clouds], 150, 0)), pixels=1500, resolution=6 * u.deg, seed=0)
     truth = coarse_patches(clouds.reshape(30, 2, 60, 2).mean(axis=(1, 3)))
     found, errors = coarse_patches(surface.brightness), coarse_patches(surface.samples["brightness"].data).std(axis=0)
     assert np.corrcoef(found.ravel(), truth.ravel())[0, 1] > 0.7
     assert np.average(np.abs(found - truth) < 2 * errors, weights=np.cos(LAT)) > 0.85
-    assert surface.describe()["not measured"].startswith("bands, polar caps and fine detail")
+    pixels = 1 + clouds.reshape(30, 2, 60, 2).mean(axis=(1, 3))
+    assert np.average(np.abs(surface.brightness - pixels) < 2 * surface.uncertainty, weights=np.cos(LAT)) > 0.9
 
 
 def test_a_spot_among_them_has_errors_that_hold(clouds):

@@ -25,6 +25,7 @@ from ...observations.datasets import bare_target, observations_of, thinned
 from ...observations.options import Options
 from ..company import warn_of_thinned_transits, with_measured_orbit
 from ..consistency import warn_of_mistakes
+from ..judgement import Judgement
 from ..surface import TEXTURE_DEGREES, SteadySurface, blank_residuals, texture_shapes, turning_grid
 from .verdict import Record, judge_detection
 
@@ -159,6 +160,7 @@ class RotationTest:
         log_bayes_factor = self.log_bayes_factor - penalty
         nulls = self._null_trials(count, np.random.default_rng(seed))
         as_good = max(int(np.sum(logs >= log_bayes_factor)) for logs in nulls.values())
+        judgement = Judgement.of_texture(self.observations, self.target.parameters, self.grid, self._evidence)
         record = {
             "log_bayes_factor": log_bayes_factor,
             "reversed_log_bayes_factor": self._reversed_log_bayes_factor() - penalty,
@@ -166,6 +168,7 @@ class RotationTest:
             "false_alarm_probability": (as_good + 1) / (count + 1),
             "false_alarm_resolution": 1 / (count + 1),
             "seed": seed,
+            "judgement": judgement.record(),
             "null_trials": {method: logs.round(3).tolist() for method, logs in nulls.items()},
             "has_profiles": any(observation.resolves_disk for observation in self.observations),
             "rotations": max(float(np.ptp(observation.days)) for observation in self.observations) / self._period,

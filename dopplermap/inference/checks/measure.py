@@ -22,7 +22,7 @@ from ...observations.base import Context, DataSet
 from ...observations.company_checks import second_period
 from ...observations.curves import CurveObservation
 from ...observations.datasets import bare_target, check_data, curves_in, first_time, observations_of, profiles_in
-from ...observations.mean_line import fit_mean_line, measured_by_mean_line
+from ...observations.mean_line import LINE_CAUSES, fit_mean_line, measured_by_mean_line
 from ...observations.options import Options
 from ..company import at_rest
 from ..fitting.summary import decimals
@@ -101,11 +101,20 @@ class Rotation:
         return html_list(self.sentences)
 
 
-def measure_line(rotation: Rotation, data: Sequence[DataSet], target: RotatingTarget, names: list[str]) -> None:
-    """Fill in vsini and rv, with the other ``names`` as nuisances, and give them all to ``target``."""
+def measure_line(rotation: Rotation, data: Sequence[DataSet], target: RotatingTarget, names: list[str]) -> bool:
+    """Fill in vsini and rv, with the other ``names`` as nuisances, and give them all to ``target``.
+
+    Returns whether there is a line to measure.
+    """
     profiles = profiles_in(data)
     line = fit_mean_line(profiles[0], target, names)
     rotation.record["line"] = {name: getattr(line, name).tolist() for name in ("velocity", "observed", "model")}
+    if not line.is_line:
+        rotation.sentences.append(
+            "The mean profile shows no single rotating line, so it gives no rv or vsini. "
+            f"The likely causes are {'; '.join(LINE_CAUSES[1:])}; or a line outside the window of velocities."
+        )
+        return False
     for name, (value, error) in measured_by_mean_line(profiles, target, names).items():
         getattr(target, name).value = np.clip(value, *getattr(target, name).limits)
         if name in ("vsini", "rv"):
@@ -116,6 +125,7 @@ def measure_line(rotation: Rotation, data: Sequence[DataSet], target: RotatingTa
         rotation.sentences.append(f"The broadening was not given, and is taken as {target.broadening.value:.1f} km/s.")
     if rotation.vsini is not None and rotation.vsini < 2 * rotation.vsini_error:
         rotation.sentences.append("The line is hardly wider than the instrument's, so it cannot map the surface.")
+    return True
 
 
 def _in_words(days: float) -> u.Quantity:
@@ -191,6 +201,7 @@ def measure_period(
     search = PeriodSearch(bare_target(target, data), data, detection_options(), prior, tilt)
     candidates, rotation.record["scan"] = search.run()
     best = candidates[0]
+    rotation.record["judgement"] = search.judgement.record()
     rotation.record["searched_days"] = [1 / prior.high, 1 / prior.low]
     rotation.record["candidates"] = [
         {"days": 1 / candidate.frequency, "log_bayes_factor": candidate.log_bayes_factor} for candidate in candidates
@@ -208,6 +219,15 @@ def measure_period(
     elif search.span * best.frequency < _FEWEST_TURNS[has_profiles] or best.error > _WIDEST_PEAK * best.frequency:
         rotation.sentences.append(
             "The data are too short to give a period: no pattern returns in them. Give the period."
+        )
+    elif prior.needs_tiny_radius(best.frequency):
+        rotation.sentences.append(
+            f"The data give no period: they change within about {_in_words(1 / best.frequency):.2g}, and with this "
+            "vsini no star or planet is small enough to turn so fast. A transit or pulsations could do that."
+        )
+    elif not search.judgement.is_sound:
+        rotation.sentences.append(
+            f"The data give no period: rotation explains them at none. {search.judgement.sentences()[0]}"
         )
     else:
         _report_period(rotation, candidates, search.span)
@@ -284,7 +304,8 @@ def measure_rotation(
     rotation = Rotation()
     if profiles_in(data):
         given = {"broadening": broadening, "limb_darkening": limb_darkening}
-        measure_line(rotation, data, target, ["rv", "vsini", *(name for name in given if given[name] is None)])
+        if not measure_line(rotation, data, target, ["rv", "vsini", *(name for name in given if given[name] is None)]):
+            return rotation
     tilt = None if inclination is None else target.inclination.value
     measure_period(rotation, data, target, tilt, (shortest, longest))
     if radius is not None:

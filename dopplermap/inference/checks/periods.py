@@ -18,8 +18,17 @@ from ...observations.compression import report_compression
 from ...observations.datasets import observations_of, profiles_in, thinned
 from ...observations.options import Options
 from ...observations.periodogram import peaks_of, periodogram
+from ..judgement import Judgement
 from ..period_peaks import Peak, refine_peak, with_period
-from ..surface import TEXTURE_DEGREES, QuickEvidence, fixed_shapes, weigh_blank
+from ..surface import (
+    TEXTURE_DEGREES,
+    QuickEvidence,
+    blank_residuals,
+    fixed_shapes,
+    texture_shapes,
+    turning_grid,
+    weigh_blank,
+)
 
 _SHORTEST = 0.8 / 24  # days: a brown dwarf would break up at about this period, and a star at a longer one
 _SHORTEST_SAMPLED = 0.02  # days, where the data come three to a rotation
@@ -28,6 +37,7 @@ _SOLAR_RADIUS = 695_700 / 86_400  # in km/s times days
 # R sin(i), in solar radii, is log-uniform from Jupiter's to a subgiant's. It is less only for a body seen from near
 # its pole, and more only for a giant.
 _USUAL_RADII = 0.08, 10.0
+_SMALLEST_RADIUS = 0.02  # Jupiter seen 12 degrees from its pole, where rotation changes almost nothing
 _LARGEST_RADIUS = 200.0
 _TILTS = (35.0, 60.0, 80.0)  # degrees, for an unknown inclination
 _MOST_PEAKS = 14  # of the periodogram, that are refined
@@ -74,10 +84,18 @@ class PeriodPrior:
                 longest = min(longest, 2 * math.pi * _LARGEST_RADIUS * _SOLAR_RADIUS / vsini)
         return cls(1 / longest, 1 / shortest, vsini)
 
+    def _radius(self, frequencies: np.ndarray | float) -> np.ndarray:
+        """R sin(i), in solar radii."""
+        return np.divide(self.vsini or math.inf, 2 * np.pi * frequencies * _SOLAR_RADIUS)
+
+    def needs_tiny_radius(self, frequency: float) -> bool:
+        """Whether vsini rules this frequency out."""
+        return bool(self._radius(frequency) < _SMALLEST_RADIUS)
+
     def _log_weights(self, frequencies: np.ndarray) -> np.ndarray:
         if not self.vsini:
             return np.zeros(np.shape(frequencies))
-        radius = self.vsini / (2 * np.pi * frequencies * _SOLAR_RADIUS)
+        radius = self._radius(frequencies)
         smallest, largest = _USUAL_RADII
         return 2 * np.log(np.minimum(radius / smallest, 1)) - np.log(np.maximum(radius / largest, 1))
 
@@ -109,6 +127,7 @@ class PeriodSearch:
     """A periodogram finds the peaks, a quick evidence refines them, and the full evidence ranks the best.
 
     ``target`` has no features. Its inclination is ``tilt`` degrees, or is chosen from a few if that is None.
+    Once it has `run`, its ``judgement`` is that of the best period.
     """
 
     def __init__(
@@ -116,6 +135,7 @@ class PeriodSearch:
     ) -> None:
         self.target = target = target.copy()
         self.prior = prior
+        self.judgement = Judgement()
         self._data = data
         self._options = options
         self._tilts = _TILTS if tilt is None else (tilt,)
@@ -184,6 +204,19 @@ class PeriodSearch:
         error = math.hypot(peak.width, self._spread(quick, peak.frequency))
         return Candidate(peak.frequency, error, height, height + min(log_share, 0.0)), float(evidence.blank[0])
 
+    def _judge(self, observations: Sequence[Observation], period: float) -> Judgement:
+        """A surface that changes is allowed for only if a fixed one fails, since it costs far more."""
+        observations = [observation.at_period(period) for observation in observations]
+        numbers = with_period(self.target, period)
+        residuals = blank_residuals(observations, numbers).turning
+        fixed = fixed_shapes(Matern(), TEXTURE_DEGREES, observations)[1:2]
+        for shapes in (fixed, texture_shapes(Matern(), observations, period)):
+            grid = turning_grid(observations, numbers, shapes)
+            judgement = Judgement.of_texture(observations, numbers, grid, grid.log_evidence(residuals))
+            if judgement.is_sound:
+                break
+        return judgement
+
     def run(self) -> tuple[list[Candidate], dict[str, object]]:
         """The likely frequencies, the best first; and the periodogram that led to them."""
         prior = self.prior
@@ -202,4 +235,5 @@ class PeriodSearch:
             if all(abs(candidate.frequency - known.frequency) > 2 * known.error for known in candidates):
                 logs = {"log_bayes_factor": candidate.log_bayes_factor - blank, "log_mass": candidate.log_mass - blank}
                 candidates.append(candidate._replace(**logs))
+        self.judgement = self._judge(observations, 1 / candidates[0].frequency)
         return candidates, _thinned_scan(frequencies, scores)

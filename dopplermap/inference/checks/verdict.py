@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ...maps.judged import is_poor, judgement_sentences
 from ..fitting.summary import decimals
 
 Record = dict[str, Any]  # numbers, words and tables of them, as a map stores them
@@ -37,6 +38,8 @@ def _doubts(record: Record) -> list[str]:
     detection = record.get("detection")
     if detection and detection["log_bayes_factor"] >= MODERATE and _survives_reversal(detection):
         doubts.append("it is as strong with time reversed")
+    if detection and is_poor(detection):
+        doubts.append("no rotating surface fits the data")
     if any(row["kind"] == "noise" and row["log_bayes_factor"] < STRONG for row in record["refits"]):
         doubts.append("it fades when the noise is fitted")
     weak = [row for row in record["refits"] if row["kind"] != "noise" and row["log_bayes_factor"] < MODERATE]
@@ -124,6 +127,8 @@ def judge_detection(record: Record) -> Record:
         doubts.append("it is as strong with time reversed, as a drifting instrument or a wrong period would be")
     if not record["has_profiles"] and record["rotations"] < _FEWEST_ROTATIONS:
         doubts.append("a light curve this short cannot tell rotation from a slow drift")
+    if is_poor(record):
+        doubts.append("no rotating surface fits the data")
     verdict, reason = _verdict(bayes, doubts)
     opening = "The"
     if record["has_profiles"]:
@@ -134,6 +139,8 @@ def judge_detection(record: Record) -> Record:
         f"A rotating surface is {verdict}: its log Bayes factor against noise and drifts is {bayes:.1f}{reason}.",
         f"{opening} false-alarm probability is {bound} {chance:.2g}.",
     ]
-    if (steady := record.get("steady_log_bayes_factor", 0.0)) >= STRONG:
+    if is_poor(record):
+        sentences.append(judgement_sentences(record)[0])
+    elif (steady := record.get("steady_log_bayes_factor", 0.0)) >= STRONG:
         sentences.append(f"The mean line shows bands or a polar cap, with a log Bayes factor of {steady:.1f}.")
     return {"verdict": verdict, "sentences": sentences}

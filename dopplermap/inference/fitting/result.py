@@ -16,6 +16,7 @@ from ..._drawing import FIT_FIGURES, draw
 from ...data.overlay import ModelOverlay
 from ...exceptions import DopplermapError, import_extra
 from ...maps.amplitudes import amplitude_rows, amplitude_table
+from ...maps.judged import WITHHELD, is_poor, judgement_sentences
 from ...maps.surface import SurfaceMap
 from ...models.blend import MEMBERS, Blend
 from ...models.rotator import Rotator
@@ -230,15 +231,25 @@ class FitResult:
         return [
             *lines,
             f"reduced chi-square {self.reduced_chi2:.2f}, residual correlation {self.residual_correlation:.2f}",
+            *judgement_sentences(self.meta),
         ]
 
+    def _without_numbers(self) -> list[str]:
+        """What is shown of a poor fit."""
+        return [*judgement_sentences(self.meta), f"The parameters are {WITHHELD}. The summary still holds them."]
+
     def __repr__(self) -> str:
+        heading = f"<FitResult: {len(self.samples)} samples>"
+        if is_poor(self.meta):
+            return "\n  ".join([heading, *self._without_numbers()])
         width = max((len(name) for name in self.samples.colnames), default=0)
         lines = []
         for row in self._summary:
             note = f"  ({row['note']})" if row["note"] else ""
             lines.append(f"{row['parameter']:{width}} = {format_estimate(row)}{note}")
-        return "\n  ".join([f"<FitResult: {len(self.samples)} samples>", *lines, *self._statistics()])
+        return "\n  ".join([heading, *lines, *self._statistics()])
 
     def _repr_html_(self) -> str:
+        if is_poor(self.meta):
+            return html_list(self._without_numbers())
         return html_table(estimate_rows(self._summary)) + html_list(self._statistics())

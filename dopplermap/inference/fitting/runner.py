@@ -22,6 +22,8 @@ from ...sampling.nested import Run, sample, separable_evidence
 from ...sampling.problem import Sampling
 from ...sampling.space import Dimension, Space
 from ..consistency import warn_of_mistakes
+from ..free_geometry import at_edge
+from ..judgement import Judgement
 from .blend import BlendProblem, warn_of_members
 from .log_posterior import LogPosterior
 from .problem import TargetProblem
@@ -71,22 +73,6 @@ def turns_of(model: Any, space: Space) -> list[float]:
         origins = {f"{key}_{name}": each for key in MEMBERS for name, each in getattr(model, key).body.origins.items()}
     roles = [origins[d.name].role if d.name in origins and origins[d.name].is_known else "" for d in space.dimensions]
     return [TURNS.get(role, 0.0) for role in roles]
-
-
-def _warn_of_misfit(result: FitResult, options: Options) -> None:
-    for part in result.comparisons:
-        has_own_noise = (
-            options.correlated_noise
-            or options.texture
-            or (options.jitter if part.velocity is None else options.noise_scale)
-        )
-        ratio = part.chi2 / max(part.size, 1)
-        if part.kind != "points" and not has_own_noise and ratio > max(1.5, 1 + 5 * math.sqrt(2 / max(part.size, 1))):
-            cure = "jitter (--jitter)" if part.velocity is None else "texture and correlated noise, the defaults"
-            warn(
-                f"The reduced chi-square is {ratio:.2f}, so the errors and the Bayes factor are too confident. "
-                f"The surface or the noise is more than the model allows for. Fit again with {cure}."
-            )
 
 
 def run_fit(
@@ -155,7 +141,10 @@ def run_fit(
     parts = problem.compare(fitted, extra.signals) if isinstance(problem, TargetProblem) else problem.compare(fitted)
     numbers = run.log_evidence, run.log_evidence_error, bayes, run.log_likelihood
     result = FitResult(best, table, *numbers, parts, meta, summary, extra.harmonics)
-    _warn_of_misfit(result, options)
+    if isinstance(problem, TargetProblem | BlendProblem):
+        judgement = Judgement.of_fit(problem.observations, parts)
+        judgement.add_edges(at_edge(space.dimensions, fitted[1:]))
+        meta["judgement"] = judgement.report()
     if isinstance(problem, TargetProblem):
         warn_of_mistakes(problem.fitted(fitted[0]), problem.observations, problem.free + problem.tied, bayes > 5)
     elif isinstance(problem, BlendProblem):

@@ -17,7 +17,7 @@ from ...linear.weights import apportion, log_mean, normalised
 from ...models.base import current
 from ...models.target import RotatingTarget
 from ...observations.base import Observation
-from ..free_geometry import EvidenceNear, FreeGeometry
+from ..free_geometry import EvidenceNear, FreeGeometry, at_edge
 from .solution import Method, Solution
 
 DRAWS = 32
@@ -41,6 +41,8 @@ class Bodies:
         The free parameters of each draw.
     record : dict
         For the map's ``meta``.
+    at_edge : sequence of str
+        The free parameters that lie against a bound.
     """
 
     target: RotatingTarget
@@ -51,6 +53,7 @@ class Bodies:
     log_featureless: float
     columns: dict[str, u.Quantity] = field(default_factory=dict)
     record: dict[str, object] = field(default_factory=dict)
+    at_edge: Sequence[str] = ()
 
 
 def given_body(target: RotatingTarget, observations: Sequence[Observation], method: Method) -> Bodies:
@@ -89,6 +92,7 @@ def sampled_bodies(
         log_featureless=best.summary.log_featureless,
         columns=geometry.columns(sampled.samples[np.concatenate(groups)]),
         record={"priors": {dimension.name: dimension.description for dimension in geometry.space.dimensions}},
+        at_edge=at_edge(geometry.space.dimensions, sampled.samples),
     )
 
 

@@ -246,4 +246,12 @@ def invert(
         settings["evolving"] = True
     meta = provenance(data) | {"seed": seed, "settings": settings} | report_compression(observations)
     with showing_progress(progress):
-        return surface_map(bodies, observations, grid, rng, meta, with_coefficients=method == "harmonics")
+        return surface_map(
+            bodies,
+            observations,
+            grid,
+            rng,
+            meta,
+            with_coefficients=method == "harmonics",
+            weighs_amplitude=amplitude is None,
+        )

@@ -17,6 +17,7 @@ from ...linear.weights import apportion
 from ...maps.evolution import Evolution
 from ...maps.surface import SurfaceMap
 from ...observations.base import Observation
+from ..judgement import Judgement
 from .bodies import Bodies
 from .evolving import EvolvingSolution
 from .seasons import middle_of, seasons_of, spots_of
@@ -136,6 +137,7 @@ def surface_map(
     rng: np.random.Generator,
     meta: dict[str, object],
     with_coefficients: bool,
+    weighs_amplitude: bool,
 ) -> SurfaceMap:
     """The map, with its errors, draws and record. An evolving one stands at the middle of the data."""
     best = bodies.best
@@ -154,6 +156,11 @@ def surface_map(
     else:
         moments = _moments(bodies, grid, None)
         resolution = np.degrees(np.maximum(moments.density, _COARSEST**-2) ** -0.5) * u.deg
+    judgement = Judgement.of_fit(observations, comparisons)
+    chosen_amplitude = best.summary.hyperparameters.get("amplitude") if weighs_amplitude else None
+    judgement.add_map(1 + moments.mean, np.sqrt(moments.variance), chosen_amplitude)
+    judgement.add_edges(bodies.at_edge)
+    meta["judgement"] = judgement.report()
     return SurfaceMap(
         1 + moments.mean,
         uncertainty=np.sqrt(moments.variance),

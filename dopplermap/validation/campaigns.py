@@ -1,0 +1,124 @@
+"""Random observing campaigns of brown dwarfs, active stars and space light curves, written as a user's files."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import astropy.units as u
+import numpy as np
+from astropy.table import Table
+from astropy.time import Time
+from scipy.interpolate import CubicSpline
+
+from .. import simulate
+from .._units import KMS
+from ..data.profiles import LineProfiles
+from ..maps.surface import SurfaceMap
+from ..models.target import RotatingTarget
+from .stars import LINE_KINDS, Spectrograph, absorption_profiles, local_line
+from .weather import CLOUDS, cap, clouds, drift
+
+KINDS = ("brown dwarf", "nightly star", "seasonal star", "light curve")
+_START = Time(60000.0, format="mjd", scale="tdb")
+_SEASON = 240  # nights
+_BLANK_SHARE = 0.25
+_LIMB_DARKENING = 0.5
+_BROWN_DWARF_FWHM = 6.0  # km/s
+
+
+@dataclass
+class Campaign:
+    """The truth behind some files, and the ``flags`` that tell a command what their observer would know.
+
+    ``spot`` holds longitude, latitude, radius and contrast, and is None for a blank surface.
+    """
+
+    truth: RotatingTarget
+    spot: np.ndarray | None
+    flags: list[str]
+
+
+def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def _truth(
+    rng: np.random.Generator, period: u.Quantity, radius: u.Quantity
+) -> tuple[RotatingTarget, np.ndarray | None]:
+    """A body with a spot, and half of the time clouds too; or a blank one."""
+    inclination = rng.uniform(35, 80) * u.deg
+    body = {
+        "vsini": (2 * np.pi * radius * np.sin(inclination) / period).to(KMS),
+        "inclination": inclination,
+        "period": period,
+        "rv": rng.uniform(-5, 5) * KMS,
+        "limb_darkening": _LIMB_DARKENING,
+    }
+    if rng.random() < _BLANK_SHARE:
+        return RotatingTarget(None, **body), None
+    spot = rng.uniform([-180, 0, 12, 0.3], [180, 55, 28, 0.7])
+    surface: list[object] = [cap(*spot)]
+    if rng.random() < 0.5:
+        surface.append(SurfaceMap(1 + clouds(str(rng.choice(CLOUDS)), rng.uniform(0.01, 0.06), rng)))
+    return RotatingTarget(surface, engine="grid", **body), spot
+
+
+def _body_flags(truth: RotatingTarget) -> list[str]:
+    return ["--inclination", f"{truth.inclination.value:.6f} deg", "--limb-darkening", str(_LIMB_DARKENING)]
+
+
+def _written(profiles: LineProfiles, truth: RotatingTarget, fwhm: float, folder: Path) -> list[str]:
+    profiles.time = _START + profiles.time
+    profiles.write(folder / "profiles.ecsv")
+    return ["--profiles", str(folder / "profiles.ecsv"), "--broadening", f"{fwhm} km/s", *_body_flags(truth)]
+
+
+def _brown_dwarf(rng: np.random.Generator, folder: Path) -> Campaign:
+    """One night of one to three rotations."""
+    period = _log_uniform(rng, 1, 8) * u.h
+    truth, spot = _truth(rng, period, rng.uniform(0.85, 1.2) * u.Rjup)
+    span = min(rng.uniform(1.1, 3) * period, 10 * u.h)
+    times = np.linspace(0, 1, rng.integers(12, 25)) * span
+    step = max(_BROWN_DWARF_FWHM / 2, truth.vsini.value / 25)
+    truth.broadening = max(_BROWN_DWARF_FWHM, 2 * step) * KMS
+    velocity = np.arange(-1.4 * truth.vsini.value - 15, 1.4 * truth.vsini.value + 15, step) * KMS
+    snr = _log_uniform(rng, 30, 300)
+    profiles = simulate.profiles(truth, times, velocity, snr=snr, seed=int(rng.integers(2**31)))
+    return Campaign(truth, spot, _written(profiles, truth, truth.broadening.value, folder))
+
+
+def _star(rng: np.random.Generator, folder: Path, is_seasonal: bool) -> Campaign:
+    """Once on each clear night for some weeks, or now and then for a season. Slower stars are larger, as observed."""
+    days = _log_uniform(rng, 0.4, 30 if is_seasonal else 10)
+    speed = _log_uniform(rng, 15, 80) * KMS
+    radius = max((speed * days * u.day / (2 * np.pi)).to(u.Rsun), 0.3 * u.Rsun)
+    truth, spot = _truth(rng, days * u.day, radius)
+    available = np.arange(_SEASON if is_seasonal else rng.integers(15, 35))
+    count = rng.integers(20, 41) if is_seasonal else int(0.7 * available.size)
+    nights = np.sort(rng.choice(available, count, replace=False)) + rng.uniform(-0.12, 0.12, count)
+    spectrograph = Spectrograph(noise=_log_uniform(rng, 2e-4, 2e-3))
+    line = local_line(str(rng.choice(LINE_KINDS)), rng.uniform(6, 10), rng)
+    profiles = absorption_profiles(truth, (nights - nights[0]) * u.day, line, spectrograph, rng)
+    return Campaign(truth, spot, _written(profiles, truth, spectrograph.fwhm, folder))
+
+
+def _light_curve(rng: np.random.Generator, folder: Path) -> Campaign:
+    """Twenty-seven days at half-hour steps, with a gap in the middle and a slow drift."""
+    truth, spot = _truth(rng, _log_uniform(rng, 0.1, 10) * u.day, 1 * u.Rsun)
+    days = np.arange(0, 27, 1 / 48)
+    days = days[np.abs(days - 13.5) > 0.7]
+    phases = np.linspace(0, 1, 73)  # the surface is fixed, so one rotation serves all
+    one_turn = truth.light_curve(phases * truth.period.quantity).value
+    flux = CubicSpline(phases, np.append(one_turn[:-1], one_turn[0]), bc_type="periodic")(days / truth.period.value)
+    error = _log_uniform(rng, 3e-4, 1e-2)
+    flux += error * (rng.standard_normal(days.size) + rng.uniform(0, 1) * drift(days.size, rng))
+    Table({"time": _START.jd + days, "flux": flux, "flux_err": np.full(days.size, error)}).write(folder / "curve.csv")
+    return Campaign(truth, spot, ["--light-curve", str(folder / "curve.csv"), *_body_flags(truth)])
+
+
+def draw_campaign(kind: str, rng: np.random.Generator, folder: Path) -> Campaign:
+    """A campaign of one of the `KINDS`, with its files in ``folder``."""
+    if kind == "light curve":
+        return _light_curve(rng, folder)
+    if kind == "brown dwarf":
+        return _brown_dwarf(rng, folder)
+    return _star(rng, folder, kind == "seasonal star")
