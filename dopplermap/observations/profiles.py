@@ -441,6 +441,9 @@ class ProfileObservation(Observation):
             changes, _ = self._scaled_fluxes(self.packing.scenes(target.parameters))
             features = (self.components.shares @ changes) @ self.to_mean
         is_own_mean = self.options.likelihood == "full" or self.data.normal_equations is None
+        if self._fit is not None and self._fits_line:
+            is_absorbed = abs(self._fit.geometry.rv - self.geometry.rv) < _MOST_SHIFT * self._local_width()
+            free = [*free, "rv"] if is_absorbed else free  # the fitted line's own centre has taken it up
         line_checks.check_mean_line(self.data, target, free, self.days, features if is_own_mean else None)
         warn_of_motion(self.data, isinstance(self.data, RestProfiles))
         if "cleaning" not in self.data.meta:

@@ -54,7 +54,9 @@ def test_a_light_curve_whose_residuals_are_not_noise_is_a_poor_fit():
 def test_a_map_that_is_darker_than_black_is_poor():
     profiles = dm.simulate.profiles(target(spot(0, 20, 25, 0.5)), hours(12), VELOCITY, snr=500, seed=0)
     mean = profiles.values.mean(axis=0)
-    exaggerated = dm.LineProfiles(profiles.time, VELOCITY, mean + 4 * (profiles.values - mean), profiles.uncertainty)
+    exaggerated = dm.LineProfiles(
+        profiles.time, VELOCITY, mean + 4 * (profiles.values - mean), 4 * profiles.uncertainty
+    )
     with pytest.warns(dm.DopplermapWarning, match="darker than black"):
         dm.invert(target(), exaggerated, **QUICK)
 
