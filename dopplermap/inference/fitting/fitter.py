@@ -48,10 +48,10 @@ class DynestyFitter(Fitter):
     likelihood : {"full", "diagonal"}, optional
         For profiles: the normal equations of the spectra, or the chi-square of Plummer & Wang (2022),
         which takes the errors of the deconvolved profiles as independent.
-    mode : {"differential", "absolute"}, optional
-        For profiles: fit only the epochs' deviations from their mean, which removes static errors of
-        the template, or that mean as well. By default differential, and the mean informs a free vsini, rv,
-        broadening or limb darkening through its prior. A steady `Band` shows only in the mean, so it needs absolute.
+    mode : {"marginalised", "differential", "absolute"}, optional
+        For profiles: what is made of their mean. By default it gives the local line, bands and caps, with all that
+        could imitate those marginalised. "differential" leaves it out, and "absolute" takes the target's own line
+        as exact. Unless it is absolute, the mean informs a free vsini, rv, broadening or limb darkening.
     nuisance : sequence of {"level", "slope", "depth", "shift"}, optional
         What is marginalised in each epoch and order: all four by default, none for "diagonal".
     noise_scale : bool, optional
@@ -62,8 +62,7 @@ class DynestyFitter(Fitter):
         For light curves: the degree of the polynomial marginalised in each band and night.
     correlated_noise : bool, optional
         Allow for drifts of the instrument and the sky, and for errors that are larger than stated. By default it
-        is on if there are line profiles, except with the published engines. For light curves alone, True fits a
-        Matern-3/2 process, which needs celerite2 and is slower.
+        is on if there are line profiles, except with the published engines.
     texture : bool, optional
         Allow for random structure on the surface beyond the fitted features. Its default is the same.
     guide : bool, optional

@@ -84,7 +84,7 @@ class TargetProblem(Problem):
         self.data = tuple(data)
         self.tied = [name for name in target.param_names if target.tied[name]]
         self.free = [name for name in target.param_names if not (target.fixed[name] or target.tied[name])]
-        uses_mean_line = options.mode in (None, "marginalised") and min(map(len, data)) > 1
+        uses_mean_line = options.mode != "absolute" and min(map(len, data)) > 1
         dimensions = priors_of(target, self.free, data, uses_mean_line)
         varied = {dimension.name: dimension.ends for dimension in dimensions} | dict.fromkeys(self.tied)
         self.observations = observations_of(data, Context(target, options, varied))
