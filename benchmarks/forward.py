@@ -17,8 +17,12 @@ from spotter import doppler, light_curves
 
 import dopplermap as dm
 
-LON, LAT = [0, 110, 230] * u.deg, [10, -20, 45] * u.deg
-LIMB, CONTRAST, VSINI, FWHM = (0.4, 0.2), 0.7, 30.0, 6.0
+LON = [0, 110, 230] * u.deg
+LAT = [10, -20, 45] * u.deg
+LIMB = (0.4, 0.2)
+CONTRAST = 0.7
+VSINI = 30.0
+FWHM = 6.0
 GEOMETRY = {"u": LIMB, "inc": np.pi / 2, "period": 1.0}
 TOLERANCE = 0.05  # of the spots' signal
 
@@ -30,7 +34,8 @@ def target(radii):
 
 
 def spotter_map(sides, radii):
-    star, angles = spotter.Star.from_sides(sides), (a.to_value(u.rad) for a in (LAT, LON, radii))
+    star = spotter.Star.from_sides(sides)
+    angles = (a.to_value(u.rad) for a in (LAT, LON, radii))
     return 1 - CONTRAST * sum(star.spot(*place, sharpness=1000) for place in zip(*angles, strict=True))
 
 
@@ -48,10 +53,12 @@ def against_spotter(work, ours, first, prepare, error, least):
 
 
 def light_curve(radii=[4, 5, 6] * u.deg):  # fleck treats spots as small
-    days, work = np.arange(1000) / 1000, "light curve, 3 spots, 1,000 points"
+    days = np.arange(1000) / 1000
+    work = "light curve, 3 spots, 1,000 points"
     ours = partial(target(radii).light_curve, days * u.day)
     first = seconds(ours)
-    exact, star = ours().value, fleck.Star(spot_contrast=1 - CONTRAST, u_ld=LIMB, n_phases=1000)
+    exact = ours().value
+    star = fleck.Star(spot_contrast=1 - CONTRAST, u_ld=LIMB, n_phases=1000)
     theirs = partial(star.light_curve, LON[:, None], LAT[:, None], np.sin(radii).value[:, None], 90 * u.deg)
     # fleck may turn the other way.
     miss = min(np.abs(exact - c).max() for c in (theirs()[:, 0], np.roll(theirs()[::-1, 0], 1))) / np.ptp(exact)
@@ -67,14 +74,16 @@ def light_curve(radii=[4, 5, 6] * u.deg):  # fleck treats spots as small
         return np.abs(flux[0] / flux.mean() - exact / exact.mean()).max() / np.ptp(exact)
 
     star = spotter.Star(spotter_map(against_spotter(work, ours, first, prepare, error, 300), radii), **GEOMETRY)
-    matrix, product = jax.jit(light_curves.design_matrix)(star, days)[:, 0], jax.jit(jax.numpy.dot)
+    matrix = jax.jit(light_curves.design_matrix)(star, days)[:, 0]
+    product = jax.jit(jax.numpy.dot)
     product(matrix, star.y[0])
     mine, times = side_by_side(ours, lambda: product(matrix, star.y[0]).block_until_ready())
     race("the same, if only the map changes", mine, "spotter, its design matrix kept", times, None)
 
 
 def profiles(radii=[15, 20, 25] * u.deg):
-    days, velocity = np.arange(14) / 14, np.linspace(-48, 48, 64)
+    days = np.arange(14) / 14
+    velocity = np.linspace(-48, 48, 64)
     ours = partial(target(radii), days[:, None] * u.day, velocity * KMS)
     line = 0.5 * np.exp(-4 * np.log(2) * (velocity / FWHM) ** 2)
 
@@ -87,7 +96,8 @@ def profiles(radii=[15, 20, 25] * u.deg):
         star = spotter.Star(np.outer(line, spotter_map(sides, radii)), wv=2e-6 * (1 + velocity / 299792.458), **body)
         return partial(jax.jit(doppler.spectrum), star, days)
 
-    first, exact = seconds(ours), deviations(ours().value)
+    first = seconds(ours)
+    exact = deviations(ours().value)
 
     def error(rows):
         return min(np.abs(deviations(each) - exact).max() for each in (rows, rows[:, ::-1])) / np.ptp(exact)

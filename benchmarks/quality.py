@@ -42,14 +42,16 @@ def theirs(name, target, profiles, seed):
 
 def ours(target, profiles, seed):
     (fitter := dm.DynestyFitter(seed=seed, progress=False, **PLAIN))(target, profiles)
-    result, samples = fitter.result, np.transpose([column.value for column in fitter.result.samples.itercols()])
+    result = fitter.result
+    samples = np.transpose([column.value for column in fitter.result.samples.itercols()])
     return statistics(result.log_evidence, result.log_evidence_error, result.meta["effective_samples"], samples)
 
 
 def compare(name, title, target, profiles):
     """Scatters from 20 seeds are each uncertain by 16%, so a ratio up to 1.45 (2 sigma) is a match."""
     both = np.array([[ours(target, profiles, seed), theirs(name, target, profiles, seed)] for seed in SEEDS])
-    mean, scatter = both.mean(axis=0), both.std(axis=0, ddof=1)
+    mean = both.mean(axis=0)
+    scatter = both.std(axis=0, ddof=1)
     sigmas = np.abs(mean[0] - mean[1]) / np.hypot(*scatter) * np.sqrt(len(SEEDS))
     report(f"**{title}**: mean log evidence; difference in sigma", *(f"{m:.2f}" for m in mean[:, 0]), sigmas[0], most=3)
     texts = (f"{s:.2f} ({stated:.2f})" for s, stated in zip(scatter[:, 0], mean[:, 1], strict=True))

@@ -17,7 +17,8 @@ DIMMING = [
 
 
 def spectra(channels):
-    microns, rng = np.linspace(1, 5, channels), np.random.default_rng(0)
+    microns = np.linspace(1, 5, channels)
+    rng = np.random.default_rng(0)
     flux = rng.normal(1 + np.transpose(DIMMING) @ [0.1 / microns, 0.05 + 0.05 * np.sin(3 * microns)], 0.01)
     return dm.SpectralSeries([[Order.clean(microns, row, 0.01)] for row in flux], TIMES)
 

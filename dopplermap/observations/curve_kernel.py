@@ -12,7 +12,8 @@ _LOG_2PI = math.log(2 * math.pi)
 @helper
 def _eliminate(gram: Array) -> tuple[float, float]:
     """Gaussian elimination on an upper triangle: its last pivot, and the log-determinant of the rest."""
-    last, log_det = gram.shape[0] - 1, 0.0
+    last = gram.shape[0] - 1
+    log_det = 0.0
     for pivot in range(last):
         log_det += math.log(gram[pivot, pivot])
         for row in range(pivot + 1, last + 1):
@@ -25,10 +26,12 @@ def _eliminate(gram: Array) -> tuple[float, float]:
 @helper
 def _one(jitter: float, model: Array, flux: Array, variance: Array, trends: Array, edges: Array) -> float:
     terms = trends.shape[0]
-    gram, work = np.empty((terms + 1, terms + 1)), np.empty((terms + 2, model.size))
+    gram = np.empty((terms + 1, terms + 1))
+    work = np.empty((terms + 2, model.size))
     total = 0.0
     for segment in range(edges.size - 1):
-        first, stop = np.uint64(edges[segment]), np.uint64(edges[segment + 1])
+        first = np.uint64(edges[segment])
+        stop = np.uint64(edges[segment + 1])
         level = 0.0
         for k in range(first, stop):
             level += model[k]

@@ -1,13 +1,13 @@
 """Fits of Luhman 16 under any mixture of the published settings and ours."""
 
 from pathlib import Path
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 
 from .._units import KMS
 from ..data.normal import NUISANCE
+from ..data.profiles import LineProfiles
 from ..data.series import SpectralSeries
 from ..exceptions import DopplermapError
 from ..io.readers.templates import read_template
@@ -36,15 +36,16 @@ def data_folder(settings: Settings) -> str:
     return str(Path(settings.data).resolve())
 
 
-def lsd_for(template: Any, case: Case, vsini: u.Quantity) -> LSD:
+def lsd_for(template: object, case: Case, vsini: u.Quantity) -> LSD:
     """The operator with a case's settings."""
     velocity = np.linspace(-3, 3, case["bins"]) * vsini if case["bins"] else None
     return LSD(template, velocity, case["regularization"] or None, weighted=case["weighted"], clean=case["clean"])
 
 
-def luhman_problem(case: Case) -> tuple[RotatingTarget, Any]:
+def luhman_problem(case: Case) -> tuple[RotatingTarget, LineProfiles]:
     """The target and the profiles of a case."""
-    folder, vsini = Path(case["data"]) / case["star"], _VSINI[case["star"]]
+    folder = Path(case["data"]) / case["star"]
+    vsini = _VSINI[case["star"]]
     series = SpectralSeries.read(folder / "epoch_*.fits", exposure=None if case["exposure"] else 0 * u.s)
     profiles = lsd_for(read_template(folder / f"{case['template']}.ecsv"), case, vsini)(series)
     target = RotatingTarget(
@@ -73,5 +74,5 @@ def fit_luhman(case: Case) -> Case:
         texture=case["texture"],
         correlated_noise=case["texture"],
     )
-    found = min((estimates(result, suffix=f"_{k}") for k in range(case["spots"])), key=lambda spot: spot["lon_error"])
-    return found | {"log_bayes_factor": result.log_bayes_factor, "reduced_chi2": result.reduced_chi2}
+    spot = min((estimates(result, suffix=f"_{k}") for k in range(case["spots"])), key=lambda spot: spot["lon_error"])
+    return spot | {"log_bayes_factor": result.log_bayes_factor, "reduced_chi2": result.reduced_chi2}

@@ -12,12 +12,14 @@ from ..inference.fitting.fitter import DynestyFitter
 from ..inference.fitting.result import FitResult
 from ..models.features import CircularSpot
 from ..models.target import RotatingTarget
+from ..observations.base import DataSet
 from ..sampling.labels import count_peaks, unwrap, wrap
 from .study import Case
 
 ENGINES = ("plummer-wang", "exact")
 NUMERICAL = {"plummer-wang": "plummer-wang-grid", "exact": "grid"}  # each engine's independent twin
 SPOT = ("lon", "lat", "radius", "contrast")
+_NOISELESS = 1e9  # a factor on the signal-to-noise ratio
 PERIOD = 10 * u.h
 Spot = Sequence[float]  # in the order of SPOT, in degrees
 
@@ -29,15 +31,16 @@ def paper_target(spots: Sequence[Spot], inclination: float, engine: str, **kwarg
     return RotatingTarget(features, inclination=inclination * u.deg, engine=engine, **body)
 
 
-def observe(truth: RotatingTarget, data: str, snr: float, seed: int) -> Any:
+def observe(truth: RotatingTarget, data: str, snr: float, seed: int) -> DataSet:
     """Ten profiles or a hundred fluxes over one rotation. Seed 0 has error bars but no noise."""
     make, count = (simulate.profiles, 10) if data == "profiles" else (simulate.light_curve, 100)
-    observed = make(truth, simulate.schedule(PERIOD, PERIOD / count), snr=snr * (1 if seed else 1e9), seed=seed)
-    observed.uncertainty = observed.uncertainty * (1 if seed else 1e9)
+    quieter = 1 if seed else _NOISELESS
+    observed = make(truth, simulate.schedule(PERIOD, PERIOD / count), snr=snr * quieter, seed=seed)
+    observed.uncertainty = observed.uncertainty * quieter
     return observed
 
 
-def fit(target: RotatingTarget, *data: Any, nlive: int, seed: int, **options: Any) -> FitResult:
+def fit(target: RotatingTarget, *data: DataSet, nlive: int, seed: int, **options: Any) -> FitResult:
     """Fit with the features as the whole surface and the stated errors taken as right, unless ``options`` differ."""
     options = {"texture": False, "correlated_noise": False} | options
     fitter = DynestyFitter(nlive, seed, progress=False, jitter=False, **options)
@@ -48,8 +51,8 @@ def fit(target: RotatingTarget, *data: Any, nlive: int, seed: int, **options: An
 def estimates(result: FitResult, names: Sequence[str] = SPOT, suffix: str = "_0") -> Case:
     """Medians and half widths of the 68% intervals."""
     rows = {row["parameter"]: row for row in result.summary()}
-    found = {name: rows[name + suffix]["median"] for name in names}
-    return found | {f"{n}_error": 0.5 * (rows[n + suffix]["minus"] + rows[n + suffix]["plus"]) for n in names}
+    medians = {name: rows[name + suffix]["median"] for name in names}
+    return medians | {f"{n}_error": 0.5 * (rows[n + suffix]["minus"] + rows[n + suffix]["plus"]) for n in names}
 
 
 def locate_pair(spots: Sequence[Spot], inclination: float, case: Case, snr: float) -> Case:
@@ -69,13 +72,17 @@ def locate_pair(spots: Sequence[Spot], inclination: float, case: Case, snr: floa
         values = values[::-1] if misses[1] < misses[0] else values
     low, middle, high = np.percentile(values, [15.865, 50, 84.135], axis=2)
     turns = middle - truth - wrap(middle - truth, 360)
-    low, middle, high = low - turns, middle - turns, high - turns
+    low = low - turns
+    middle = middle - turns
+    high = high - turns
     inside = (low <= truth) & (truth <= high)
     single = all(count_peaks(row) == 1 for row in values.reshape(4, -1))
     overlap = (low.max(axis=0) < high.min(axis=0)) & (truth[0] != truth[1])
-    verdict = (
-        "pass" if inside.all() and single else "blend" if overlap.any() or (truth[0] == truth[1]).all() else "fail"
-    )
+    verdict = "fail"
+    if inside.all() and single:
+        verdict = "pass"
+    elif overlap.any() or (truth[0] == truth[1]).all():
+        verdict = "blend"
     widths = 0.5 * (high - low).max(axis=0)
-    found = {"verdict": verdict, "inside": int(inside.sum()), "lon_width": widths[0], "lat_width": widths[1]}
-    return found | {"worst_miss": np.abs(middle - truth).max()}
+    row = {"verdict": verdict, "inside": int(inside.sum()), "lon_width": widths[0], "lat_width": widths[1]}
+    return row | {"worst_miss": np.abs(middle - truth).max()}

@@ -4,7 +4,6 @@ import pkgutil
 from concurrent.futures import Executor
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from astropy.table import Table
 from matplotlib.figure import Figure
@@ -33,9 +32,9 @@ def _run_case(name: str, case: Case) -> Case:
 
 def run_study(
     name: str,
-    out: Any,
+    out: str | Path,
     *,
-    data: Any = None,
+    data: str | Path | None = None,
     seeds: int | None = None,
     small: bool = False,
     executor: Executor | None = None,
@@ -69,8 +68,14 @@ def run_study(
     `~astropy.table.Table`
         The summary.
     """
-    workers, study, store = Workers(executor, jobs, progress).checked(), load(name), Path(out).expanduser() / "cases"
-    settings = Settings(small, None if seeds is None else whole_number(seeds, "seeds", 1, _MOST_SEEDS), data)
+    workers = Workers(executor, jobs, progress).checked()
+    study = load(name)
+    store = Path(out).expanduser() / "cases"
+    settings = Settings(
+        small,
+        None if seeds is None else whole_number(seeds, "seeds", 1, _MOST_SEEDS),
+        None if data is None else str(data),
+    )
     tasks = [Task(digest([name, case]), _run_case, (name, case)) for case in study.cases(settings)]
     # Tables of the very same cases may be written again without loss.
     receipt = store / f"{digest(sorted(task.key for task in tasks))}.done"
@@ -81,7 +86,8 @@ def run_study(
         raise DopplermapError(
             f"{len(failures)} of {len(rows)} cases failed, the first with: {failures[0].message} The rest are kept."
         )
-    table, figure = Table(rows), Figure(layout="constrained")
+    table = Table(rows)
+    figure = Figure(layout="constrained")
     summary = study.summarize(table)
     study.draw(table, figure)
     figure.suptitle(study.title)

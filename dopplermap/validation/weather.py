@@ -1,5 +1,6 @@
 """Cloudy surfaces and bad nights that no prior of the fits drew, observed with the grid engine."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -8,10 +9,12 @@ import astropy.units as u
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
+from specutils import Spectrum
 
 from .. import simulate
 from .._units import KMS, LIGHT_SPEED
 from ..data.order import Order, to_orders
+from ..data.profiles import LineProfiles
 from ..data.series import SpectralSeries
 from ..geometry.sphere import Pixels
 from ..inference.fitting.fitter import DynestyFitter
@@ -30,7 +33,7 @@ ONE_ROTATION = np.arange(14) * 5 / 14 * u.h
 
 
 @cache
-def template() -> Any:
+def template() -> list[Spectrum]:
     """Four short orders, with about as much information as the spectra of Luhman 16B hold at equal noise."""
     return [
         simulate.template([start, start + 0.011] * u.um, 70, seed=k)
@@ -67,14 +70,16 @@ def featureless(**body: Any) -> RotatingTarget:
     return RotatingTarget(None, **BODY | body)
 
 
-def fit_spot(profiles: Any, nlive: int, seed: int, plain: bool = False, **body: Any) -> FitResult:
+def fit_spot(profiles: LineProfiles, nlive: int, seed: int, plain: bool = False, **body: Any) -> FitResult:
     """One spot, fitted with the defaults or, if ``plain``, without texture and line noise."""
     fitter = DynestyFitter(nlive, seed, progress=False, texture=not plain, correlated_noise=not plain)
     fitter(RotatingTarget(CircularSpot(), **BODY | body), profiles)
     return fitter.result
 
 
-def observe(surface: Any, snr: float, seed: int, times: u.Quantity = ONE_ROTATION, **body: Any) -> SpectralSeries:
+def observe(
+    surface: Sequence[CircularSpot | np.ndarray], snr: float, seed: int, times: u.Quantity = ONE_ROTATION, **body: Any
+) -> SpectralSeries:
     """Spectra of features and of arrays of departures."""
     parts = [SurfaceMap(1 + part) if isinstance(part, np.ndarray) else part for part in surface]
     truth = RotatingTarget(parts, engine="grid" if parts else "exact", **BODY | body)
@@ -83,7 +88,8 @@ def observe(surface: Any, snr: float, seed: int, times: u.Quantity = ONE_ROTATIO
 
 def drift(count: int, rng: np.random.Generator) -> np.ndarray:
     """Unit rms: a slow swing, with some random walk."""
-    walk, time = rng.standard_normal(count).cumsum(), np.linspace(0, 1, count)
+    walk = rng.standard_normal(count).cumsum()
+    time = np.linspace(0, 1, count)
     swing = np.sin(2 * np.pi * (rng.uniform(0.2, 1.2) * time + rng.random())) + rng.uniform(0, 0.5) * walk
     return (swing - swing.mean()) / swing.std()
 
@@ -97,19 +103,20 @@ def bad_night(series: SpectralSeries, snr: float, rng: np.random.Generator, size
         lines = np.exp(-0.5 * ((x[:, None] - rng.uniform(x[0], x[-1], 12)) / 3) ** 2) @ rng.random(12)
         ripple = 2 * np.pi * (x / rng.uniform(20, 120) + rng.random())
         for k, order in enumerate(orders):
-            spline, place = CubicSpline(x, order.flux), x - 0.7 * size * shift[k]
+            spline = CubicSpline(x, order.flux)
+            place = x - 0.7 * size * shift[k]
             flux = spline(place) + 0.5 * (6 / 2.355) ** 2 * ((1 + 0.2 * size * focus[k]) ** 2 - 1) * spline(place, 2)
             flux *= (1 - 0.03 * size * water[k] * lines) * (1 + 0.004 * size * np.sin(ripple + phase[k]))
             epochs[k].append(Order.clean(order.wavelength, rng.normal(flux, 1 / snr), 1 / snr))
     return SpectralSeries(epochs, series.times)
 
 
-def deconvolve(series: SpectralSeries, **options: Any) -> Any:
+def deconvolve(series: SpectralSeries, **options: Any) -> LineProfiles:
     """The profiles, on a grid that holds the line."""
     return LSD(template(), GRID, **options)(series)
 
 
-def other_template(rng: np.random.Generator, error: float, factor: float = 1.0) -> Any:
+def other_template(rng: np.random.Generator, error: float, factor: float = 1.0) -> list[Spectrum]:
     """`template` with its lines ``factor`` times as strong, and each wrong by a share of about ``error``."""
     orders = to_orders(template(), "")
     fields = (gaussian_filter1d(rng.standard_normal(order.flux.size), order.flux.size / 250) for order in orders)

@@ -81,7 +81,7 @@ def test_real_study_asks_for_its_data(small):
 
 def test_free_form_errors_hold_and_every_method_resembles_the_truth(small):
     summary = small("freeform", seeds=3)
-    assert where(summary, surface="drawn from the prior")["coverage"][0] == pytest.approx(0.68, abs=0.12)
+    assert where(summary, surface="smooth and random")["coverage"][0] == pytest.approx(0.68, abs=0.12)
     assert min(summary["correlation"]) > 0.5
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...data.order import match_orders
 from ...data.profiles import LineProfiles
+from ...data.series import SpectralSeries
 from ...data.times import elapsed
 from ...exceptions import DopplermapError
 from ...observations.base import DataSet
@@ -41,7 +42,7 @@ class Refit(TypedDict):
     widths: np.ndarray
 
 
-def detached(dataset: Any) -> Any:
+def detached(dataset: DataSet) -> DataSet:
     """A data set without the spectra that it came from, which most workers need not be sent."""
     if isinstance(dataset, LineProfiles):
         dataset = copy.copy(dataset)
@@ -49,9 +50,11 @@ def detached(dataset: Any) -> Any:
     return dataset
 
 
-def _deconvolved(profiles: LineProfiles, operator: Any, series: Any) -> LineProfiles:
+def _deconvolved(profiles: LineProfiles, operator: Any, series: SpectralSeries) -> LineProfiles:
     """``profiles`` with the values of another deconvolution on the same grid."""
-    operator, new = copy.copy(operator), detached(profiles)
+    operator = copy.copy(operator)
+    new = copy.copy(profiles)
+    new.source = None
     operator.velocity = profiles.velocity
     other = operator(series)
     for name in ("values", "uncertainty", "kind", "given_covariance", "normal_equations"):
@@ -111,7 +114,8 @@ def changed(data: Sequence[Any], change: Change) -> list[Any]:
         data[change.dataset] = dataset[np.setdiff1d(np.arange(len(dataset)), change.part)]
     elif change.kind == "orders":
         (operator, series), orders = change.part
-        tracks, series = match_orders(series.orders), copy.copy(series)
+        tracks = match_orders(series.orders)
+        series = copy.copy(series)
         dropped = {id(order) for k in orders for order in tracks[k].values()}
         series.orders = [[order for order in epoch if id(order) not in dropped] for epoch in series.orders]
         data[change.dataset] = _deconvolved(dataset, operator, series)

@@ -1,10 +1,10 @@
 """False alarms on nights whose focus, wavelengths, water and fringes drift, and real clouds on such nights."""
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 from astropy.table import Table
+from matplotlib.figure import Figure
 
 from ...data.series import SpectralSeries
 from ...inference.checks.detect import detect
@@ -22,18 +22,20 @@ def _steady() -> SpectralSeries:
 
 
 def _cases(settings: Settings) -> list[Case]:
-    seeds, nlive = settings.repeats(200), (50 if settings.small else 100,)
+    seeds = settings.repeats(200)
+    nlive = (50 if settings.small else 100,)
     cloudy = combinations(surface=("8% clouds",), seed=seeds[:100], nlive=nlive)
     return combinations(surface=("featureless",), seed=seeds, nlive=nlive) + cloudy
 
 
 def _run(case: Case) -> Case:
-    seed, is_blank = case["seed"], case["surface"] == "featureless"
+    seed = case["seed"]
+    is_blank = case["surface"] == "featureless"
     rng = np.random.default_rng([seed, is_blank])
     series = _steady() if is_blank else observe([clouds(CLOUDS[seed % 3], 0.08, rng)], 1e9, 0)
     profiles = deconvolve(bad_night(series, 150 if is_blank else 60, rng))
-    found = detect(featureless(), profiles, seed=seed)
-    row = {"verdict": found.verdict, "detect": found.log_bayes_factor, "fit": np.nan, "invert": np.nan}
+    detection = detect(featureless(), profiles, seed=seed)
+    row = {"verdict": detection.verdict, "detect": detection.log_bayes_factor, "fit": np.nan, "invert": np.nan}
     if is_blank:
         row["fit"] = fit_spot(profiles, case["nlive"], seed).log_bayes_factor
         row["invert"] = invert(featureless(), profiles, seed=seed, **COARSE).log_bayes_factor
@@ -56,7 +58,7 @@ def _summarize(table: Table) -> Table:
     return Table(rows)
 
 
-def _draw(table: Table, figure: Any) -> None:
+def _draw(table: Table, figure: Figure) -> None:
     ax = figure.subplots()
     for surface, method in _summarize(table).iterrows("surface", "method"):
         ax.ecdf(np.asarray(where(table, surface=surface)[method]), complementary=True, label=f"{surface}, {method}")

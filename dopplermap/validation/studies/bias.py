@@ -1,9 +1,8 @@
 """What each engine recovers from the noiseless profiles of a uniform cap on a true sphere."""
 
-from typing import Any
-
 import numpy as np
 from astropy.table import Table, vstack
+from matplotlib.figure import Figure
 
 from ..retrieval import ENGINES, estimates, fit, observe, paper_target
 from ..study import Case, Settings, Study, combinations, grouped, where
@@ -23,9 +22,9 @@ def _run(case: Case) -> Case:
     # The errors follow the spot's area, so that every spot is seen about equally well.
     data = observe(paper_target(spots, case["inclination"], "grid"), "profiles", 400 * (20 / case["radius"]) ** 1.5, 0)
     target = paper_target(spots, case["inclination"], case["engine"])
-    found = estimates(fit(target, data, nlive=case["nlive"], seed=1, likelihood="diagonal"))
-    biases = {"lon_bias": found["lon"] - 40, "lat_bias": found["lat"] - case["lat"], "lat_error": found["lat_error"]}
-    return biases | {"radius_ratio": found["radius"] / case["radius"], "contrast_ratio": found["contrast"] / _CONTRAST}
+    spot = estimates(fit(target, data, nlive=case["nlive"], seed=1, likelihood="diagonal"))
+    biases = {"lon_bias": spot["lon"] - 40, "lat_bias": spot["lat"] - case["lat"], "lat_error": spot["lat_error"]}
+    return biases | {"radius_ratio": spot["radius"] / case["radius"], "contrast_ratio": spot["contrast"] / _CONTRAST}
 
 
 def _summarize(table: Table) -> Table:
@@ -38,7 +37,7 @@ def _summarize(table: Table) -> Table:
     return vstack(parts)
 
 
-def _draw(table: Table, figure: Any) -> None:
+def _draw(table: Table, figure: Figure) -> None:
     figure.set_size_inches(10, 8)
     grid = figure.subplots(3, 3, sharex="col", sharey="row")
     for axes, (name, label) in zip(grid, _BIASES.items(), strict=True):

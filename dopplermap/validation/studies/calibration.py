@@ -1,15 +1,17 @@
 """Whether credible intervals hold the truth as often as they claim, for surfaces drawn from the prior."""
 
 from functools import cache
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.table import Table
+from matplotlib.figure import Figure
+from specutils import Spectrum
 
 from ... import simulate
 from ...lsd.operator import LSD
-from ..coverage import LEVELS, draw_coverage, rank, shares
+from ...observations.base import DataSet
+from ..coverage import LEVELS, draw_coverage, shares, spot_ranks
 from ..retrieval import PERIOD, SPOT, fit, paper_target
 from ..study import Case, Settings, Study, combinations, where
 
@@ -18,7 +20,7 @@ _INCLINATION = 65
 
 
 @cache
-def _operator() -> tuple[Any, LSD]:
+def _operator() -> tuple[Spectrum, LSD]:
     template = simulate.template([2.30, 2.32] * u.um, 100)
     return template, LSD(template, np.linspace(-66, 66, 61) * u.km / u.s)
 
@@ -33,6 +35,7 @@ def _run(case: Case) -> Case:
     lon, sine, radius, contrast = np.random.default_rng([seed, case["data_kind"] == "spectra"]).uniform(-1, 1, 4)
     spot = 180 * lon, np.degrees(np.arcsin(sine)), 45 + 45 * radius, contrast
     truth, target = (paper_target([spot], _INCLINATION, engine) for engine in ("grid", "exact"))
+    data: DataSet
     if case["data_kind"] == "spectra":
         template, operator = _operator()
         data = operator(simulate.spectra(truth, template, simulate.schedule(PERIOD, PERIOD / 8), snr=30, seed=seed))
@@ -42,8 +45,7 @@ def _run(case: Case) -> Case:
     for likelihood in _FITS[case["data_kind"]]:
         result = fit(target, data, nlive=case["nlive"], seed=seed, likelihood=likelihood)
         row[f"{likelihood}_log_bayes_factor"] = result.log_bayes_factor
-        for name, value in zip(SPOT, spot, strict=True):
-            row[f"{likelihood}_{name}"] = rank(result.samples[f"{name}_0"], value, 360 * (name == "lon"))
+        row |= spot_ranks(result.samples, spot, f"{likelihood}_")
     return row
 
 
@@ -65,10 +67,10 @@ def _summarize(table: Table) -> Table:
     return Table(rows)
 
 
-def _draw(table: Table, figure: Any) -> None:
+def _draw(table: Table, figure: Figure) -> None:
     figure.set_size_inches(11, 4.2)
     for ax, ((kind, likelihood), columns) in zip(figure.subplots(1, 3), _ranks(table).items(), strict=True):
-        draw_coverage(ax, columns, kind + f", {likelihood} likelihood" * (kind == "spectra"))
+        draw_coverage(ax, columns, f"{kind}, {likelihood} likelihood" if kind == "spectra" else kind)
 
 
 STUDY = Study("Calibration of the error bars (simulated)", _cases, _run, _summarize, _draw)

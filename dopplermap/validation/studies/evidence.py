@@ -1,10 +1,10 @@
 """The sampler's evidence beside direct quadrature, on one-spot problems, and its scatter beside its stated error."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 from astropy.table import Table
+from matplotlib.figure import Figure
 from scipy.special import logsumexp
 
 from ... import simulate
@@ -30,7 +30,9 @@ def _quadrature(problem: TargetProblem, size: int) -> float:
     axes = len(problem.space)
     corners = np.array(list(itertools.product((-0.25, 0.25), repeat=axes)))
     new = (np.indices([size] * axes).reshape(axes, -1).T.copy() + 0.5) / size
-    centres, sides, values = new[:0], np.full(len(new), 1 / size), np.empty(0)
+    centres = new[:0]
+    sides = np.full(len(new), 1 / size)
+    values = np.empty(0)
     for remaining in range(_ROUNDS, -1, -1):
         centres = np.vstack([centres, new])
         values = np.append(values, problem.log_likelihoods(problem.space(new)))
@@ -39,7 +41,8 @@ def _quadrature(problem: TargetProblem, size: int) -> float:
             split, kept = np.split(np.argsort(-0.3 * values - axes * np.log(sides)), [size**axes // 16])
             new = (centres[split, None] + sides[split, None, None] * corners).reshape(-1, axes)
             sides = np.append(sides[kept], np.repeat(sides[split] / 2, len(corners)))
-            centres, values = centres[kept], values[kept]
+            centres = centres[kept]
+            values = values[kept]
     return float(logsumexp(values + axes * np.log(sides)))
 
 
@@ -69,7 +72,7 @@ def _summarize(table: Table) -> Table:
     return Table(rows)
 
 
-def _draw(table: Table, figure: Any) -> None:
+def _draw(table: Table, figure: Figure) -> None:
     ax = figure.subplots()
     for offset, row in enumerate(_summarize(table)):
         runs = table[(table["data_kind"] == row["data_kind"]) & (table["seed"] > 0)]

@@ -1,10 +1,9 @@
 """Clouds that change between two nights, and clouds that do not, mapped as evolving and as static."""
 
-from typing import Any
-
 import astropy.units as u
 import numpy as np
 from astropy.table import Table
+from matplotlib.figure import Figure
 
 from ...data.profiles import LineProfiles
 from ...inference.checks.verdict import STRONG
@@ -18,9 +17,12 @@ from ..weather import BODY, CLOUDS, GRID, ONE_ROTATION, clouds, featureless
 _TIMES = np.append(ONE_ROTATION[:12], ONE_ROTATION[:12] + 21.5 * u.h) * 14 / 12
 
 
-def changing_clouds(timescale: float, rng: np.random.Generator, kind: str = "smooth") -> tuple[LineProfiles, list[Any]]:
+def changing_clouds(
+    timescale: float, rng: np.random.Generator, kind: str = "smooth"
+) -> tuple[LineProfiles, list[np.ndarray]]:
     """Profiles and each epoch's surface, which forgets its past over ``timescale`` days."""
-    surfaces, steps = [clouds(kind, 0.08, rng)], np.diff(_TIMES.to_value(u.day))
+    surfaces = [clouds(kind, 0.08, rng)]
+    steps = np.diff(_TIMES.to_value(u.day))
     for kept in np.exp(-steps / timescale):
         surfaces.append(kept * surfaces[-1] + np.sqrt(1 - kept**2) * clouds(kind, 0.08, rng))
     targets = (RotatingTarget(SurfaceMap(1 + surface), engine="grid", **BODY) for surface in surfaces)
@@ -34,7 +36,8 @@ def _cases(settings: Settings) -> list[Case]:
 
 
 def _run(case: Case) -> Case:
-    rng, changes = np.random.default_rng([case["seed"], 5]), case["surface"] == "changing"
+    rng = np.random.default_rng([case["seed"], 5])
+    changes = case["surface"] == "changing"
     timescale = rng.uniform(0.4, 2) if changes else np.inf
     profiles, surfaces = changing_clouds(timescale, rng, CLOUDS[case["seed"] % 3])
     maps = {
@@ -54,7 +57,7 @@ def _summarize(table: Table) -> Table:
     return grouped(table, ["surface"], runs=len, **counts, **medians)
 
 
-def _draw(table: Table, figure: Any) -> None:
+def _draw(table: Table, figure: Figure) -> None:
     ax = figure.subplots()
     for group in table.group_by("surface").groups:
         ax.plot(group["static"], group["evolving"], "o", label=f"{group['surface'][0]} clouds")

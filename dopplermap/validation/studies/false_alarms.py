@@ -1,11 +1,11 @@
 """How often a featureless target shows a spot when its line depth, wavelengths and continuum drift."""
 
 from functools import cache
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.table import Table
+from matplotlib.figure import Figure
 from scipy.interpolate import CubicSpline
 
 from ... import simulate
@@ -45,7 +45,8 @@ def _drifting(series: SpectralSeries, rng: np.random.Generator) -> SpectralSerie
 
 
 def _cases(settings: Settings) -> list[Case]:
-    seeds, nlive = settings.repeats(200), (50 if settings.small else 100,)
+    seeds = settings.repeats(200)
+    nlive = (50 if settings.small else 100,)
     controls = combinations(nuisance=("continuum only",), seed=seeds[:_CONTROLS], nlive=nlive)
     return combinations(nuisance=("all four",), seed=seeds, nlive=nlive) + controls
 
@@ -53,10 +54,8 @@ def _cases(settings: Settings) -> list[Case]:
 def _run(case: Case) -> Case:
     series, operator = _steady()
     profiles = operator(_drifting(series, np.random.default_rng(case["seed"])))
-    target, nuisance = (
-        paper_target([(0, 0, 20, 0.1)], 65, "exact"),
-        None if case["nuisance"] == "all four" else CONTINUUM,
-    )
+    target = paper_target([(0, 0, 20, 0.1)], 65, "exact")
+    nuisance = None if case["nuisance"] == "all four" else CONTINUUM
     result = fit(target, profiles, nlive=case["nlive"], seed=case["seed"], nuisance=nuisance)
     return {"log_bayes_factor": result.log_bayes_factor}
 
@@ -72,7 +71,7 @@ def _summarize(table: Table) -> Table:
     )
 
 
-def _draw(table: Table, figure: Any) -> None:
+def _draw(table: Table, figure: Figure) -> None:
     ax = figure.subplots()
     for name in np.unique(table["nuisance"]):
         ax.ecdf(np.asarray(where(table, nuisance=name)["log_bayes_factor"]), complementary=True, label=name)

@@ -1,10 +1,9 @@
 """Free-form maps of simulated surfaces: whether the error bars hold, and how like the truth each method is."""
 
-from typing import Any
-
 import astropy.units as u
 import numpy as np
 from astropy.table import Table
+from matplotlib.figure import Figure
 
 from ... import simulate
 from ..._units import KMS
@@ -22,13 +21,13 @@ _BODY = {"vsini": 30 * KMS, "inclination": 60 * u.deg, "period": 5 * u.h, "broad
 
 
 def _cases(settings: Settings) -> list[Case]:
-    drawn = combinations(surface=("drawn from the prior",), method=("gp",), seed=settings.repeats(40))
+    drawn = combinations(surface=("smooth and random",), method=("gp",), seed=settings.repeats(40))
     others = settings.pick(("spots", "band", "spots and band"))
     return drawn + combinations(surface=others, method=METHODS, seed=settings.repeats(3))
 
 
 def _drawn(rng: np.random.Generator) -> SurfaceMap:
-    """A draw on pixels of 1.5 degrees, finer than the inversion's, with hyperparameters that it is not told."""
+    """A squared-exponential process on pixels of 1.5 degrees, of a strength and a scale that no map is told."""
     power = sphere.squared_exponential(np.radians(np.exp(rng.uniform(np.log(12), np.log(40)))))
     coefficients = np.exp(rng.uniform(np.log(0.03), np.log(0.12))) * rng.normal(0, np.sqrt(power))
     lon, lat = np.radians(np.meshgrid(*grid_for(1.5 * u.deg)))
@@ -37,21 +36,25 @@ def _drawn(rng: np.random.Generator) -> SurfaceMap:
 
 
 def _run(case: Case) -> Case:
-    rng, name = np.random.default_rng(case["seed"]), case["surface"]
+    rng = np.random.default_rng(case["seed"])
+    name = case["surface"]
     places = zip(rng.uniform(0, 60) + np.array([0, 120, 240]), rng.uniform(-10, 60, 3), strict=True)
-    spots = [CircularSpot(lon * u.deg, lat * u.deg, 20 * u.deg, 0.4) for lon, lat in places] * ("spots" in name)
-    surface = _drawn(rng) if "prior" in name else spots + [Band(25 * u.deg, 25 * u.deg, 0.3)] * ("band" in name)
+    surface: list[object] = [_drawn(rng)] if "random" in name else []
+    if "spots" in name:
+        surface += [CircularSpot(lon * u.deg, lat * u.deg, 20 * u.deg, 0.4) for lon, lat in places]
+    if "band" in name:
+        surface.append(Band(25 * u.deg, 25 * u.deg, 0.3))
     truth = RotatingTarget(surface, engine="grid", **_BODY)
     profiles = simulate.profiles(truth, simulate.schedule(5 * u.h, 5 * u.h / 14), snr=300, seed=case["seed"])
-    found = invert(truth, profiles, method=case["method"], mode="absolute", seed=0)
+    mapped = invert(truth, profiles, method=case["method"], mode="absolute", seed=0)
     actual = SurfaceMap.from_target(truth, resolution=3 * u.deg)
-    area = np.cos(found.lat).value[:, None] * np.ones(found.lon.size)
+    area = np.cos(mapped.lat).value[:, None] * np.ones(mapped.lon.size)
     inside = (
-        np.abs(found.brightness - actual.brightness / np.average(actual.brightness, weights=area)) < found.uncertainty
+        np.abs(mapped.brightness - actual.brightness / np.average(actual.brightness, weights=area)) < mapped.uncertainty
     )
     return {
         "coverage": np.average(inside, weights=area),
-        "correlation": compare_maps(actual, found, align=False).correlation,
+        "correlation": compare_maps(actual, mapped, align=False).correlation,
     }
 
 
@@ -66,7 +69,7 @@ def _summarize(table: Table) -> Table:
     )
 
 
-def _draw(table: Table, figure: Any) -> None:
+def _draw(table: Table, figure: Figure) -> None:
     figure.set_size_inches(10, 4.5)
     labels = [f"{row['surface']}: {row['method']}" for row in table]
     left, right = figure.subplots(1, 2, sharey=True)

@@ -1,12 +1,12 @@
 """One spot against two, on a simulation of the paper's two-spot solution for the HST light curve."""
 
-from typing import Any
-
 import astropy.units as u
 import numpy as np
 from astropy.table import Table
+from matplotlib.figure import Figure
 
 from ... import simulate
+from ...models.target import RotatingTarget
 from ..retrieval import ENGINES, NUMERICAL, fit, paper_target
 from ..study import Case, Settings, Study, combinations, grouped, where
 
@@ -18,12 +18,15 @@ _TIMES = (96 * np.arange(5)[:, None] + 4 * np.arange(12)).ravel() * u.min
 def _cases(settings: Settings) -> list[Case]:
     noise = settings.pick((0.002, 0.005, 0.01))
     return combinations(
-        engine=ENGINES[settings.small :], noise=noise, seed=settings.repeats(4), nlive=(60 if settings.small else 150,)
+        engine=("exact",) if settings.small else ENGINES,
+        noise=noise,
+        seed=settings.repeats(4),
+        nlive=(60 if settings.small else 150,),
     )
 
 
 def _run(case: Case) -> Case:
-    def target(count: int, engine: str) -> Any:
+    def target(count: int, engine: str) -> RotatingTarget:
         return paper_target(_SPOTS[:count], 70, engine, period=5.05 * u.h)
 
     curve = simulate.light_curve(target(2, NUMERICAL[case["engine"]]), _TIMES, snr=1 / case["noise"], seed=case["seed"])
@@ -42,7 +45,7 @@ def _summarize(table: Table) -> Table:
     )
 
 
-def _draw(table: Table, figure: Any) -> None:
+def _draw(table: Table, figure: Figure) -> None:
     figure.set_size_inches(9, 4)
     axes = figure.subplots(1, 2)
     for ax, name, label in zip(axes, ("delta_log_evidence", "delta_bic"), ("log evidence", "BIC"), strict=True):

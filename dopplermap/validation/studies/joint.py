@@ -1,11 +1,13 @@
 """What a joint fit of profiles and a light curve gains over either alone."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from astropy.table import Table
+from matplotlib.figure import Figure
 
 from ... import simulate
+from ...observations.base import DataSet
 from ..retrieval import PERIOD, SPOT, estimates, fit, paper_target
 from ..study import Case, Settings, Study, combinations, grouped, where
 
@@ -18,7 +20,9 @@ def _cases(settings: Settings) -> list[Case]:
 
 
 def _run(case: Case) -> Case:
-    spots, seed, data = [tuple(_TRUTH.values())], case["seed"], list[Any]()
+    spots = [tuple(_TRUTH.values())]
+    seed = case["seed"]
+    data: list[DataSet] = []
     truth = paper_target(spots, 60, "grid")
     if case["fitted"] != "light curve":
         data.append(simulate.profiles(truth, simulate.schedule(PERIOD, PERIOD / 14), snr=40, seed=2 * seed))
@@ -28,14 +32,14 @@ def _run(case: Case) -> Case:
 
 
 def _summarize(table: Table) -> Table:
-    columns: dict[str, Any] = {}
+    columns: dict[str, Callable[..., object]] = {}
     for name in ("lat", "radius"):
         columns[f"{name}_error"] = lambda group, name=name: np.median(group[f"{name}_error"])
         columns[f"{name}_rms_miss"] = lambda group, name=name: np.sqrt(np.mean((group[name] - _TRUTH[name]) ** 2))
     return grouped(table, ["fitted"], **columns)
 
 
-def _draw(table: Table, figure: Any) -> None:
+def _draw(table: Table, figure: Figure) -> None:
     figure.set_size_inches(10, 4)
     for ax, name in zip(figure.subplots(1, 2), ("lat", "radius"), strict=True):
         for index, fitted in enumerate(_FITS):

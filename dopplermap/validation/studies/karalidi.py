@@ -1,9 +1,8 @@
 """The paper's two-spot retrievals, after Karalidi et al. (2015)."""
 
-from typing import Any
-
 import numpy as np
 from astropy.table import Table
+from matplotlib.figure import Figure
 
 from ..retrieval import ENGINES, locate_pair
 from ..study import Case, Settings, Study, combinations, grouped, where
@@ -42,7 +41,7 @@ def _summarize(table: Table) -> Table:
     )
 
 
-def _draw(table: Table, figure: Any) -> None:
+def _draw(table: Table, figure: Figure) -> None:
     summary = _summarize(table)
     figure.set_size_inches(10, 4)
     for ax, kind in zip(figure.subplots(1, 2, sharey=True), _SNR, strict=True):

@@ -1,8 +1,7 @@
 """Luhman 16B from the published settings and from ours, changing one thing at a time."""
 
-from typing import Any
-
 from astropy.table import Table
+from matplotlib.figure import Figure
 
 from ..luhman import OURS, PUBLISHED, data_folder, fit_luhman
 from ..retrieval import SPOT
@@ -53,15 +52,15 @@ def _summarize(table: Table) -> Table:
     return table["start", "change", *spot, "log_bayes_factor", "reduced_chi2"]
 
 
-def _draw(table: Table, figure: Any) -> None:
+def _draw(table: Table, figure: Figure) -> None:
     table = table[table["star"] == "b"]
     figure.set_size_inches(12, 1.8 + 0.25 * len(table))
     for ax, (name, (value, error)) in zip(figure.subplots(1, 4, sharey=True), _PAPER.items(), strict=True):
         ax.axvspan(value - error, value + error, color="0.85", label="Plummer & Wang (2022)")
         for index, row in enumerate(table):
-            middle = row[name] - 360 * (name == "lon" and row[name] > 0)
+            middle = row[name] - 360 if name == "lon" and row[name] > 0 else row[name]
             ax.errorbar(middle, index, xerr=row[f"{name}_error"], fmt="o", color=f"C{int(row['start'] == 'ours')}")
-        ax.set_xlabel(name + " (deg)" * (name != "contrast"))
+        ax.set_xlabel(name if name == "contrast" else f"{name} (deg)")
     ax.set_yticks(range(len(table)), [f"{row['start']}: {row['change']}" for row in table])
     ax.invert_yaxis()
     figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center")

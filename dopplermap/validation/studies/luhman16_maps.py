@@ -1,10 +1,9 @@
 """Luhman 16B and its featureless companion by every method."""
 
-from typing import Any
-
 import astropy.units as u
 import numpy as np
-from astropy.table import Table
+from astropy.table import Row, Table
+from matplotlib.figure import Figure
 
 from ...inference.inversion.invert import invert
 from ...maps.compare_maps import compare_maps
@@ -47,7 +46,7 @@ def _run(case: Case) -> Case:
     }
 
 
-def _surface(row: Any) -> SurfaceMap:
+def _surface(row: Row) -> SurfaceMap:
     return SurfaceMap(row["brightness"], target=RotatingTarget(None, inclination=70 * u.deg, period=1 * u.day))
 
 
@@ -60,17 +59,16 @@ def _summarize(table: Table) -> Table:
     return summary
 
 
-def _draw(table: Table, figure: Any) -> None:
+def _draw(table: Table, figure: Figure) -> None:
     stars = len(table) // len(_ALL)
     figure.set_size_inches(6 * stars, 11)
     axes = figure.subplots(len(_ALL), stars, squeeze=False, subplot_kw={"projection": "mollweide"})
     for ax, row, numbers in zip(axes.T.flat, table, _summarize(table), strict=True):
         plot_map(_surface(row), ax, vmin=0.87, vmax=1.08)
         title = f"16{row['star'].upper()}, {row['method']}: log Bayes factor {row['log_bayes_factor']:.1f}"
-        ax.set_title(
-            title + f", correlation with the spot {numbers['correlation_spot']:.2f}" * (row["method"] != "spot"),
-            fontsize=9,
-        )
+        if row["method"] != "spot":
+            title += f", correlation with the spot {numbers['correlation_spot']:.2f}"
+        ax.set_title(title, fontsize=9)
 
 
 STUDY = Study("Luhman 16 by four methods", _cases, _run, _summarize, _draw)

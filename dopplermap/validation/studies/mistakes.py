@@ -1,11 +1,11 @@
 """Ordinary mistakes at several sizes: each must leave the truth within the errors, or be named by a warning."""
 
 from functools import cache
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.table import Table
+from matplotlib.figure import Figure
 
 from ..._units import KMS, LIGHT_SPEED
 from ...data.order import Order
@@ -16,7 +16,9 @@ from ..retrieval import SPOT, estimates
 from ..study import Case, Settings, Study, combinations, grouped
 from ..weather import BODY, ONE_ROTATION, cap, deconvolve, drift, fit_spot, observe
 
-_SPOT, _SNR = (60.0, 30.0, 25.0, 0.4), 100
+_SPOT = (60.0, 30.0, 25.0, 0.4)
+_SNR = 100
+_RIGHT_SIGMAS = 3.5
 # For each mistake, its sizes and the words of a warning that names it.
 _MISTAKES = {
     "vsini, as a factor": ((1.3, 1.12, 1.04, 0.85), "vsini is given"),
@@ -36,7 +38,7 @@ def _cases(settings: Settings) -> list[Case]:
     nlive = (50 if settings.small else 100,)
     cases = combinations(mistake=("none",), size=(0.0,), spotted=(True,), seed=settings.repeats(100), nlive=nlive)
     for name, (sizes, _) in _MISTAKES.items():
-        spotted = settings.pick((True, False)[: 1 + (name in _FAULTS)])
+        spotted = settings.pick((True, False) if name in _FAULTS else (True,))
         cases += combinations(
             mistake=(name,), size=settings.pick(sizes), spotted=spotted, seed=settings.repeats(2), nlive=nlive
         )
@@ -46,14 +48,15 @@ def _cases(settings: Settings) -> list[Case]:
 @cache
 def _clean(spotted: bool, rv: float, rotations: float, nights: int) -> SpectralSeries:
     times = rotations * ONE_ROTATION + 25 * u.h * (np.arange(14) % nights)
-    return observe([cap(*_SPOT)] * spotted, 1e9, 0, np.sort(times), rv=rv * KMS)
+    return observe([cap(*_SPOT)] if spotted else [], 1e9, 0, np.sort(times), rv=rv * KMS)
 
 
 def _spoilt(series: SpectralSeries, sizes: list[float], rng: np.random.Generator) -> SpectralSeries:
     offset, rays, blaze, water, noisy = sizes
     epochs: list[list[Order]] = [[] for _ in series.orders]
     for orders in zip(*series.orders, strict=True):
-        x, swings = np.linspace(-1, 1, orders[0].flux.size), [drift(len(series), rng) for _ in range(3)]
+        x = np.linspace(-1, 1, orders[0].flux.size)
+        swings = [drift(len(series), rng) for _ in range(3)]
         lines = np.exp(-0.5 * ((x[:, None] - rng.uniform(-1, 1, 6)) * x.size / 3) ** 2) @ rng.random(6)
         for k, order in enumerate(orders):
             flux = order.flux * (1 + blaze * (swings[0][k] * x**2 + swings[1][k] * np.sin(3 * x)))
@@ -65,17 +68,18 @@ def _spoilt(series: SpectralSeries, sizes: list[float], rng: np.random.Generator
 
 
 def _run(case: Case) -> Case:
-    vsini, period, rv, *faults, rotations = (case["size"] * (name == case["mistake"]) for name in _MISTAKES)
-    series = _clean(case["spotted"], rv, rotations or 1, 1 + bool(faults[0]))
+    vsini, period, rv, *faults, rotations = (case["size"] if name == case["mistake"] else 0.0 for name in _MISTAKES)
+    series = _clean(case["spotted"], rv, rotations or 1, 2 if faults[0] else 1)
     body = {"vsini": BODY["vsini"] * (vsini or 1), "period": BODY["period"] * (period or 1)}
     with recording() as messages:
         profiles = deconvolve(_spoilt(series, faults, np.random.default_rng([case["seed"], round(1e3 * case["size"])])))
         result = fit_spot(profiles, case["nlive"], case["seed"], **body)
-    found = estimates(result)
-    worst = max(abs(found[name] - truth) / found[f"{name}_error"] for name, truth in zip(SPOT, _SPOT, strict=True))
-    is_right = worst < 3.5 if case["spotted"] else result.log_bayes_factor < STRONG
+    spot = estimates(result)
+    worst = max(abs(spot[name] - truth) / spot[f"{name}_error"] for name, truth in zip(SPOT, _SPOT, strict=True))
+    is_right = worst < _RIGHT_SIGMAS if case["spotted"] else result.log_bayes_factor < STRONG
     is_named = case["mistake"] != "none" and _MISTAKES[case["mistake"]][1] in " ".join(messages)
-    row = {"outcome": "right" if is_right else "named" if is_named else "wrong", "warned": bool(messages)}
+    failure = "named" if is_named else "wrong"
+    row = {"outcome": "right" if is_right else failure, "warned": bool(messages)}
     return row | {"sigmas": worst, "log_bayes_factor": result.log_bayes_factor, "warnings": " ".join(messages)}
 
 
@@ -84,10 +88,13 @@ def _summarize(table: Table) -> Table:
     return grouped(table, ["mistake"], runs=len, **counts, warned=lambda group: sum(group["warned"]))
 
 
-def _draw(table: Table, figure: Any) -> None:
-    ax, summary, left = figure.subplots(), _summarize(table), 0.0
+def _draw(table: Table, figure: Figure) -> None:
+    ax = figure.subplots()
+    summary = _summarize(table)
+    left = 0.0
     for name, colour in (("right", "#0072b2"), ("named", "#f0e442"), ("wrong", "#d55e00")):
-        ax.barh(summary["mistake"], share := summary[name] / summary["runs"], left=left, color=colour, label=name)
+        share = summary[name] / summary["runs"]
+        ax.barh(summary["mistake"], share, left=left, color=colour, label=name)
         left = left + share
     ax.set_xlabel("share of runs")
     figure.legend(ncols=3, loc="outside lower center")

@@ -1,11 +1,10 @@
 """Analytical against numerical models, and linear against four-term limb darkening."""
 
-from typing import Any
-
 import astropy.units as u
 import numpy as np
 from astropy.modeling.models import BlackBody
 from astropy.table import Table
+from matplotlib.figure import Figure
 from scipy.optimize import least_squares
 
 from ..._units import KMS
@@ -25,14 +24,16 @@ def _cases(settings: Settings) -> list[Case]:
 
 def grey_law() -> np.ndarray:
     """Claret's four coefficients for a grey atmosphere of 1500 K at 2.3 microns."""
-    mu, (depth, weights) = np.linspace(0.01, 1, 100), np.polynomial.laguerre.laggauss(40)
+    mu = np.linspace(0.01, 1, 100)
+    depth, weights = np.polynomial.laguerre.laggauss(40)
     temperature = 1500 * u.K * (0.75 * (mu[:, None] * depth + 2 / 3)) ** 0.25
     intensity = BlackBody(temperature)(2.3 * u.um).value @ weights
     return np.linalg.lstsq(1 - mu[:, None] ** (np.arange(1, 5) / 2), 1 - intensity / intensity[-1], rcond=None)[0]
 
 
 def _run(case: Case) -> Case:
-    engines, step = (case["engine"], NUMERICAL[case["engine"]]), np.diff(_VELOCITY)[0]
+    engines = (case["engine"], NUMERICAL[case["engine"]])
+    step = np.diff(_VELOCITY)[0]
     if case["test"] == "light curve":
         times = np.linspace(0, 1, 73) * PERIOD
         targets = (paper_target([(180, 0, 20, 0.3)], 85, name, limb_darkening=case["limb"]) for name in engines)
@@ -42,21 +43,21 @@ def _run(case: Case) -> Case:
         first, second = ((target(0 * u.h, _VELOCITY) * step).value for target in targets)
     else:
 
-        def profile(limb: Any, vsini: float = 50.0) -> np.ndarray:
+        def profile(limb: float | np.ndarray, vsini: float = 50.0) -> np.ndarray:
             return (
                 paper_target([], 85, engines[0], limb_darkening=limb, vsini=vsini * KMS)(0 * u.h, _VELOCITY) * step
             ).value
 
         second = profile(grey_law())
-        best = least_squares(
-            lambda x: 1e3 * (profile(*x) - second), [0.5, 50.0][: 1 + ("free" in case["test"])], diff_step=1e-4
-        ).x
-        first, case = profile(*best), case | {"limb": best[0]}
+        start = [0.5, 50.0] if "free" in case["test"] else [0.5]
+        best = least_squares(lambda x: 1e3 * (profile(*x) - second), start, diff_step=1e-4).x
+        first = profile(*best)
+        case = case | {"limb": best[0]}
     residual = np.abs(first - second).max()
     return {"limb": case["limb"], "residual": residual, "share_of_peak": residual / second.max()}
 
 
-def _draw(table: Table, figure: Any) -> None:
+def _draw(table: Table, figure: Figure) -> None:
     figure.set_size_inches(8, 1.5 + 0.25 * len(table))
     ax = figure.subplots()
     labels = [f"{row['test']}, {row['engine']}, e = {row['limb']:.2f}" for row in table]

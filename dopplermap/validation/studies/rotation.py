@@ -1,10 +1,10 @@
 """The rotation of cloudy targets with an imperfect template: measured beforehand, or sampled with the map."""
 
 from functools import partial
-from typing import Any
 
 import astropy.units as u
 import numpy as np
+from astropy.table import QTable
 from scipy.special import ndtr
 
 from ..._units import KMS
@@ -29,15 +29,19 @@ def _run(case: Case) -> Case:
     truth = dict(zip(_NAMES, (rv * KMS, vsini * KMS, period * u.h, np.degrees(np.arccos(cosine)) * u.deg), strict=True))
     surface = clouds(CLOUDS[seed % 3], rng.uniform(0.04, 0.1), rng)
     series = observe([surface], 100, seed, np.arange(20) * 0.58 * u.h, **truth)
-    profiles, row = LSD(other_template(rng, 0.2), GRID)(series), dict.fromkeys(_NAMES, np.nan)
+    profiles = LSD(other_template(rng, 0.2), GRID)(series)
+    row = dict.fromkeys(_NAMES, np.nan)
     if case["method"] == "invert":
-        free: dict[str, Any] = {"fixed": {"inclination": False, "period": False}, "bounds": {"period": (4.2, 5.8)}}
+        free: dict[str, dict[str, object]] = {
+            "fixed": {"inclination": False, "period": False},
+            "bounds": {"period": (4.2, 5.8)},
+        }
         target = featureless(rv=truth["rv"], vsini=truth["vsini"], **free)
-        samples: Any = invert(target, profiles, seed=seed, **COARSE).samples
+        samples = QTable(invert(target, profiles, seed=seed, **COARSE).samples)
         return row | {name: rank(samples[name], truth[name].value) for name in free["fixed"]}
-    found = measure_rotation(profiles, broadening=BODY["broadening"])
-    known = (name for name in _NAMES if getattr(found, name) is not None)
-    return row | {n: ndtr(float((truth[n] - getattr(found, n)) / getattr(found, f"{n}_error"))) for n in known}
+    rotation = measure_rotation(profiles, broadening=BODY["broadening"])
+    known = (name for name in _NAMES if getattr(rotation, name) is not None)
+    return row | {n: ndtr(float((truth[n] - getattr(rotation, n)) / getattr(rotation, f"{n}_error"))) for n in known}
 
 
 STUDY = Study(

@@ -1,10 +1,9 @@
 """Recovery of differential rotation from two spots followed over three rotations."""
 
-from typing import Any
-
 import astropy.units as u
 import numpy as np
 from astropy.table import Table
+from matplotlib.figure import Figure
 
 from ... import simulate
 from ..retrieval import PERIOD, estimates, fit, paper_target
@@ -22,7 +21,8 @@ def _cases(settings: Settings) -> list[Case]:
 
 def _run(case: Case) -> Case:
     wide = {"broadening": 15 * u.km / u.s}
-    truth, seed = (paper_target(_SPOTS, 60, "grid", shear=case["injected"] * u.rad / u.day, **wide), case["seed"])
+    truth = paper_target(_SPOTS, 60, "grid", shear=case["injected"] * u.rad / u.day, **wide)
+    seed = case["seed"]
     profiles = simulate.profiles(truth, simulate.schedule(3 * PERIOD, 0.29 * PERIOD), snr=100, seed=2 * seed)
     curve = simulate.light_curve(truth, simulate.schedule(3 * PERIOD, PERIOD / 30), snr=300, seed=2 * seed + 1)
     fixed = {f"{name}_{k}": True for name in ("radius", "contrast") for k in range(2)} | {
@@ -44,7 +44,7 @@ def _summarize(table: Table) -> Table:
     )
 
 
-def _draw(table: Table, figure: Any) -> None:
+def _draw(table: Table, figure: Figure) -> None:
     ax = figure.subplots()
     for shear in _SHEARS:
         rows = where(table, injected=shear)

@@ -1,10 +1,11 @@
 """A spot whose lines are stronger than its surroundings', fitted with one template and with two."""
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 from astropy.table import Table
+from matplotlib.figure import Figure
+from specutils import Spectrum
 
 from ... import simulate
 from ...data.order import Order
@@ -18,12 +19,12 @@ _SPOT = (60.0, 30.0, 25.0, 0.4)
 
 
 @cache
-def _observed() -> tuple[SpectralSeries, np.ndarray, Any]:
+def _observed() -> tuple[SpectralSeries, np.ndarray, list[Spectrum]]:
     """The wavelengths, the noise-free flux, and the spot's own template."""
     own = other_template(np.random.default_rng(0), 0.3, 1.6)
     black = RotatingTarget(cap(*_SPOT[:3], 1.0), engine="grid", **BODY)
 
-    def flux(target: RotatingTarget, lines: Any) -> np.ndarray:
+    def flux(target: RotatingTarget, lines: list[Spectrum]) -> np.ndarray:
         orders = simulate.spectra(target, lines, ONE_ROTATION, snr=1e9).orders
         light = target.light_curve(ONE_ROTATION).value[:, None, None]
         size = min(order.flux.size for order in orders[0])
@@ -39,7 +40,8 @@ def _cases(settings: Settings) -> list[Case]:
 
 
 def _run(case: Case) -> Case:
-    (steady, flux, own), rng = _observed(), np.random.default_rng(case["seed"])
+    steady, flux, own = _observed()
+    rng = np.random.default_rng(case["seed"])
     grids = [order.wavelength[: flux.shape[2]] for order in steady.orders[0]]
     epochs = [[Order.clean(*pair, 0.004) for pair in zip(grids, rows, strict=True)] for rows in rng.normal(flux, 0.004)]
     profiles = deconvolve(SpectralSeries(epochs, ONE_ROTATION), spot_template=own if case["templates"] == 2 else None)
@@ -51,7 +53,7 @@ def _summarize(table: Table) -> Table:
     return grouped(table, ["templates"], **{name: lambda group, name=name: np.median(group[name]) for name in names})
 
 
-def _draw(table: Table, figure: Any) -> None:
+def _draw(table: Table, figure: Figure) -> None:
     ax = figure.subplots()
     for group in table.group_by("templates").groups:
         ax.errorbar(group["seed"], group["contrast"], group["contrast_error"], fmt="o", label=group["templates"][0])

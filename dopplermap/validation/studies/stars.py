@@ -13,7 +13,7 @@ from ...inference.checks.verdict import STRONG
 from ...inference.inversion.invert import invert
 from ...maps.surface import SurfaceMap
 from ...models.target import RotatingTarget
-from ..coverage import draw_coverage, rank, shares
+from ..coverage import draw_coverage, shares, spot_ranks
 from ..retrieval import SPOT
 from ..stars import LINE_KINDS, Spectrograph, absorption_profiles, local_line
 from ..study import Case, Settings, Study, combinations
@@ -62,8 +62,7 @@ def _run(case: Case) -> Case:
         surface = invert(blank, profiles, pixels=1000, resolution=5 * u.deg, seed=seed)
         spotless = detect(blank, absorption_profiles(blank, times, line, spectrograph, rng), trials=2, seed=seed)
     row: Case = {"line": kind, "has_cap": has_cap, "warnings": len(warnings)}
-    for name, true_value in zip(SPOT, spot, strict=True):
-        row[name] = rank(samples[f"{name}_0"], true_value, 360 * (name == "lon"))
+    row |= spot_ranks(samples, spot)
     row["spotless"] = max(spotless.log_bayes_factor, spotless.steady_log_bayes_factor)
     return row | _pole(surface, truth)
 

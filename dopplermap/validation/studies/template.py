@@ -1,10 +1,9 @@
 """How far a wrong template moves a spot."""
 
-from typing import Any
-
 import astropy.units as u
 import numpy as np
 from astropy.table import Table
+from matplotlib.figure import Figure
 
 from ... import simulate
 from ..._units import KMS
@@ -26,7 +25,7 @@ _SETTINGS = dict(zip(ENGINES, (PUBLISHED, OURS), strict=True))
 
 
 def _cases(settings: Settings) -> list[Case]:
-    shared = {"engine": ENGINES[settings.small :], "nlive": (60 if settings.small else 200,)}
+    shared = {"engine": ("exact",) if settings.small else ENGINES, "nlive": (60 if settings.small else 200,)}
     errors = tuple(_ERRORS)[: 2 if settings.small else None]
     cases = combinations(source=("simulated",), error=errors, seed=settings.repeats(2), **shared)
     if settings.data is not None:
@@ -43,8 +42,8 @@ def _cases(settings: Settings) -> list[Case]:
 def _run(case: Case) -> Case:
     method = _SETTINGS[case["engine"]]
     if "data" in case:
-        found = fit_luhman(method | case | {"template": "template" + "_bt_settl" * (case["error"] != "none")})
-        return {name: value for name, value in found.items() if name.startswith(SPOT)}
+        spot = fit_luhman(method | case | {"template": "template" if case["error"] == "none" else "template_bt_settl"})
+        return {name: value for name, value in spot.items() if name.startswith(SPOT)}
     body = {"vsini": 26 * KMS, "period": 5 * u.h}
     truth = paper_target([(-60, 30, 30, 0.2)], 70, NUMERICAL[case["engine"]], **body)
     times = simulate.schedule(5 * u.h, 5 * u.h / 14)
@@ -68,7 +67,7 @@ def _summarize(table: Table) -> Table:
     return grouped(table[table["error"] != "none"], ["source", "engine", "error"], **columns)
 
 
-def _draw(table: Table, figure: Any) -> None:
+def _draw(table: Table, figure: Figure) -> None:
     rows = {f"{r['source']}, {r['engine']}: {r['error']}": [r[n] for n in SPOT] for r in _summarize(table)} | _PAPER
     figure.set_size_inches(9, 1.5 + 0.35 * len(rows))
     ax = figure.subplots()

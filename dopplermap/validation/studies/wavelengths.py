@@ -5,6 +5,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy.table import Table
+from matplotlib.figure import Figure
 from scipy.special import ndtr
 
 from ...data.order import Order
@@ -44,14 +45,16 @@ def _cases(settings: Settings) -> list[Case]:
 
 
 def _run(case: Case) -> Case:
-    rng, is_cloudy = np.random.default_rng([case["seed"], 4]), case["surface"] == "two clouds"
+    rng = np.random.default_rng([case["seed"], 4])
+    is_cloudy = case["surface"] == "two clouds"
     lons = wrap(rng.uniform(-180, 180) + np.array([0, rng.uniform(90, 270)]), 360)
     series, truth = two_clouds(lons, rng, is_cloudy, 0.02 * (not is_cloudy))
     cube = invert_spectra(featureless(), series, seed=1)
     row = {"log_bayes_factor": cube.log_bayes_factor, "patterns": cube.meta["patterns"]}
     if not is_cloudy:
         return row | {"lon": [np.nan] * 2, "lon_error": [np.nan] * 2, "spectrum": [np.nan] * 600}
-    regions, area = cube.regions(3), np.cos(cube.lat).value
+    regions = cube.regions(3)
+    area = np.cos(cube.lat).value
     truth /= np.average(truth.mean(axis=2), 1, area)[:, None, None]
     lunes = np.average(truth, 1, cube.latitude_weights()) - 1
     likeness = np.array([region.contrast for region in regions]) @ np.linalg.pinv(_contrasts())
@@ -73,7 +76,7 @@ def _summarize(table: Table) -> Table:
     return Table(rows)
 
 
-def _draw(table: Table, figure: Any) -> None:
+def _draw(table: Table, figure: Figure) -> None:
     cloudy = where(table, surface="two clouds")
     draw_coverage(figure.subplots(), {name: np.ravel(cloudy[name]) for name in ("lon", "spectrum")})
 
