@@ -1,4 +1,12 @@
-"""Stokes V as a block of the linear model in the magnetic field, in the weak-field limit."""
+"""Stokes V as a block of the linear model in the magnetic field.
+
+A shallow Zeeman triplet that is split by ``splitting`` gives ``speed * B_los`` times the difference of the local line
+across the splitting, over twice the splitting. For one typical splitting that is linear in the field, and as the
+splitting vanishes it becomes the line's slope: the weak-field limit.
+"""
+
+import math
+from typing import NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -20,12 +28,37 @@ from .line_fit import fit_line, full_width
 from .line_model import LineModel
 from .points import Exposure
 from .rest_frame import in_rest_frame
+from .zeeman_noise import MisfitNoise
 
-_MODEL_ERROR = 0.05  # of the signal: a local line is never exactly right
 _OFFSETS = np.linspace(-100, 100, 2001)  # km/s, on which the local line's width is measured
-_LEAST_SIGMA = 0.5  # km/s, of a line without the instrument
+_LEAST_SIGMA = 0.5  # km/s, of a line without the instrument; less than any thermal width
 _BINS_PER_SIGMA = 1.5
-_SLOPE_STEP = 0.05  # km/s
+_LEAST_SPLITTING = 0.05  # km/s; the difference across this is the slope
+_TRIPLET_VARIANCE = 2 / 3  # of the splitting squared, over random directions of the field
+_LEAST_UNSPLIT = 0.5  # of the fitted line's sigma, that is left once its Zeeman broadening is taken out
+_FITTED_REACH = 1.15, 2.5  # times vsini and the local FWHM: room for an error of either
+_LINE_REACH = 1.5  # local FWHM past vsini, where a Gaussian line has fallen to 0.2%
+_BLURRED = 4.0  # vsini over the local FWHM, past which that width cannot be told from the field's own scales
+_WIDTH_SIGMAS = 2  # errors by which the local line may be wider than its fit
+
+
+class LocalV(NamedTuple):
+    """How the local Stokes V departs from the slope of the local line. Its first moment stays the same.
+
+    ``stretch`` is a factor on its width. ``splitting``, in km/s, is that of the ``filling_factor`` of the surface
+    that holds the field.
+    """
+
+    stretch: float = 1.0
+    splitting: float = 0.0
+    filling_factor: float = 1.0
+
+
+class BinnedField(NamedTuple):
+    """The flux-weighted field towards us, as unknowns x epochs x ``bins`` of velocity."""
+
+    values: np.ndarray
+    bins: VelocityBins
 
 
 class StokesV:
@@ -37,6 +70,10 @@ class StokesV:
         The FWHM of the local line, with the instrument's and without.
     strength : float
         Its equivalent width.
+    velocity, values, errors : ndarray
+        The part of the data that is fitted. A gap has a value of zero and an infinite error.
+    residuals : ndarray
+        Those values over their errors, as one row.
     """
 
     def __init__(self, profiles: LineProfiles, target: RotatingTarget, speed: float) -> None:
@@ -45,65 +82,127 @@ class StokesV:
         self.days = days_since(profiles.time, target.t0)
         self.exposure = np.zeros(self.days.size) if profiles.exposure is None else profiles.exposure.to_value(u.day)
         self.packing = packing_for(profiles, target, profiles.band)
-        geometry = self.packing.scenes(target.parameters).geometry
-        model = LineModel(profiles.velocity.value, normal_equations_of(profiles))
-        fit = fit_line(model, geometry, profiles.local_line)
-        self.line = fit.line
-        self.sigma = model.sigma(geometry, fit.line)
-        self.strength = fit.strength / abs(model.gain)
+        self.geometry = self.packing.scenes(target.parameters).geometry
+        self._fit_local_line()
+        self._select_data()
+        self._noises: dict[float, MisfitNoise] = {}
+
+    def _fit_local_line(self) -> None:
+        self._model = LineModel(self.data.velocity.value, normal_equations_of(self.data))
+        self._fit = fit_line(self._model, self.geometry, self.data.local_line)
+        self.line = self._fit.line
+        self.sigma = self._model.sigma(self.geometry, self.line)
+        self.strength = self._fit.strength / abs(self._model.gain)
         if not self.strength > 0:
             raise DopplermapError("The mean profile shows no line where the target has it. Check rv and vsini.")
         self.width = full_width(_OFFSETS, line_shape(self.line, _OFFSETS, self.sigma))
         own_sigma = max(gaussian_sigma(self.line), _LEAST_SIGMA)
         self.intrinsic_width = full_width(_OFFSETS, line_shape(self.line, _OFFSETS, own_sigma))
 
-        self.values = u.Quantity(profiles.stokes_v).value
-        self.errors = u.Quantity(profiles.stokes_v_uncertainty).value
-        in_line = np.abs(profiles.velocity.value - geometry.rv) < 1.15 * geometry.vsini + 2.5 * self.width
-        self._used = np.isfinite(self.values + self.errors) & in_line
-        if not self._used.any():
+    def _select_data(self) -> None:
+        velocity = self.data.velocity.value
+        self._all_values = u.Quantity(self.data.stokes_v).value
+        self._all_errors = u.Quantity(self.data.stokes_v_uncertainty).value
+        usable = np.isfinite(self._all_values + self._all_errors)
+        distance = np.abs(velocity - self.geometry.rv)
+        self._in_line = usable & (distance < self.geometry.vsini + _LINE_REACH * self.width)
+        if not self._in_line.any():
             raise DopplermapError("Stokes V has no usable value within the line. Check rv and vsini.")
-        signal = max(np.mean(self.values[self._used] ** 2 - self.errors[self._used] ** 2), 0)
-        self._noise = np.sqrt(self.errors[self._used] ** 2 + _MODEL_ERROR**2 * signal)
-        self.residuals = (self.values[self._used] / self._noise)[None]
+        self.columns = distance < np.dot(_FITTED_REACH, [self.geometry.vsini, self.width])
+        self.velocity = velocity[self.columns]
+        self.used = usable[:, self.columns]
+        self.values = np.where(usable, self._all_values, 0.0)[:, self.columns]
+        self.errors = np.where(usable, self._all_errors, np.inf)[:, self.columns]
+        self.residuals = (self.values / self.errors)[self.used][None]
 
-    def response(self, geometry: Geometry, pixels: Pixels, fields: np.ndarray, brightness: np.ndarray) -> np.ndarray:
-        """Unknowns x epochs x velocities, for ``fields`` of components x pixels x unknowns."""
-        reach = geometry.reach
+    @property
+    def is_blurred(self) -> bool:
+        """Whether rotation hides the width of the local line."""
+        return self.geometry.vsini > _BLURRED * self.width
+
+    @property
+    def signal_to_noise(self) -> float:
+        """The rms of Stokes V over its errors, without the noise's own part."""
+        return math.sqrt(max(np.mean(self.residuals**2) - 1, 0))
+
+    def greatest_field(self) -> float:
+        """The rms field, in gauss, whose Zeeman broadening alone would make Stokes I as wide as it is."""
+        if self.data.local_line is not None and self.is_blurred:
+            width = self.geometry.vsini  # a wider local line would show plainly in the wings
+        else:
+            fit = self._fit if self.data.local_line is None else fit_line(self._model, self.geometry, None)
+            width = full_width(self._model.offsets, self._model.shape(self.geometry, fit.line))
+            width += _WIDTH_SIGMAS * fit.width_error
+        sigma = math.sqrt(max(width**2 - self.geometry.broadening**2, 0)) / FWHM
+        return max(sigma, _LEAST_SIGMA) / math.sqrt(_TRIPLET_VARIANCE) / self.speed
+
+    def log_widening(self, local: LocalV) -> float:
+        """How far a local Stokes V is in width from the line's slope, as a log, by its stretch and its splitting."""
+        box_variance = local.splitting**2 / 3
+        return abs(math.log(local.stretch)) + 0.5 * math.log1p(box_variance * (FWHM / self.width) ** 2)
+
+    def _bins(self, geometry: Geometry) -> VelocityBins:
         detail = self.width / FWHM / _BINS_PER_SIGMA
-        bins = VelocityBins.covering(geometry.rv - reach, geometry.rv + reach, self.sigma / _BINS_PER_SIGMA, detail)
-        offset = self.data.velocity.value - bins.velocity[:, None]
-        blur = residual_sigma(self.sigma, bins.spacing)
-        ahead, behind = (line_shape(self.line, offset + step, blur) for step in (_SLOPE_STEP, -_SLOPE_STEP))
-        slope = self.speed * self.strength * (ahead - behind) / (2 * _SLOPE_STEP)
-        step = 2 * detail / max(reach, detail)
-        instants, weights = exposure_instants(self.days, self.exposure, geometry.pace, step)
-        response = np.empty((fields.shape[2], *self.values.shape))
+        ends = geometry.rv - geometry.reach, geometry.rv + geometry.reach
+        return VelocityBins.covering(*ends, self.sigma / _BINS_PER_SIGMA, detail)
+
+    def binned(
+        self, geometry: Geometry, pixels: Pixels, fields: np.ndarray, brightness: np.ndarray, at_start: bool = False
+    ) -> BinnedField:
+        """For ``fields`` of components x pixels x unknowns: in each exposure, or only in the instant ``at_start``."""
+        bins = self._bins(geometry)
+        step = 2 * bins.detail / max(geometry.reach, bins.detail)
+        days, lengths = (np.zeros(1), np.zeros(1)) if at_start else (self.days, self.exposure)
+        instants, weights = exposure_instants(days, lengths, geometry.pace, step)
+        values = np.zeros((fields.shape[2], days.size, bins.size))
         for epoch, times in enumerate(instants):
             exposure = Exposure.of(geometry, pixels, bins, times, weights)
-            pairs = zip(exposure.view.line_of_sight(), fields, strict=True)
-            binned = np.sum([exposure.binned(bins, towards * brightness).T @ field for towards, field in pairs], axis=0)
-            response[:, epoch] = binned.T @ slope / np.sum(exposure.flux * brightness)
-        return response
+            shares = brightness / np.sum(exposure.flux * brightness)
+            for towards, field in zip(exposure.view.line_of_sight(), fields, strict=True):
+                values[:, epoch] += (exposure.binned(bins, towards * shares).T @ field).T
+        return BinnedField(values, bins)
 
-    def block(self, response: np.ndarray, scale: float = 1.0) -> Block:
-        """For the `residuals`, with a factor ``scale`` on their errors."""
-        times = np.broadcast_to(self.days[:, None], self._used.shape)[self._used]
-        noise = WhiteNoise(times.size, [scale], -float(np.log(self._noise).sum()))
-        return Block(response[:, self._used] / self._noise, noise, times)
+    def profiles(self, binned: BinnedField, local: LocalV) -> np.ndarray:
+        """Stokes V, as unknowns x epochs x all the data's velocities."""
+        sigma = self.sigma
+        if self.data.local_line is None:  # the fitted line holds the Zeeman broadening already
+            zeeman_variance = _TRIPLET_VARIANCE * local.filling_factor * local.splitting**2
+            sigma = math.sqrt(max(sigma**2 - zeeman_variance, (_LEAST_UNSPLIT * sigma) ** 2))
+        blur = residual_sigma(sigma, binned.bins.spacing / local.stretch)
+        offset = self.data.velocity.value - binned.bins.velocity[:, None]
+        splitting = max(local.splitting, _LEAST_SPLITTING)
+        ahead = line_shape(self.line, (offset + splitting) / local.stretch, blur)
+        behind = line_shape(self.line, (offset - splitting) / local.stretch, blur)
+        kernel = self.speed * self.strength * (ahead - behind) / (2 * splitting * local.stretch)
+        return (binned.values.reshape(-1, len(kernel)) @ kernel).reshape(*binned.values.shape[:2], -1)
+
+    def block(self, profiles: np.ndarray, misfit: float) -> Block:
+        """For the `residuals`, given the `profiles` of each unknown. ``misfit`` is as for `MisfitNoise`, or zero."""
+        times = np.broadcast_to(self.days[:, None], self.used.shape)[self.used]
+        response = profiles[:, :, self.columns][:, self.used] / self.errors[self.used]
+        if not misfit:
+            return Block(response, WhiteNoise(times.size), times)
+        if misfit not in self._noises:
+            self._noises[misfit] = MisfitNoise(self.velocity, self.values, self.errors, self.width, misfit)
+        return Block(response, self._noises[misfit], times)
+
+    @property
+    def log_errors(self) -> float:
+        """The sum of the logs of the errors, by which the `residuals` were divided."""
+        return float(np.log(self.errors[self.used]).sum())
 
     def compare(self, model: np.ndarray) -> ModelOverlay:
-        """The data beside a model. The chi-square is against the stated errors, over the whole profile."""
-        scores = np.nan_to_num((self.values - model) / self.errors)
+        """The data beside a model. The chi-square is against the stated errors, within the line."""
+        scores = np.nan_to_num((self._all_values - model) / self._all_errors)
         return ModelOverlay(
             kind="stokes v",
             label=self.data.band or "",
             days=self.days,
-            observed=self.values,
+            observed=self._all_values,
             model=model,
-            uncertainty=self.errors,
-            chi2=float(np.sum(scores**2)),
-            size=int(np.isfinite(self.values + self.errors).sum()),
+            uncertainty=self._all_errors,
+            chi2=float(np.sum(scores[self._in_line] ** 2)),
+            size=int(self._in_line.sum()),
             correlation=lag_correlation(scores),
             velocity=self.data.velocity.value,
         )

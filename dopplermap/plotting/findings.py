@@ -56,7 +56,7 @@ def _brightness(surface: SurfaceMap) -> Iterator[str]:
 
 def _of_its_kind(surface: StoredMap) -> Iterator[str]:
     if isinstance(surface, FieldMap):
-        yield _evidence(surface, "this field", "none")
+        yield from surface.meta.get("check", {}).get("sentences") or [_evidence(surface, "this field", "none")]
         yield "The numbers below are for the whole star, with the field that the data cannot see."
     elif isinstance(surface, SpectralMap):
         yield _evidence(surface, "a rotating surface", "a featureless one")

@@ -12,6 +12,7 @@ from ..exceptions import recording
 from ..inference.checks.check import check
 from ..inference.checks.result import CheckResult
 from ..inference.fitting.compare import with_spots
+from ..inference.fitting.result import FitResult
 from ..io.readers.templates import read_template
 from ..maps.surface import SurfaceMap
 from . import fit, outputs
@@ -22,7 +23,7 @@ log = logging.getLogger(__name__)
 
 def _summary(checked: CheckResult) -> QTable:
     """The fit's summary, with the systematic errors after the statistical ones."""
-    assert not isinstance(checked.fit, SurfaceMap)
+    assert isinstance(checked.fit, FitResult)
     summary = checked.fit.summary()
     summary.add_column(np.nan, summary.colnames.index("plus") + 1, "systematic")
     summary["systematic"][: len(checked.errors)] = checked.errors["systematic"]

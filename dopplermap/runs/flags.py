@@ -250,6 +250,10 @@ def _add_field(parser: Parser) -> None:
     add = parser.adder("the field")
     add("--lmax", type=int, help="the highest degree of the harmonics (default: what vsini resolves, up to 15)")
     add("--brightness", metavar="FILE", help="a map from 'dopplermap map', to weight the surface by")
+    add("--filling-factor", type=float, default=1.0, metavar="SHARE", help="of each place, that holds the field")
+    add("--amplitude", metavar="FIELD", help='of the prior, such as "200 G" (default: by the evidence)')
+    add("--target-chi2", type=float, metavar="VALUE", help="stop at this reduced chi-square, as other codes do")
+    add("--check", action="store_true", help="test whether the field is real, by null trials and refits")
     text = "of the longitudinal field: the level at the line's edges (default), or the median outside it"
     add("--continuum", choices=("edges", "outside"), default="edges", help=text)
 

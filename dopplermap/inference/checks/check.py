@@ -14,6 +14,7 @@ import numpy as np
 from ..._tasks import Failure, Task, Workers, digest, task_seed
 from ..._units import as_positive
 from ...exceptions import DopplermapError, recording, resolve_seed, whole_number
+from ...maps.field import FieldMap
 from ...maps.surface import SurfaceMap
 from ...models.target import RotatingTarget
 from ...observations.base import DataSet
@@ -27,6 +28,7 @@ from ..fitting.textured import problem_for
 from ..inversion.invert import invert
 from .cautions import cautions
 from .detect import MOST_TRIALS, Detection, detect, log_of_searched
+from .field import check_field
 from .free_form import FACTORS, check_map, spread_injections
 from .injections import Injections, aligned
 from .predictive import residual_tests
@@ -191,7 +193,7 @@ class _Checker:
 
 
 def check(
-    target: RotatingTarget | SurfaceMap,
+    target: RotatingTarget | SurfaceMap | FieldMap,
     *data: DataSet,
     templates: Sequence[object] = (),
     trials: int = 200,
@@ -210,9 +212,10 @@ def check(
 
     Parameters
     ----------
-    target : `RotatingTarget` or `SurfaceMap`
+    target : `RotatingTarget`, `SurfaceMap` or `FieldMap`
         A target with features is fitted. For a free-form map, or a target without features, which is first
-        mapped by `invert`, the evidence of `detect` takes the place of the fits'.
+        mapped by `invert`, the evidence of `detect` takes the place of the fits'. A magnetic map is checked
+        against the Stokes V that it came from, in this process, and is refitted only without each epoch.
     *data : `LineProfiles` or `LightCurve`
         Orders and templates can be varied only for profiles that come straight from `LSD`.
     templates : list, optional
@@ -244,7 +247,7 @@ def check(
     folder = None if store is None else Path(store).expanduser()
     workers = Workers(executor, jobs, fitter.progress).checked()
     templates = templates if isinstance(templates, list | tuple) else [templates]
-    data = tuple(at_rest(target.target if isinstance(target, SurfaceMap) else target, data))
+    data = tuple(at_rest(target.target if isinstance(target, SurfaceMap | FieldMap) else target, data))
     checker = _Checker(
         data=data,
         trials=whole_number(trials, "trials", 2, MOST_TRIALS),
@@ -257,6 +260,9 @@ def check(
         store=folder,
     )
     fitter.seed = checker.seed
+    if isinstance(target, FieldMap):
+        penalty = log_of_searched(checker.searched)
+        return check_field(target, profiles_in(data), checker.trials, checker.injections, penalty, checker.seed)
     if isinstance(target, SurfaceMap) or not target.body.features:
         return checker.check_map(target)
     return checker.check_fit(target)

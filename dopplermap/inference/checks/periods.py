@@ -18,6 +18,7 @@ from ...observations.compression import report_compression
 from ...observations.datasets import observations_of, profiles_in, thinned
 from ...observations.options import Options
 from ...observations.periodogram import peaks_of, periodogram
+from ...observations.zeeman_rotation import PolarisedRotation
 from ..judgement import Judgement
 from ..period_peaks import Peak, refine_peak, with_period
 from ..surface import (
@@ -143,6 +144,11 @@ class PeriodSearch:
         target.inclination = self._tilts[len(self._tilts) // 2] * u.deg
         # Under so long a period, the nights of a light curve share one normalisation at every period tried.
         target.period = max(self.span / 2, 1 / prior.high) * u.day
+        self._polarised = PolarisedRotation(target, data)
+
+    def _log_evidence(self, quick: QuickEvidence, frequency: float) -> float:
+        """Of the brightness, with what Stokes V adds."""
+        return quick(with_period(self.target, 1 / frequency)) + self._polarised.log_bayes_factor(frequency)
 
     def _observe(self, shortest: float) -> list[Observation]:
         ends = np.array([shortest, 1 / self.prior.low]) / self.target.body.origins["period"].scale
@@ -159,7 +165,7 @@ class PeriodSearch:
 
     def _refine(self, quick: QuickEvidence, start: float) -> Peak:
         ends = self.prior.low, self.prior.high
-        return refine_peak(lambda frequency: quick(with_period(self.target, 1 / frequency)), start, self.span, ends)
+        return refine_peak(lambda frequency: self._log_evidence(quick, frequency), start, self.span, ends)
 
     def _choose_tilt(self, quick: QuickEvidence, frequency: float) -> None:
         evidences = []
@@ -189,7 +195,7 @@ class PeriodSearch:
         if self.span * frequency >= _FEW_TURNS:
             return 0.0
         offsets = 0.04 * frequency * np.arange(-6, 7)
-        weights = softmax([quick(with_period(self.target, 1 / (frequency + offset))) for offset in offsets])
+        weights = softmax([self._log_evidence(quick, frequency + offset) for offset in offsets])
         return math.sqrt(weights @ offsets**2)
 
     def _candidate(self, observations: Sequence[Observation], start: Peak) -> tuple[Candidate, float]:
@@ -221,7 +227,8 @@ class PeriodSearch:
         """The likely frequencies, the best first; and the periodogram that led to them."""
         prior = self.prior
         observations = self._observe(1 / prior.high)
-        frequencies, scores = periodogram([each.series() for each in observations], prior.low, prior.high)
+        series = [each.series() for each in observations] + self._polarised.series
+        frequencies, scores = periodogram(series, prior.low, prior.high)
         starts = self._starts(frequencies, scores)
         if not profiles_in(self._data):
             observations = self._observe(1 / starts.max())

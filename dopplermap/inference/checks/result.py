@@ -9,6 +9,8 @@ from astropy.table import QTable
 
 from ..._display import html_list, html_table
 from ..._drawing import Drawn, draw
+from ...exceptions import DopplermapError
+from ...maps.field import FieldMap
 from ...maps.surface import SurfaceMap
 from ..fitting.result import FitResult
 from .verdict import Record
@@ -20,13 +22,13 @@ class CheckResult:
 
     Attributes
     ----------
-    fit : `FitResult` or `SurfaceMap`
+    fit : `FitResult`, `SurfaceMap` or `FieldMap`
         The fit, or the free-form map, that was checked.
     record : dict
         All the numbers, as a map stores them.
     """
 
-    fit: FitResult | SurfaceMap
+    fit: FitResult | SurfaceMap | FieldMap
     record: Record = field(repr=False)
 
     def _table(self, name: str) -> QTable:
@@ -93,6 +95,8 @@ class CheckResult:
         **kwargs
             As for `FitResult.surface_map`.
         """
+        if isinstance(self.fit, FieldMap):
+            raise DopplermapError("This is the check of a magnetic field, whose map is its attribute fit.")
         surface = copy.copy(self.fit) if isinstance(self.fit, SurfaceMap) else self.fit.surface_map(**kwargs)
         surface.meta = surface.meta | {"check": copy.deepcopy(self.record), "detection": self.record["detection"]}
         return surface

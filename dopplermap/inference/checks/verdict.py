@@ -104,11 +104,11 @@ def _residuals(record: Record) -> list[str]:
     return ["The residuals pass every test against data simulated from the fit."] if record["residual_tests"] else []
 
 
-def judge(record: Record, bayes: float) -> Record:
+def judge(record: Record, bayes: float, subject: str = "surface pattern", rival: str = "a featureless one") -> Record:
     """The ``verdict`` and the ``sentences``, for a fit with the log Bayes factor ``bayes``."""
     verdict, reason = _verdict(bayes, _doubts(record))
     sentences = [
-        f"The surface pattern is {verdict}: its log Bayes factor against a featureless one is {bayes:.1f}{reason}.",
+        f"The {subject} is {verdict}: its log Bayes factor against {rival} is {bayes:.1f}{reason}.",
         _false_alarms(record, bayes),
         *_refits(record),
     ]

@@ -1,75 +1,64 @@
 """From Stokes V to a map of the magnetic field."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from ...data.longitudinal import longitudinal_field, zeeman_speed
+from ..._units import as_positive
+from ...data.longitudinal import zeeman_speed
 from ...data.profiles import LineProfiles
-from ...exceptions import DopplermapError, recording, resolve_seed, warn, whole_number
-from ...geometry.sphere import Pixels, degrees_and_orders, field_harmonics
-from ...linear.weights import log_mean
-from ...maps.field import COMPONENTS, FieldMap
+from ...exceptions import DopplermapError, recording, resolve_seed, whole_number
+from ...geometry.sphere import degrees_and_orders, field_harmonics
+from ...maps.field import FieldMap
 from ...maps.field_summary import field_summary
 from ...maps.provenance import provenance
 from ...maps.surface import SurfaceMap, grid_for
-from ...models.pixels import interpolate
 from ...models.target import RotatingTarget
 from ...observations.base import Context
 from ...observations.datasets import bare_target, observations_of
 from ...observations.options import Options
 from ...observations.zeeman import StokesV
-from ..checks.verdict import STRONG
 from ..consistency import warn_of_mistakes
 from ..free_geometry import FreeGeometry, LogEvidence
 from .bodies import SAMPLES, groups_of
-from .field_prior import FieldProblem, FieldSolution
+from .field_model import Departures, FieldBasis, FieldModel, amplitude_for_chi2, reduced_chi2, solve_field
+from .field_prior import CONVENTIONAL, FieldPrior, FieldProblem, FieldSolution, log_featureless
+from .field_warnings import warn_of_imposed_strength, warn_of_misfit, warn_of_nulls, warn_of_strength
 
 _DRAWS = 384
 _DEGREES = 4, 15  # the range of the default
 _MOST_DEGREES = 25
 _MOST_LATITUDES = 90
-_FEWEST_PIXELS = 1200
-_PIXELS_PER_HARMONIC = 8
 _COARSE_DEGREES = 9  # while a geometry is sampled
 _COARSE_PIXELS = 600
-_WEAK_FIELD = 0.4  # the splitting over the line's own width, up to which Stokes V is its derivative
-_HIDDEN_FIELD = 15  # a field this many times stronger than a dipole with the same signal is suspect
-_NULL_ALARM = 1e-5  # the usual false-alarm probability of a definite detection
+_CALIBRATION = 0.05  # the relative error of the whole field, from those of the local line's depth and width
 
 
-class _Response:
-    """Any number of sets of Stokes V against harmonics up to ``lmax``, on so many pixels."""
+class _Choices(NamedTuple):
+    """The arguments of `invert_field` that bear on the field's strength; ``amplitude`` is in gauss."""
 
-    def __init__(self, sets: Sequence[StokesV], lmax: int, count: int, brightness: SurfaceMap | None) -> None:
-        self.sets = sets
-        self.lmax = lmax
-        self._pixels = Pixels.fibonacci(count)
-        self._fields = field_harmonics(*self._pixels, lmax)
-        self._weights = np.ones(count)
-        if brightness is not None:
-            grid = brightness.lon.value, brightness.lat.value
-            self._weights = np.maximum(interpolate(*grid, brightness.brightness, *np.degrees(self._pixels)), 0)
+    filling_factor: float
+    amplitude: float | None
+    target_chi2: float | None
 
-    def responses(self, numbers: np.ndarray) -> list[np.ndarray]:
-        """For the values ``numbers`` of all the target's parameters."""
-        return [
-            each.response(each.packing.scenes(numbers).geometry, self._pixels, self._fields, self._weights)
-            for each in self.sets
-        ]
-
-    def problem(self, numbers: np.ndarray, scale: float | None = None) -> FieldProblem:
-        """The same as a linear problem."""
-        return FieldProblem(self.sets, self.responses(numbers), self.lmax, scale)
-
-    def evidence_near(self, reference: np.ndarray) -> LogEvidence:
-        """A quick log evidence that is good near some values of the parameters."""
-        solution = FieldSolution(self.problem(reference))
-        scale = solution.problem.scale
-        return lambda numbers: float(log_mean(self.problem(numbers, scale).log_evidences(solution.best)))
+    @classmethod
+    def checked(cls, filling_factor: float, amplitude: u.Quantity | None, target_chi2: float | None) -> "_Choices":
+        if amplitude is not None and target_chi2 is not None:
+            raise DopplermapError("amplitude and target_chi2 both set the field's strength. Give one of them.")
+        filling_factor = as_positive(filling_factor, u.one, "filling_factor")
+        if filling_factor > 1:
+            raise DopplermapError(f"filling_factor is a share of the surface, at most 1, not {filling_factor:g}.")
+        return cls(
+            filling_factor=filling_factor,
+            amplitude=None if amplitude is None else as_positive(amplitude, u.G, "amplitude"),
+            target_chi2=None if target_chi2 is None else as_positive(target_chi2, u.one, "target_chi2"),
+        )
 
 
 @dataclass
@@ -82,13 +71,125 @@ class _Bodies:
     log_share: float = 0.0
 
 
-def _sample_bodies(geometry: FreeGeometry, coarse: _Response, rng: np.random.Generator) -> _Bodies:
-    sampled = geometry.sample(coarse.evidence_near, (), SAMPLES, rng)
+def _evidence_near(basis: FieldBasis, filling_factor: float, reference: np.ndarray) -> LogEvidence:
+    """A quick log evidence that is good near some values of the parameters."""
+    departures, solution = solve_field(FieldModel(basis, reference), filling_factor)
+    scale = solution.problem.scale
+    return lambda numbers: FieldModel(basis, numbers).problem(departures, scale).log_evidence(solution.best)
+
+
+def _sample_bodies(
+    geometry: FreeGeometry, coarse: FieldBasis, filling_factor: float, rng: np.random.Generator
+) -> _Bodies:
+    sampled = geometry.sample(partial(_evidence_near, coarse, filling_factor), (), SAMPLES, rng)
     sampled.warn()
     groups = groups_of(geometry.names, sampled.samples)
     others = [geometry.numbers(sampled.samples[rows[rows.size // 2]]) for rows in groups]
     columns = geometry.columns(np.repeat(sampled.samples[np.concatenate(groups)], _DRAWS // SAMPLES, axis=0))
     return _Bodies(geometry.fitted(sampled), others, columns, sampled.log_share)
+
+
+class _Inversion:
+    """The field on some ``bodies``.
+
+    Attributes
+    ----------
+    free : FieldSolution
+        On the best body, with the strength that the evidence gives.
+    solution : FieldSolution
+        The same, with any strength that the ``choices`` impose.
+    log_loss : float
+        What that strength costs of the log evidence.
+    """
+
+    def __init__(self, basis: FieldBasis, bodies: _Bodies, choices: _Choices) -> None:
+        self.basis = basis
+        self.bodies = bodies
+        self.model = FieldModel(basis, bodies.target.parameters)
+        self.departures, self.free = solve_field(self.model, choices.filling_factor)
+        problem = self.free.problem
+        self._amplitude = choices.amplitude
+        self._is_literal = choices.target_chi2 is not None
+        if choices.target_chi2 is not None:
+            self.departures = Departures(self.departures.stretched(1.0).local, misfit=0.0)
+            problem = self.model.problem(self.departures, scale=1.0)
+            self._amplitude = amplitude_for_chi2(self.model, self.departures, problem, choices.target_chi2)
+        self.solution = self.free
+        self.log_loss = 0.0
+        if self._amplitude is not None:
+            self.solution = self._solve(problem)
+            self.log_loss = self.free.log_evidence - self._solve(self.free.problem).log_evidence
+
+    def _solve(self, problem: FieldProblem) -> FieldSolution:
+        start = CONVENTIONAL if self._is_literal else self.free.best
+        return FieldSolution(problem.with_amplitude(self._amplitude), start)
+
+    def draws(self, rng: np.random.Generator) -> np.ndarray:
+        """Rows of coefficients, over all the bodies."""
+        scale = 1.0 if self._is_literal else None
+        models = (FieldModel(self.basis, numbers) for numbers in self.bodies.others)
+        solutions = [self._solve(model.problem(self.departures, scale)) for model in models] or [self.solution]
+        draws = np.vstack([solution.draws(_DRAWS // len(solutions), rng) for solution in solutions])
+        factors = np.exp(_CALIBRATION * rng.standard_normal(len(draws) // 2)).repeat(2)
+        return draws * (factors / factors.mean())[:, None]
+
+
+def _on_grid(draws: np.ndarray, lon: np.ndarray, lat: np.ndarray, lmax: int) -> np.ndarray:
+    """Components x latitudes x longitudes x draws. A few meridians give all the others exactly, by Fourier series."""
+    meridians = np.linspace(0, 2 * np.pi, 2 * lmax + 1, endpoint=False)
+    east, north = np.reshape(np.meshgrid(meridians, np.radians(lat)), (2, -1))
+    values = field_harmonics(east, north, lmax).astype(np.float32) @ draws.T.astype(np.float32)
+    lags = np.radians(lon)[:, None] - meridians
+    dirichlet_kernel = np.cos(lags[..., None] * np.arange(-lmax, lmax + 1)).mean(axis=2)
+    return dirichlet_kernel.astype(np.float32) @ values.reshape(3, lat.size, meridians.size, -1)
+
+
+def _field_map(
+    inversion: _Inversion, grid: tuple[np.ndarray, np.ndarray], meta: dict[str, object], rng: np.random.Generator
+) -> tuple[FieldMap, np.ndarray]:
+    """The map, and its mean coefficients."""
+    lon, lat = grid
+    bodies = inversion.bodies
+    sets = inversion.basis.sets
+    lmax = inversion.basis.prior.lmax
+    departures = inversion.departures
+    draws = inversion.draws(rng)
+    mean = draws.mean(axis=0)
+    maps = _on_grid(draws, lon, lat, lmax)
+
+    shown = inversion.solution.draws(_DRAWS // 6, rng).mean(axis=0) if bodies.others else mean
+    comparisons = inversion.model.compare(departures, shown)
+    of_model = {
+        "misfit": departures.misfit,
+        "stretch": departures.local[0].stretch,
+        "splitting_kms": max(local.splitting for local in departures.local),
+        "greatest_field_gauss": inversion.basis.prior.greatest,
+    }
+    meta = meta | {
+        "hyperparameters": inversion.solution.hyperparameters | of_model,
+        "chi2": sum(part.chi2 for part in comparisons),
+        "reduced_chi2": reduced_chi2(comparisons),
+        "reduced_chi2_without_field": reduced_chi2(inversion.model.compare(departures, 0 * mean)),
+        "local_line": [{"fwhm_kms": stokes.width, "equivalent_width_kms": stokes.strength} for stokes in sets],
+        "summary": field_summary(maps, lat, draws, lmax),
+    }
+    degree, order = degrees_and_orders(lmax)
+    potential, extra, toroidal = np.split(mean, 3) * u.G
+    log_evidence = inversion.free.log_evidence + bodies.log_share
+    field_map = FieldMap(
+        *maps.mean(axis=3, dtype=float) * u.G,
+        uncertainties=maps.std(axis=3).astype(float) * u.G,
+        coefficients=QTable(
+            {"l": degree, "m": order, "alpha": potential, "beta": potential + extra, "gamma": toroidal}
+        ),
+        target=bodies.target,
+        samples=QTable({"coefficients": draws.astype(np.float32) * u.G} | bodies.columns),
+        log_evidence=log_evidence,
+        log_bayes_factor=log_evidence - log_featureless(sets),
+        comparisons=comparisons,
+        meta=meta,
+    )
+    return field_map, mean
 
 
 def _check_arguments(target: RotatingTarget, brightness: SurfaceMap | None, latitudes: int) -> None:
@@ -99,83 +200,10 @@ def _check_arguments(target: RotatingTarget, brightness: SurfaceMap | None, lati
         raise DopplermapError("The brightness map has another t0, so its longitudes differ. Give the target t0=map.t0.")
 
 
-def _warn_of_limits(field_map: FieldMap, sets: Sequence[StokesV], problem: FieldProblem, mean: np.ndarray) -> None:
-    strength = np.sqrt(sum(getattr(field_map, name).value ** 2 for name in COMPONENTS))
-    limit = min(_WEAK_FIELD * each.intrinsic_width / each.speed for each in sets)
-    if strength.max() > limit:
-        warn(
-            f"The field reaches {strength.max():.0f} G, and above {limit:.0f} G these lines leave the weak-field "
-            "limit, so its strength there is wrong. Use a code with full polarised transfer."
-        )
-    if not field_map.log_bayes_factor > STRONG:
-        return
-    response = problem.block.response
-    as_dipole = np.linalg.norm(mean @ response) / np.linalg.norm(response[:3], 2)
-    if np.linalg.norm(mean) > _HIDDEN_FIELD * as_dipole:
-        warn(
-            "Most of this field lies in harmonics that the data hardly see, where it may only be fitting their faults. "
-            "Check the period, the inclination and rv, or lower lmax."
-        )
-    if names := [row["parameter"] for row in field_map.meta["summary"] if row["note"]]:
-        warn(f"{', '.join(names)}: these are mostly the prior. Quote them with their intervals, or add phases.")
-
-
-def _warn_of_nulls(data: Sequence[LineProfiles], wavelength: u.Quantity | None, lande: float | None) -> None:
-    for profiles in data:
-        if profiles.null is None:
-            continue
-        with recording(muted=True):
-            chances = longitudinal_field(profiles, wavelength, lande)["null_false_alarm_probability"]
-        if chances.min() < _NULL_ALARM:
-            warn(f"The null of epoch {chances.argmin()} shows a signal, so its Stokes V may be spurious. Leave it out.")
-
-
-def _field_map(
-    bodies: _Bodies,
-    response: _Response,
-    grid: tuple[np.ndarray, np.ndarray],
-    meta: dict[str, object],
-    rng: np.random.Generator,
-) -> tuple[FieldMap, FieldProblem, np.ndarray]:
-    """The map, the best body's problem, and the mean coefficients."""
-    lon, lat = grid
-    sets = response.sets
-    lmax = response.lmax
-    responses = response.responses(bodies.target.parameters)
-    best = FieldSolution(FieldProblem(sets, responses, lmax))
-    solutions = [FieldSolution(response.problem(numbers), best.best) for numbers in bodies.others] or [best]
-    draws = np.vstack([solution.draws(_DRAWS // len(solutions), rng) for solution in solutions])
-    mean = draws.mean(axis=0)
-    east, north = np.radians(np.meshgrid(lon, lat)).reshape(2, -1)
-    maps = (field_harmonics(east, north, lmax) @ draws.T).reshape(3, lat.size, lon.size, -1)
-
-    shown = best.draws(_DRAWS // 6, rng).mean(axis=0) if bodies.others else mean
-    comparisons = [each.compare(np.tensordot(shown, own, 1)) for each, own in zip(sets, responses, strict=True)]
-    chi2 = sum(part.chi2 for part in comparisons)
-    meta = meta | {
-        "hyperparameters": best.hyperparameters,
-        "chi2": chi2,
-        "reduced_chi2": chi2 / sum(part.size for part in comparisons),
-        "local_line": [{"fwhm_kms": each.width, "equivalent_width_kms": each.strength} for each in sets],
-        "summary": field_summary(maps, lat, draws, lmax),
-    }
-    degree, order = degrees_and_orders(lmax)
-    potential, extra, toroidal = np.split(mean, 3) * u.G
-    log_evidence = best.log_evidence + bodies.log_share
-    field_map = FieldMap(
-        *maps.mean(axis=3) * u.G,
-        uncertainties=maps.std(axis=3) * u.G,
-        coefficients=QTable(
-            {"l": degree, "m": order, "alpha": potential, "beta": potential + extra, "gamma": toroidal}
-        ),
-        target=bodies.target,
-        samples=QTable({"coefficients": draws.astype(np.float32) * u.G} | bodies.columns),
-        log_evidence=log_evidence,
-        log_bayes_factor=log_evidence - best.problem.log_featureless,
-        comparisons=comparisons,
-        meta=meta,
-    )
-    return field_map, best.problem, mean
+def _prior_for(sets: Sequence[StokesV], lmax: int | None) -> FieldPrior:
+    resolved = 2 * math.pi * max(stokes.geometry.vsini / stokes.width for stokes in sets)
+    lmax = int(np.clip(resolved, *_DEGREES)) if lmax is None else whole_number(lmax, "lmax", 1, _MOST_DEGREES)
+    return FieldPrior(lmax, greatest=min(stokes.greatest_field() for stokes in sets))
 
 
 def invert_field(
@@ -185,10 +213,15 @@ def invert_field(
     lande: float | None = None,
     lmax: int | None = None,
     brightness: SurfaceMap | None = None,
+    filling_factor: float = 1.0,
+    amplitude: u.Quantity | None = None,
+    target_chi2: float | None = None,
     resolution: u.Quantity = 3 * u.deg,
     seed: int | None = None,
 ) -> FieldMap:
-    """Map the magnetic field from Stokes V, in the weak-field limit, with its errors and evidence.
+    """Map the magnetic field from Stokes V, with its errors and evidence.
+
+    What no field can fit, such as a wrong local line, counts as noise.
 
     Parameters
     ----------
@@ -204,6 +237,14 @@ def invert_field(
         The highest degree of the harmonics, up to 25. By default it is what vsini resolves, from 4 to 15.
     brightness : `SurfaceMap`, optional
         A map with the same ``t0``, by which each place's Stokes V is weighted.
+    filling_factor : float, optional
+        The share of each place that holds the field, which is stronger there by its inverse. The map is of the mean
+        over each place, as in most papers on M dwarfs.
+    amplitude : `~astropy.units.Quantity`, optional
+        The prior's rms radial field. By default the evidence weighs it, up to what the width of Stokes I allows.
+    target_chi2 : float, optional
+        In place of ``amplitude``: the reduced chi-square within the line that the mean map is to have, as in codes
+        that return one map. The errors are then taken as stated, the local line as exact, and the prior is theirs.
     resolution : `~astropy.units.Quantity`, optional
         The size of a pixel in the map returned; at least 2 degrees.
     seed : int, optional
@@ -215,6 +256,7 @@ def invert_field(
     """
     if not isinstance(target, RotatingTarget) or not isinstance(brightness, SurfaceMap | None):
         raise DopplermapError("invert_field takes a RotatingTarget and then the profiles; brightness is a SurfaceMap.")
+    choices = _Choices.checked(filling_factor, amplitude, target_chi2)
     speeds = [zeeman_speed(profiles, wavelength, lande) for profiles in data]
     seed = resolve_seed(seed)
     target = bare_target(target, data)
@@ -224,20 +266,33 @@ def invert_field(
     rng = np.random.default_rng(seed)
     geometry = FreeGeometry.of(target, data, uses_mean_line=True)
     sets = [StokesV(profiles, geometry.target, speed) for profiles, speed in zip(data, speeds, strict=True)]
-    resolved = 2 * np.pi * geometry.target.vsini.value / min(each.width for each in sets)
-    lmax = int(np.clip(resolved, *_DEGREES)) if lmax is None else whole_number(lmax, "lmax", 1, _MOST_DEGREES)
+    prior = _prior_for(sets, lmax)
     bodies = _Bodies(target)
     if geometry.names:
-        bodies = _sample_bodies(geometry, _Response(sets, min(lmax, _COARSE_DEGREES), _COARSE_PIXELS, brightness), rng)
-    response = _Response(sets, lmax, max(_FEWEST_PIXELS, _PIXELS_PER_HARMONIC * lmax**2), brightness)
-    settings = {"lmax": lmax, "weighted_by_brightness": brightness is not None}
-    meta = provenance(data) | {"seed": seed, "settings": settings}
-    field_map, problem, mean = _field_map(bodies, response, grid, meta, rng)
+        coarse = FieldBasis(sets, prior._replace(lmax=min(prior.lmax, _COARSE_DEGREES)), brightness, _COARSE_PIXELS)
+        bodies = _sample_bodies(geometry, coarse, choices.filling_factor, rng)
+    inversion = _Inversion(FieldBasis(sets, prior, brightness), bodies, choices)
 
+    settings = {
+        "lmax": prior.lmax,
+        "weighted_by_brightness": brightness is not None,
+        "filling_factor": choices.filling_factor,
+        "amplitude_gauss": choices.amplitude,
+        "target_chi2": choices.target_chi2,
+        "wavelength_nm": None if wavelength is None else as_positive(wavelength, u.nm, "wavelength"),
+        "lande": None if lande is None else as_positive(lande, u.one, "lande"),
+    }
+    meta = provenance(data) | {"seed": seed, "settings": settings}
+    field_map, mean = _field_map(inversion, grid, meta, rng)
     with recording() as field_map.meta["warnings"]:
-        _warn_of_limits(field_map, sets, problem, mean)
-        _warn_of_nulls(data, wavelength, lande)
+        warn_of_strength(field_map, sets, inversion.solution, mean)
+        warn_of_misfit(field_map)
+        warn_of_imposed_strength(field_map, inversion.log_loss)
+        warn_of_nulls(data, wavelength, lande)
         # Stokes I is held against the target too. Its period is not, since a star can have a field and no spots.
         intensities = observations_of(data, Context(bodies.target, Options(mode="absolute")))
-        warn_of_mistakes(bodies.target, intensities, [*geometry.names, "period"])
+        unchecked = [*geometry.names, "period"]
+        if any(stokes.geometry.vsini < stokes.width for stokes in sets):
+            unchecked.append("vsini")  # the local line hides it
+        warn_of_mistakes(bodies.target, intensities, unchecked)
     return field_map

@@ -7,9 +7,14 @@ from astropy.io import fits
 from astropy.table import QTable
 from common import KMS, hours, target
 from numpy.testing import assert_allclose
+from scipy.stats import multivariate_normal
 
 import dopplermap as dm
+from dopplermap.exceptions import recording
+from dopplermap.linear.tridiagonal import log_gains_of_row
 from dopplermap.models.pixels import interpolate
+from dopplermap.observations.zeeman_noise import MisfitNoise
+from dopplermap.validation.studies.fields import observe_field
 
 SCALING = {"wavelength": 650 * u.nm, "lande": 1.195}
 BODY = {"inclination": 60 * u.deg, "period": 2 * u.day, "limb_darkening": 0.66, "broadening": 4.61 * KMS}
@@ -69,6 +74,137 @@ def strong(profiles):
     profiles = profiles[:]
     profiles.stokes_v, profiles.stokes_v_uncertainty = 40 * profiles.stokes_v, 40 * profiles.stokes_v_uncertainty
     return profiles
+
+
+def quietly(star, *data, **options):
+    with recording(muted=True):
+        return dm.invert_field(star, *data, **SCALING | {"seed": 1, "resolution": 10 * u.deg} | options)
+
+
+def numbers(field, column="median"):
+    return dict(field.summary().iterrows("parameter", column))
+
+
+def slow_dipole(gauss, vsini, signal_to_noise, **faults):
+    """A star whose only field is a dipole of this polar strength. Its mean field is 0.69 of that."""
+    star = target(vsini=vsini * KMS, inclination=60 * u.deg, period=1 * u.day, limb_darkening=0.6, broadening=0 * KMS)
+    coefficients = np.zeros(9)
+    coefficients[1:3] = gauss * np.sqrt(4 * np.pi / 3) * np.array([0.8, 0.6])
+    return star, observe_field(coefficients, star, signal_to_noise, np.random.default_rng(0), **faults)
+
+
+def test_answer_is_the_same_when_the_data_are_split_or_reordered(dipole):
+    star = target(**BODY, t0=dipole.time[0])
+    whole = quietly(star, dipole, lmax=4)
+    shuffled = quietly(star, dipole[np.random.default_rng(0).permutation(16)], lmax=4)
+    split = quietly(star, dipole[1::2], dipole[::2], lmax=4)
+    assert shuffled.log_bayes_factor == pytest.approx(whole.log_bayes_factor, abs=0.01)
+    assert split.log_bayes_factor == pytest.approx(whole.log_bayes_factor, rel=0.01)
+    for other in (shuffled, split):
+        assert np.abs((other.radial - whole.radial) / whole.radial_uncertainty).max() < 1
+        assert np.mean(other.radial_uncertainty / whole.radial_uncertainty).value == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.parametrize(("signal_to_noise", "tolerance"), [(10, 0.2), (100, 0.5)])
+def test_wrong_local_line_of_a_slow_rotator_does_not_become_kilogauss(signal_to_noise, tolerance):
+    field = quietly(*slow_dipole(650, 3, signal_to_noise, wrong_line=True))
+    assert numbers(field)["mean_field"] == pytest.approx(450, rel=tolerance)
+    assert numbers(field)["dipole_strength"] == pytest.approx(650, rel=0.15)
+    assert any("local line" in text for text in field.meta["warnings"])
+
+
+def test_filling_factor_is_warned_of_and_can_be_given():
+    star, profiles = slow_dipole(600, 4, 20, filling_factor=0.15)
+    unaware = quietly(star, profiles)
+    told = quietly(star, profiles, filling_factor=0.15)
+    assert any("filling factor" in text for text in unaware.meta["warnings"])
+    assert told.meta["hyperparameters"]["splitting_kms"] == pytest.approx(3.1, rel=0.15)  # of 415 G / 0.15
+    for field in (unaware, told):
+        assert numbers(field)["dipole_strength"] == pytest.approx(600, rel=0.15)
+        assert numbers(field)["dipolar"] > 70
+
+
+def test_width_of_stokes_i_bounds_the_field():
+    field = quietly(*slow_dipole(600, 4, 20), lande=0.6)
+    assert field.meta["hyperparameters"]["greatest_field_gauss"] == pytest.approx(7700, rel=0.25)  # 1.22 sigma
+    star, profiles = slow_dipole(600, 4, 20)
+    field = quietly(star, strong(profiles))
+    assert any("width of Stokes I" in text for text in field.meta["warnings"])
+    assert field.meta["hyperparameters"]["amplitude_gauss"] < field.meta["hyperparameters"]["greatest_field_gauss"]
+
+
+def test_target_chi2_reproduces_the_map_of_zdipy(real_data):
+    loaded = dm.datasets.load("lo_peg", real_data / "lo_peg")
+    field = quietly(loaded.target, loaded.profiles, target_chi2=1)
+    assert field.meta["reduced_chi2"] == pytest.approx(1, abs=0.01)
+    assert field.meta["reduced_chi2_without_field"] == pytest.approx(2.06, abs=0.05)
+    assert numbers(field, "measured")["mean_field"] == pytest.approx(182, rel=0.3)
+
+
+def test_imposed_strength_is_kept_or_its_miss_is_warned_of(dipole):
+    weak = quietly(target(**BODY), dipole, lmax=2, amplitude=2 * u.G)
+    assert weak.meta["hyperparameters"]["amplitude_gauss"] == 2
+    assert numbers(weak)["dipole_strength"] < 100
+    assert any("intervals do not hold" in text for text in weak.meta["warnings"])
+    missed = quietly(target(**BODY), dipole, lmax=2, target_chi2=0.1)
+    assert any("No allowed field" in text for text in missed.meta["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"filling_factor": 15}, "at most 1"),
+        ({"filling_factor": 0}, "filling_factor"),
+        ({"target_chi2": -1}, "target_chi2"),
+        ({"amplitude": 3 * u.km}, "amplitude"),
+        ({"amplitude": 3 * u.G, "target_chi2": 1}, "one of them"),
+    ],
+)
+def test_senseless_strengths_are_refused(dipole, options, message):
+    with pytest.raises(dm.DopplermapError, match=message):
+        quietly(target(**BODY), dipole, **options)
+
+
+def test_check_detects_a_field_and_not_its_null(dipole):
+    profiles = dipole[::4]
+    checked = dm.check(quietly(target(**BODY), profiles, lmax=2), profiles, seed=1)
+    assert checked.verdict == "detected"
+    assert len(checked.refits) == 4
+    assert checked.errors["parameter"][0] == "mean_field"
+    with pytest.raises(dm.DopplermapError, match="made from"):
+        dm.check(checked.fit, dipole[1::4])
+    profiles.stokes_v = profiles.null
+    blank = dm.check(quietly(target(**BODY), profiles, lmax=2), profiles, seed=1)
+    assert blank.verdict == "not detected"
+    assert blank.false_alarm_probability > 0.01
+
+
+def test_period_comes_from_stokes_v_alone_and_not_from_its_null(dipole):
+    rotation = dm.measure_rotation(dipole, broadening=BODY["broadening"])
+    assert abs(rotation.period - 2 * u.day) < 3 * rotation.period_error < 0.1 * u.day
+    blank = dipole[:]
+    blank.stokes_v = blank.null
+    assert dm.measure_rotation(blank, broadening=BODY["broadening"]).period is None
+
+
+def test_misfit_noise_has_the_likelihood_of_its_own_draws():
+    rng = np.random.default_rng(0)
+    errors = rng.uniform(0.1, 0.2, (3, 6))
+    errors[1, 2] = np.inf
+    noise = MisfitNoise(np.arange(6.0), rng.normal(0, 2, (3, 6)), errors, 3.0, 0.2)
+    covariance = np.cov(noise.draw(0, 100_000, rng).T)
+    rows = noise.draw(0, 3, rng)
+    expected = multivariate_normal(cov=covariance).logpdf(rows)
+    assert_allclose(noise.log_probability(0, noise.whiten(0, rows)), expected, atol=0.2)
+
+
+def test_quick_evidence_is_that_of_a_plain_gaussian():
+    rng = np.random.default_rng(0)
+    patterns = rng.standard_normal((5, 8))
+    data = 3 * rng.standard_normal(8)
+    amplitudes = np.array([0.1, 1, 30])
+    logs = [multivariate_normal(cov=np.eye(8) + a**2 * patterns.T @ patterns).logpdf(data) for a in (0, *amplitudes)]
+    assert_allclose(log_gains_of_row(patterns, data, amplitudes), np.array(logs[1:]) - logs[0])
 
 
 def test_data_without_stokes_v_are_refused():

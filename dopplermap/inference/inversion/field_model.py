@@ -1,0 +1,182 @@
+"""Stokes V against the harmonics of a field, and the departures from our model that the data ask for."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar
+
+from ...data.overlay import ModelOverlay
+from ...geometry.sphere import Pixels, field_harmonics
+from ...linear.block import Block
+from ...maps.surface import SurfaceMap
+from ...models.pixels import interpolate
+from ...observations.zeeman import BinnedField, LocalV, StokesV
+from .field_prior import (
+    CONVENTIONAL,
+    DETAILED_PLACE,
+    USUAL_PLACE,
+    FieldPrior,
+    FieldProblem,
+    FieldSolution,
+    from_conventional,
+)
+
+MISFITS = (0.03, 0.07, 0.17, 0.4)  # of the signal; the least is for a local line that is nearly right
+_STRETCHES = 0.6, 2.0  # the range that the bins and the fitted window can hold
+_STRETCH_PRIOR = 0.2  # the width of a Gaussian on its log
+_STRETCH_TOLERANCE = 0.015  # of its log
+_SLIGHT_MISFIT = 0.2  # of the noise; a smaller one changes the variance by under 4%, and is not tried
+_MISFIT_ODDS = 2.0  # the log prior odds against each step up, since fine detail of a field looks much like a misfit
+_MISFIT_PER_STRETCH = 0.5  # of its log: a dipole's splitting varies over the star by about half its mean effect
+_SLIGHT_SPLITTING = 0.1  # of the local FWHM; this changes Stokes V by about 2%
+_SPLITTING_ODDS = 3.0  # the log evidence that the splitting may cost, since it is physics and no free parameter
+_FEWEST_PIXELS = 1200
+_PIXELS_PER_HARMONIC = 8
+
+
+class Departures(NamedTuple):
+    """Each set's ``local`` Stokes V, and the ``misfit`` that counts as noise, as a share of the signal."""
+
+    local: tuple[LocalV, ...]
+    misfit: float = MISFITS[0]
+
+    def stretched(self, stretch: float) -> "Departures":
+        """With another factor on the width of the local Stokes V."""
+        return self._replace(local=tuple(local._replace(stretch=stretch) for local in self.local))
+
+
+class FieldBasis:
+    """The harmonics of a ``prior`` on pixels, each with its brightness, under some sets of Stokes V."""
+
+    def __init__(
+        self, sets: Sequence[StokesV], prior: FieldPrior, brightness: SurfaceMap | None, count: int | None = None
+    ) -> None:
+        self.sets = sets
+        self.prior = prior
+        count = count or max(_FEWEST_PIXELS, _PIXELS_PER_HARMONIC * prior.lmax**2)
+        self._pixels = Pixels.fibonacci(count)
+        self._fields = field_harmonics(*self._pixels, prior.lmax)
+        self._weights = np.ones(count)
+        if brightness is not None:
+            grid = brightness.lon.value, brightness.lat.value
+            self._weights = np.maximum(interpolate(*grid, brightness.brightness, *np.degrees(self._pixels)), 0)
+
+    def binned(self, numbers: np.ndarray) -> list[BinnedField]:
+        """For the values ``numbers`` of all the target's parameters."""
+        return [
+            stokes.binned(stokes.packing.scenes(numbers).geometry, self._pixels, self._fields, self._weights)
+            for stokes in self.sets
+        ]
+
+    def visible_strength(self, coefficients: np.ndarray) -> float:
+        """The mean strength of a field, weighted by how much of each place's light we receive over a rotation."""
+        geometry = self.sets[0].geometry
+        times = geometry.period * np.linspace(0, 1, 12, endpoint=False)[:, None]
+        flux = geometry.view(*self._pixels, times).flux.sum(axis=0)
+        return float(np.average(np.linalg.norm(self._fields @ coefficients, axis=0), weights=flux * self._weights))
+
+
+class FieldModel:
+    """A `FieldBasis` on one body, whose parameters have the values ``numbers``."""
+
+    def __init__(self, basis: FieldBasis, numbers: np.ndarray) -> None:
+        self.basis = basis
+        self.sets = basis.sets
+        self._binned = basis.binned(numbers)
+
+    def blocks(self, departures: Departures) -> list[Block]:
+        """One for each set."""
+        parts = zip(self.sets, self._binned, departures.local, strict=True)
+        return [stokes.block(stokes.profiles(binned, local), departures.misfit) for stokes, binned, local in parts]
+
+    def problem(self, departures: Departures, scale: float | None = None) -> FieldProblem:
+        """The linear problem."""
+        return FieldProblem(self.sets, self.blocks(departures), self.basis.prior, scale)
+
+    def compare(self, departures: Departures, coefficients: np.ndarray) -> list[ModelOverlay]:
+        """Each set beside the Stokes V of one field."""
+        comparisons = []
+        for stokes, binned, local in zip(self.sets, self._binned, departures.local, strict=True):
+            field = binned._replace(values=np.tensordot(coefficients, binned.values, 1)[None])
+            comparisons.append(stokes.compare(stokes.profiles(field, local)[0]))
+        return comparisons
+
+
+def reduced_chi2(comparisons: Sequence[ModelOverlay]) -> float:
+    """Of several sets together."""
+    return sum(part.chi2 for part in comparisons) / sum(part.size for part in comparisons)
+
+
+class _Trial(NamedTuple):
+    """Some departures, the problem under them, and its rough evidence."""
+
+    departures: Departures
+    problem: FieldProblem
+    log_evidence: float
+
+    @classmethod
+    def of(cls, model: FieldModel, departures: Departures) -> "_Trial":
+        problem = model.problem(departures)
+        # With the detailed shape, fine detail of the field is not taken for misfit.
+        return cls(departures, problem, max(problem.log_evidence(place) for place in (USUAL_PLACE, DETAILED_PLACE)))
+
+
+def _with_stretch(model: FieldModel, departures: Departures) -> Departures:
+    def cost(log_stretch: float) -> float:
+        log_evidence = model.problem(departures.stretched(math.exp(log_stretch))).log_evidence(USUAL_PLACE)
+        return 0.5 * (log_stretch / _STRETCH_PRIOR) ** 2 - log_evidence
+
+    best = minimize_scalar(cost, bounds=np.log(_STRETCHES), method="bounded", options={"xatol": _STRETCH_TOLERANCE})
+    return departures.stretched(math.exp(best.x))
+
+
+def _best_trial(model: FieldModel, local: tuple[LocalV, ...]) -> _Trial:
+    """With the stretch and the misfit that the evidence prefers."""
+    departures = Departures(local)
+    if not all(stokes.is_blurred for stokes in model.sets):
+        departures = _with_stretch(model, departures)
+    # A line whose width is wrong on average, or that is split, also differs from place to place.
+    pairs = zip(model.sets, departures.local, strict=True)
+    least = min(_MISFIT_PER_STRETCH * max(stokes.log_widening(local) for stokes, local in pairs), MISFITS[-1])
+    first, *others = (misfit for misfit in MISFITS if misfit >= least)
+    best = _Trial.of(model, departures._replace(misfit=first))
+    signal_to_noise = max(stokes.signal_to_noise for stokes in model.sets)
+    for misfit in others:
+        if misfit * signal_to_noise < _SLIGHT_MISFIT:
+            continue
+        rougher = _Trial.of(model, departures._replace(misfit=misfit))
+        if rougher.log_evidence < best.log_evidence + _MISFIT_ODDS:
+            break
+        best = rougher
+    return best
+
+
+def solve_field(model: FieldModel, filling_factor: float) -> tuple[Departures, FieldSolution]:
+    """The departures that the evidence prefers, and the field under them."""
+    best = _best_trial(model, (LocalV(),) * len(model.sets))
+    strength = model.basis.visible_strength(best.problem.smooth_field()) / filling_factor
+    if any(stokes.speed * strength > _SLIGHT_SPLITTING * stokes.width for stokes in model.sets):
+        # The fitted window holds no wider a splitting than the line's own width.
+        splittings = [min(stokes.speed * strength, stokes.width) for stokes in model.sets]
+        split = _best_trial(model, tuple(LocalV(1.0, splitting, filling_factor) for splitting in splittings))
+        if filling_factor < 1 or split.log_evidence > best.log_evidence - _SPLITTING_ODDS:
+            best = split
+    return best.departures, FieldSolution(best.problem)
+
+
+def amplitude_for_chi2(model: FieldModel, departures: Departures, problem: FieldProblem, target_chi2: float) -> float:
+    """The amplitude at which the conventional map has this reduced chi-square, or else comes nearest to it."""
+    linear = problem.model(CONVENTIONAL)
+
+    def excess(log_amplitude: float) -> float:
+        mean = from_conventional(linear.condition([problem.residuals], math.exp(log_amplitude)).mean())
+        return reduced_chi2(model.compare(departures, mean)) - target_chi2
+
+    low, high = np.log(problem.prior.amplitudes(CONVENTIONAL)[[0, -1]])
+    if excess(low) <= 0:
+        return math.exp(low)
+    if excess(high) >= 0:
+        return math.exp(high)
+    return math.exp(brentq(excess, low, high, xtol=1e-4))

@@ -1,0 +1,86 @@
+"""The errors of our model of Stokes V, as noise.
+
+Some harmonics of a field hardly show in the data. If a misfit counted as signal, they would fit it with kilogauss.
+"""
+
+import numpy as np
+
+from ..linear.noise import LOG_ROOT_2PI, Noise
+from ..linear.patterns import principal_directions
+
+_CORRELATION_LENGTH = 0.4  # local FWHM, which is the scale of the local Stokes V's own lobes
+_ROUGH_SHARE = 0.04  # of an error's variance that is not smooth, as at the edges of a saturated line
+# A wrong local line changes every profile alike, so its error follows the signal's own course in time.
+_LEAST_LINE_ERROR = 0.08  # of the signal, as the fit of Stokes I allows a line's core
+_LINE_OVER_MISFIT = 2.0  # most of a misfit is usually shared by the epochs
+_NEGLIGIBLE = 0.01  # of the noise's variance
+_COURSES = 3  # a slow rotator shows little more than its longitudinal field, its crossover and its strength
+
+
+def _line_errors(velocity: np.ndarray, values: np.ndarray, errors: np.ndarray, correlation: np.ndarray) -> np.ndarray:
+    """Independent errors x epochs x velocities: shapes as large as the signal, times its main courses in time.
+
+    No local line changes the area or the first moment of Stokes V, so these errors have neither. They then cannot
+    stand in for the signal, from which their size comes.
+    """
+    courses, sizes, shapes = np.linalg.svd(values, full_matrices=False)
+    noise_edge = np.median(errors[np.isfinite(errors)]) * np.sqrt(values.shape).sum()  # the most that noise gives
+    sizes = np.sqrt(np.maximum(sizes**2 - noise_edge**2, 0))
+    root = np.linalg.cholesky(correlation).T
+    rows = [np.zeros((0, *values.shape))]
+    for course, size, shape in zip(courses.T[:_COURSES], sizes, shapes, strict=False):
+        if size:
+            wiggles = root * np.sqrt(shape**2 @ correlation / correlation.sum(axis=0))
+            moments = wiggles @ np.vander(velocity - velocity.mean(), 2)
+            wiggles -= moments @ np.linalg.pinv(moments) @ wiggles
+            rows.append(size * course[:, None] * wiggles[:, None])
+    return np.concatenate(rows)
+
+
+class MisfitNoise(Noise):
+    """The stated errors of Stokes V, and two errors of its model that grow with the signal.
+
+    One is smooth across the line and differs between epochs, as from spots or saturation. Its rms is ``misfit`` times
+    the signal's. The other is that of a wrong local line. Rows are the usable values over their ``errors``, which are
+    infinite at gaps. ``width`` is the local line's FWHM.
+    """
+
+    def __init__(
+        self, velocity: np.ndarray, values: np.ndarray, errors: np.ndarray, width: float, misfit: float
+    ) -> None:
+        self._used = np.isfinite(errors)
+        excess = np.where(self._used, values**2 - errors**2, 0).sum(axis=0) / np.maximum(self._used.sum(axis=0), 1)
+        correlation = np.exp(-0.5 * ((velocity[:, None] - velocity) / (_CORRELATION_LENGTH * width)) ** 2)
+        correlation += _ROUGH_SHARE * np.eye(velocity.size)
+        envelope = np.sqrt(np.maximum(excess @ correlation / correlation.sum(axis=0), 0))
+        sizes = misfit * envelope / errors
+        self._roots = np.linalg.cholesky(np.eye(velocity.size) + sizes[:, :, None] * correlation * sizes[:, None])
+        self._inverse_roots = np.linalg.inv(self._roots)
+        line_error = max(_LEAST_LINE_ERROR, _LINE_OVER_MISFIT * misfit)
+        shared = line_error * _line_errors(velocity, values, errors, correlation) / errors
+        shared = self._by_epoch(self._inverse_roots, shared[:, self._used])
+        variances, self._directions = principal_directions([shared.T], shared.shape[1], _NEGLIGIBLE)
+        self._widths = np.sqrt(1 + variances)
+
+    def _by_epoch(self, matrices: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Rows, with each epoch's profile multiplied by its own matrix."""
+        profiles = np.zeros((*self._used.shape, len(rows)))
+        profiles[self._used] = rows.T
+        return (matrices @ profiles)[self._used].T
+
+    def _along_shared(self, rows: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        return rows + (rows @ self._directions.T * (factors - 1)) @ self._directions
+
+    def whiten(self, setting: int, rows: np.ndarray) -> np.ndarray:
+        """Rows of residuals as independent numbers of unit variance."""
+        return self._along_shared(self._by_epoch(self._inverse_roots, rows), 1 / self._widths)
+
+    def log_norm(self, setting: int) -> float:
+        """The log-likelihood of residuals that are all zero."""
+        log_determinant = np.log(np.einsum("eii->ei", self._roots)).sum() + np.log(self._widths).sum()
+        return -float(log_determinant + self._used.sum() * LOG_ROOT_2PI)
+
+    def draw(self, setting: int, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Rows of noise."""
+        white = rng.standard_normal((count, self._used.sum()))
+        return self._by_epoch(self._roots, self._along_shared(white, self._widths))
