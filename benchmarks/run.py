@@ -19,6 +19,7 @@ PARTS = (
     "fit",
     "defaults",
     "forward",
+    "company",
     "lsd",
     "template",
     "inversion",

@@ -30,6 +30,7 @@ PRINTS = {
     "luhman16b": r"A rotating surface is detected.* [5-8]\.\d\.(?s:.*)lon_0 += -1[56]\d\.",
     "lo_peg": r"shear 0\.0\d",
     "simp0136": r"360 wavelengths .* [34] patterns",
+    "hd189733": r"vsini += 3\.[56](?s:.*)companion_obliquity += -[01]\.",
     "au_mic": r"The period is 4\.8[56]",
 }
 
@@ -46,10 +47,13 @@ def cached(name, real_data, folder):
     return env
 
 
-@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize("name", PRINTS)
 def test_tutorial_runs_and_draws_its_own_figures(name, real_data, tmp_path):
     page = ROOT / "docs" / "tutorials" / f"{name}.rst"
-    text, env = " ".join(page.read_text().split()), cached(name, real_data, tmp_path / "cache")
+    text = " ".join(page.read_text().split())
+    env = cached(name, real_data, tmp_path / "cache") if name in FILES else {}
+    if name not in FILES:  # it reads a folder, and downloads nothing
+        (tmp_path / name).symlink_to(real_data / name)
     printed = run_blocks(blocks(page), tmp_path, env, re.findall(r'warns that [^"]*"([^"]+)"', text))
     print(printed)
     assert re.search(PRINTS[name], printed)

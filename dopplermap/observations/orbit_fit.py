@@ -22,6 +22,7 @@ _REFINED = 6
 _SPOT_BIAS = 0.02  # of the line's FWHM: how far large spots move it, which can look just like an orbit
 _INFLATION = 5  # on the errors, so that a prior of that width counts the data again by only 4%
 _SECOND_LINE_ROUNDS = 3
+_UNEQUAL = 0.2  # in the log of a ratio of light; nearer to equality, it cannot say which star is which
 _WIDER = 150.0  # km/s either side of the first deconvolution's grid, which may hold only one end of the swing
 _RIVAL = 9.0  # a rise of chi-square within which another orbit fits as well
 
@@ -49,6 +50,9 @@ class _Epochs(NamedTuple):
         speeds = orbit.velocity(self.days)
         depths = Depths.of(resampled(self.profiles, speeds))
         line = second_line(depths, speeds, shown_share(orbit, self.days))
+        if line is not None and line.is_apart and np.log(line.light) * np.log(orbit.light) < -(_UNEQUAL**2):
+            # The companion's line is the narrower and taller, and it was that which had been followed.
+            return motion_of(depths)._replace(speeds=-line.ratio * speeds)
         left = motion_of(depths if line is None else depths._replace(values=depths.values - line.depths))
         return left._replace(speeds=left.speeds + speeds)
 

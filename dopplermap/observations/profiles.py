@@ -34,7 +34,7 @@ from ..models.priors import LogUniformPrior
 from ..models.target import RotatingTarget
 from . import line_checks
 from .base import NONE_SAMPLED, Context, Finding, Free, Observation, Own, Rows, Values, lag_correlation
-from .company_checks import warn_of_motion
+from .company_checks import warn_of_motion, warn_of_overlap
 from .components import Components, Deviations
 from .crossing import take_hidden
 from .line_calibration import calibrated, calibration_priors, disk_dimming
@@ -446,6 +446,8 @@ class ProfileObservation(Observation):
             free = [*free, "rv"] if is_absorbed else free  # the fitted line's own centre has taken it up
         line_checks.check_mean_line(self.data, target, free, self.days, features if is_own_mean else None)
         warn_of_motion(self.data, isinstance(self.data, RestProfiles))
+        if isinstance(self.data, RestProfiles) and self.data.lines_overlap:
+            warn_of_overlap()
         if "cleaning" not in self.data.meta:
             line_checks.check_noise_of_epochs(self.components)
             line_checks.check_offsets_of_nights(self.data, self.days, self.geometry.rv, self.geometry.vsini)

@@ -18,7 +18,7 @@ from ..geometry.orbit import Orbit
 from ..lsd.pairing import shifted
 from ..models.companion import PREFIX, VELOCITY_ROLES
 from ..models.target import RotatingTarget
-from .second_line import WithoutSecondLine, second_line
+from .second_line import WithoutSecondLine, can_part, second_line
 from .velocities import Depths
 
 _SAME_EPOCH = 10 / 1440  # days: a given velocity's time may lack the barycentric correction, which is under this
@@ -27,9 +27,10 @@ _BY_EPOCHS = ("tellurics", "offsets")  # the cleaning that takes a moving line f
 
 
 class RestProfiles(LineProfiles):
-    """Profiles from which an ``orbit`` has been taken out."""
+    """Profiles from which an ``orbit`` has been taken out. ``lines_overlap`` if the companion's could not be."""
 
     orbit: Orbit
+    lines_overlap = False
 
 
 def orbit_of(target: RotatingTarget) -> Orbit | None:
@@ -134,7 +135,10 @@ def shown_share(orbit: Orbit, days: np.ndarray) -> np.ndarray:
 
 
 def _remove_second_line(rest: RestProfiles, days: np.ndarray) -> None:
-    line = second_line(Depths.of(rest), rest.orbit.velocity(days), shown_share(rest.orbit, days))
+    depths = Depths.of(rest)
+    speeds = rest.orbit.velocity(days)
+    line = second_line(depths, speeds, shown_share(rest.orbit, days))
+    rest.lines_overlap = not (can_part(depths, speeds) if line is None else line.is_apart)
     if line is None:
         return
     is_deconvolved = rest.normal_equations is not None

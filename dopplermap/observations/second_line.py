@@ -13,7 +13,7 @@ from ..data.normal import NormalEquations
 from .line_fit import full_width
 from .velocities import Depths
 
-_RATIOS = 0.05, 20.0  # of the companion's speed to the target's
+_RATIOS = 0.05, 5.0  # of the companion's speed to the target's; a still lighter star has no lines to speak of
 _WIDTHS = 0.15, 0.35, 0.7, 1.5  # vsini to try, in the target's half widths
 _MOST_TRIALS = 300  # ratios for each
 _CLEAR = 40.0  # a fall of chi-square that a search of noise does not reach
@@ -47,10 +47,23 @@ class _Line(NamedTuple):
 
 
 class SecondLine(NamedTuple):
-    """Epochs x velocities: the fitted ``depths``; and epochs x kinds x velocities: what may be wrong with them."""
+    """What to take from the profiles.
+
+    Attributes
+    ----------
+    depths, errors : ndarray
+        Epochs x velocities: the fitted line. Epochs x kinds x velocities: what may be wrong with it.
+    ratio, light : float
+        Its speed and its area, over those of the line that is at rest.
+    is_apart : bool
+        Whether it ever leaves that line. If not, a spot could imitate it, and ``depths`` are only its changes.
+    """
 
     depths: np.ndarray
     errors: np.ndarray
+    ratio: float
+    light: float
+    is_apart: bool
 
 
 class _Search:
@@ -92,6 +105,12 @@ class _Search:
         return lines
 
 
+def can_part(depths: Depths, speeds: np.ndarray, ratio: float = _RATIOS[1]) -> bool:
+    """Whether a line with this ``ratio`` of speeds swings beyond the half width of the one at rest."""
+    width = full_width(depths.velocity, depths.mean(np.zeros(speeds.size)))
+    return bool((1 + ratio) * np.ptp(speeds) > width)
+
+
 def second_line(depths: Depths, speeds: np.ndarray, shown: np.ndarray) -> SecondLine | None:
     """The companion's line in profiles from which the target's ``speeds`` were taken out; None if there is none.
 
@@ -103,10 +122,13 @@ def second_line(depths: Depths, speeds: np.ndarray, shown: np.ndarray) -> Second
     start = min(search.trials(), key=lambda line: np.sum(search.fit(line)[1] ** 2))
     point = np.array(start._replace(lorentzian=0.3 * depths.step))
     scales = np.array([depths.step / np.abs(speeds).max(), *[depths.step] * 4])
-    solution = least_squares(lambda values: search.fit(_Line(*values))[1], point, x_scale=scales, max_nfev=40)
+    bounds = np.array([(0, 1.01 * _RATIOS[1]), *[(-np.inf, np.inf)] * 4]).T
+    solution = least_squares(
+        lambda values: search.fit(_Line(*values))[1], point, bounds=bounds, x_scale=scales, max_nfev=40
+    )
     line = _Line(*solution.x)
     strength, misfit = search.fit(line)
-    if line.ratio < 0 or search.data @ search.data - misfit @ misfit < _CLEAR:
+    if search.data @ search.data - misfit @ misfit < _CLEAR:
         return None
     fitted = strength * search.model(line)
     change = _DOUBT * float(np.hypot(line.vsini, 2 * line.sigma))
@@ -118,7 +140,12 @@ def second_line(depths: Depths, speeds: np.ndarray, shown: np.ndarray) -> Second
         line._replace(lorentzian=abs(line.lorentzian) + 0.5 * change),
     ]
     errors = [_DOUBT * fitted, *(strength * search.model(other) - fitted for other in others)]
-    return SecondLine(fitted, np.stack(errors, axis=1))
+    light = strength / max(depths.step * np.sum(np.mean(depths.values - fitted, axis=0)), np.finfo(float).eps)
+    is_apart = can_part(depths, speeds, line.ratio)
+    if not is_apart:
+        fitted = fitted - fitted.mean(axis=0)
+        errors.append(fitted)
+    return SecondLine(fitted, np.stack(errors, axis=1), float(line.ratio), float(light), is_apart)
 
 
 @dataclass(frozen=True)

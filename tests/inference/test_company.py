@@ -13,6 +13,7 @@ import dopplermap as dm
 from dopplermap import simulate
 from dopplermap.exceptions import recording
 from dopplermap.geometry.sphere import Pixels, harmonics
+from dopplermap.inference.company import with_measured_orbit
 from dopplermap.models.pixels import PixelSurface
 from dopplermap.observations.base import Context
 from dopplermap.observations.datasets import observations_of
@@ -75,6 +76,18 @@ def test_a_second_line_is_no_surface_and_hides_none():
     model = target(spot(), companion=star(light=0.4))
     assert dm.detect(model, double_lined(None), trials=2).log_bayes_factor < 1
     assert_recovers(fit(model, double_lined(spot(*SPOT.values())), **PLAIN), **SPOT)
+
+
+def test_the_brighter_line_is_followed_though_the_other_is_taller_and_lines_that_never_part_are_warned_of():
+    def double_lined(speed):
+        profiles = binary(None, star(speed, light=0.5))
+        other = target(vsini=6 * KMS, companion=dm.Companion(9 * u.h, 5.5 * u.h, semi_amplitude=1.3 * speed * KMS))
+        profiles.values = profiles.values + other(profiles.time[:, None], VELOCITY) / 3
+        return profiles
+
+    unknown = target(companion=star(0, light=0.5, fixed={"semi_amplitude": False, "conjunction": False}))
+    assert with_measured_orbit(unknown, [double_lined(40)]).companion_semi_amplitude.value == pytest.approx(40, abs=0.5)
+    assert "never leaves" in warnings_of(dm.detect, target(companion=star(3, light=0.5)), double_lined(3), trials=2)
 
 
 def test_spectra_are_deconvolved_again_in_the_targets_frame():

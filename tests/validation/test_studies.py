@@ -195,3 +195,10 @@ def test_spots_that_migrate_over_five_seasons_are_followed(small):
     assert latitude["measured"] == 5
     assert latitude["within_two_errors"] >= 4
     assert abs(share["bias"]) < 0.02
+
+
+@pytest.mark.slow
+def test_synchronous_binary_gives_its_spot_and_orbit_and_is_named_if_left_out(small):
+    (row,) = small("binaries")
+    assert (row["detected"], row["left_out_named"], row["left_out_wrong"]) == (1, 1, 0)
+    assert min(row["spot_in_2_sigma"], row["orbit_in_2_sigma"]) >= 0.5
