@@ -23,6 +23,7 @@ from .velocities import Depths
 
 _SAME_EPOCH = 10 / 1440  # days: a given velocity's time may lack the barycentric correction, which is under this
 _EVEN = 0.02  # of a step; grids that were written with few digits are this uneven
+_HARMLESS_SWING = 0.1  # of vsini; a smear this wide adds 0.3% to the variance of a line
 _BY_EPOCHS = ("tellurics", "offsets")  # the cleaning that takes a moving line for a fault
 
 
@@ -115,6 +116,12 @@ def deconvolved_again(profiles: LineProfiles, speeds: np.ndarray, window: np.nda
         raise DopplermapError(
             "These profiles were deconvolved without the orbit, and no longer hold their spectra. "
             "Give the spectra and the template again."
+        )
+    learned = profiles.meta.get("deconvolution", {}).get("learned_template")
+    if learned and np.ptp(speeds) > _HARMLESS_SWING * learned["vsini_kms"]:
+        raise DopplermapError(
+            "The template was learned from spectra that an orbit moves, so its lines are smeared. "
+            "Give a model spectrum or a line mask (--template), and do not refine it."
         )
     operator, series = profiles.source
     operator = copy.copy(operator)

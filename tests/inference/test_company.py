@@ -97,6 +97,9 @@ def test_spectra_are_deconvolved_again_in_the_targets_frame():
     model = only(truth.copy(), "lon_0", "lat_0", "companion_semi_amplitude")
     model.companion_semi_amplitude = 30 * KMS
     assert_recovers(fit(model, profiles, **PLAIN), lon_0=40, lat_0=30, companion_semi_amplitude=40)
+    profiles.meta["deconvolution"]["learned_template"] = {"vsini_kms": 30.0}
+    with pytest.raises(dm.DopplermapError, match="lines are smeared"):
+        dm.detect(truth, profiles)
     profiles.source = None
     with pytest.raises(dm.DopplermapError, match="no longer hold their spectra"):
         dm.detect(truth, profiles)
