@@ -1,5 +1,7 @@
 """Cloudy surfaces and bad nights that no prior of the fits drew, observed with the grid engine."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
