@@ -21,6 +21,10 @@ race("free-form map of Luhman 16B, 3,000 pixels", mapping, "default one-spot fit
 report("its peak memory in GB", "", "", memory, most=1)
 
 cost("the same with inclination, period and vsini free", sampling, "without", mapping, 10)
+two_states = partial(invert, profiles, method="spots", seed=1)
+two_states()
+spots, default = side_by_side(two_states, partial(invert, profiles), rounds=3)
+cost('map of Luhman 16B by method="spots"', spots, "default", default, 10)
 long_run = dm.simulate.profiles(target, dm.simulate.schedule(5 * u.h, 3 * u.min), snr=100, seed=1)
 taken = seconds(partial(invert, long_run, pixels=12_000))
 report("12,000 pixels by 100 epochs; peak memory in GB", span([taken]), "", peak_gigabytes(), most=4)

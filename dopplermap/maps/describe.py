@@ -30,6 +30,19 @@ def _verdict(meta: Meta) -> str | None:
     return None
 
 
+def _spots(meta: Meta) -> dict[str, object]:
+    """What a map of spots found."""
+    if "preferred_method" not in meta:
+        return {}
+    share = "{:.1%} (95% within {:.1%} to {:.1%})".format(meta["spotted_share"], *meta["spotted_share_interval"])
+    contrast = "{:.2f} (95% within {:.2f} to {:.2f})".format(meta["spot_contrast"], *meta["spot_contrast_interval"])
+    if "temperatures_k" in meta:
+        contrast = "{:.2f}, from {:.0f} K and {:.0f} K".format(meta["spot_contrast"], *meta["temperatures_k"])
+    odds = "log Bayes factor of spots over gp: {:.0f} to {:.0f}".format(*meta["log_bayes_factor_over_gp_range"])
+    preferred = f"{meta['preferred_method']} ({odds})"
+    return {"spotted share": share, "spot contrast": contrast, "preferred method": preferred}
+
+
 def describe_run(surface: StoredMap, particulars: dict[str, object]) -> dict[str, object]:
     """The ``particulars`` of one kind of map, among the fields that every kind has."""
     meta = surface.meta
@@ -42,6 +55,7 @@ def describe_run(surface: StoredMap, particulars: dict[str, object]) -> dict[str
             fields[name] = WITHHELD if is_poor(meta) else f"{value:.2f}"
     fields["judgement"] = " ".join(judgement_sentences(meta))
     fields["verdict"] = _verdict(meta)
+    fields |= _spots(meta)
     fields |= {name.replace("_", " "): meta.get(name) for name in _FINDINGS}
     if (samples := getattr(surface, "samples", None)) is not None:
         fields["samples"] = len(samples)

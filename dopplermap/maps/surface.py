@@ -290,6 +290,21 @@ class SurfaceMap(StoredMap):
         known = self.uncertainty > 0
         return np.divide(self.brightness - 1, self.uncertainty, out=np.zeros(known.shape), where=known)
 
+    @property
+    def filling_factor(self) -> np.ndarray | None:
+        """Of a map of spots: the expected share of each pixel that is spot, from 0 to 1."""
+        if "spot_contrast" not in self.meta:
+            return None
+        return np.clip((1 - self.brightness) / self.meta["spot_contrast"], 0, 1)
+
+    @property
+    def temperature(self) -> u.Quantity | None:
+        """Of a map of spots that was given their temperatures: each pixel's effective temperature."""
+        if "temperatures_k" not in self.meta or (filling := self.filling_factor) is None:
+            return None
+        photosphere, spot = self.meta["temperatures_k"]
+        return ((1 - filling) * photosphere**4 + filling * spot**4) ** 0.25 * u.K
+
     def guess_spots(self, count: int = 1) -> list[CircularSpot]:
         """Spots like the map's most significant patches, dark or bright, to start a parametric fit from.
 

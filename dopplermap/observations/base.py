@@ -31,6 +31,7 @@ DataSet = LineProfiles | LightCurve
 Own = Mapping[str, np.ndarray]  # for each scene, the values of an observation's own sampled parameters
 _CHANCE_SIGMAS = 5
 NONE_SAMPLED: Own = MappingProxyType({})
+_TYPICAL_TIMES = 199  # which stand for all of a data set's, in the mean light of a pixel
 
 
 class Free(NamedTuple):
@@ -91,6 +92,18 @@ class Finding(NamedTuple):
 
     text: str
     causes: tuple[str, ...] = ()
+
+
+class SpotResponse(NamedTuple):
+    """How data that are divided by the disk's light answer to large departures ``d`` of the pixels' brightness.
+
+    They change by ``d @ response / (1 + d @ light)``, for the response of each of the ``blocks``. If spots have lines
+    of their own, ``own_lines`` is what those add to the numerator, for each unit of a spot's brightness.
+    """
+
+    blocks: list[Block]
+    light: np.ndarray
+    own_lines: list[Block] | None = None
 
 
 class DataNoise(Noise):
@@ -190,6 +203,12 @@ class Observation(ABC):
     @abstractmethod
     def pixel_blocks(self, geometry: Geometry, pixels: Pixels) -> list[Block]:
         """How the turning and then the steady `residuals` answer to the brightness of each pixel."""
+
+    def spot_response(self, geometry: Geometry, pixels: Pixels, estimate: np.ndarray) -> SpotResponse:
+        """The `pixel_blocks` for large departures, given a linear ``estimate`` of them that fits the data."""
+        days = np.quantile(self.days, np.linspace(0, 1, _TYPICAL_TIMES))
+        light = geometry.own_share * pixels.area * geometry.view(*pixels, days[:, None]).flux.mean(axis=0)
+        return SpotResponse(self.pixel_blocks(geometry, pixels), light)
 
     @abstractmethod
     def log_likelihoods(self, scenes: Scenes, own: Own) -> np.ndarray:

@@ -60,6 +60,8 @@ class LineResponse:
         Of the Gaussian blur that ``matrix`` holds, in km/s.
     matrix : ndarray
         The profile, in the unit of the normal equations, of unit flux in each bin.
+    own_lines : ndarray or None
+        Bins x bins: the flux that would look like the change from the photosphere's line to the features', if any.
     """
 
     def __init__(
@@ -105,8 +107,8 @@ class LineResponse:
 
         offset = velocity[:, None] - self.bins.velocity - shift
         self.matrix = equations.gain * line_shape(line, offset, residual_sigma(self.sigma, self.bins.spacing))
-        self._own_lines = self._spot_lines(profiles, equations.gain, line, offset)
-        if self._own_lines is not None and (scene.is_published or not scene.is_compiled):
+        self.own_lines = self._spot_lines(profiles, equations.gain, line, offset)
+        if self.own_lines is not None and (scene.is_published or not scene.is_compiled):
             raise DopplermapError("Features with lines of their own need the exact engine.")
 
         self._shared_disk = None
@@ -153,8 +155,8 @@ class LineResponse:
         if not scenes.is_published:
             # A normalised spectrum does not show the total flux, so each profile is scaled to unit area.
             total = scenes.light_changes((changes @ np.ones(self.bins.size))[..., None], self.instants, self.weights)
-            if self._own_lines is not None:  # the light that still comes from the features has their lines
-                changes += (scenes.cover(*when, self._shared_disk, self._frame) + changes) @ self._own_lines
+            if self.own_lines is not None:  # the light that still comes from the features has their lines
+                changes += (scenes.cover(*when, self._shared_disk, self._frame) + changes) @ self.own_lines
             changes -= total * disk[:, None]
             changes *= 1 / (1 + total)
         return self.widened(changes, scenes.broadening), self.widened(disk[:, None], scenes.broadening)[:, 0]

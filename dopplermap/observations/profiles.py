@@ -33,7 +33,7 @@ from ..linear.noise import LOG_ROOT_2PI, WhiteNoise
 from ..models.priors import LogUniformPrior
 from ..models.target import RotatingTarget
 from . import line_checks
-from .base import NONE_SAMPLED, Context, Finding, Free, Observation, Own, Rows, Values, lag_correlation
+from .base import NONE_SAMPLED, Context, Finding, Free, Observation, Own, Rows, SpotResponse, Values, lag_correlation
 from .company_checks import warn_of_motion, warn_of_overlap
 from .components import Components, Deviations
 from .crossing import take_hidden
@@ -215,8 +215,8 @@ class ProfileObservation(Observation):
         compared = disk + mean_change if self.mode == "absolute" else mean_change
         return self._by_mode(deviations, self._mean_components - strengths * (compared @ self._mean_rows.basis))
 
-    def _linear_basis(self, geometry: Geometry, basis: np.ndarray) -> np.ndarray:
-        """Bins x components: what extra flux in each bin does to a normalised line, to first order."""
+    def _scaled_basis(self, geometry: Geometry, basis: np.ndarray) -> np.ndarray:
+        """Bins x components: the line of unit flux in each bin, at the data's strength and broadening."""
         disk = self.response.disk(geometry)
         broadening = np.array([geometry.broadening])
         (strength,) = self._strengths(self.response.widened(disk[None, None], broadening)[0])
@@ -224,8 +224,12 @@ class ProfileObservation(Observation):
             raise DopplermapError(
                 "The mean profile shows no line where the target has it. Check rv and the kind of profile."
             )
-        basis = self.response.widened(basis.T[None], broadening)[0].T  # the blur is symmetric
-        return strength * (basis - geometry.own_share * disk @ basis)
+        return strength * self.response.widened(basis.T[None], broadening)[0].T  # the blur is symmetric
+
+    def _linear_basis(self, geometry: Geometry, basis: np.ndarray) -> np.ndarray:
+        """Bins x components: what extra flux in each bin does to a normalised line, to first order."""
+        scaled = self._scaled_basis(geometry, basis)
+        return scaled - geometry.own_share * self.response.disk(geometry) @ scaled
 
     def _rings(self, geometry: Geometry, lmax: int, basis: np.ndarray) -> RingResponse:
         bins = self.response.bins
@@ -283,20 +287,52 @@ class ProfileObservation(Observation):
         flux = zonal_flux(geometry, lmax, self.response.bins)
         return [self._mean_block(flux @ self._linear_basis(geometry, self._mean_rows.basis))]
 
-    def pixel_blocks(self, geometry: Geometry, pixels: Pixels) -> list[Block]:
-        """How the deviations, and then the mean line, answer to the brightness of each pixel."""
+    def _on_pixels(self, geometry: Geometry, pixels: Pixels, *matrices: np.ndarray) -> list[np.ndarray]:
+        """For each matrix of bins x columns, pixels x epochs x columns: its product with each pixel's flux."""
         check_size(self.components.whitened.size, pixels.lon.size)
         response = self.response
-        linear = self._linear_basis(geometry, self._basis(with_mean=True))
-        changes = np.empty((pixels.lon.size, self.days.size, linear.shape[1]))
-        fluxes = np.empty((pixels.lon.size, self.days.size, 1))
+        products = [np.empty((pixels.lon.size, self.days.size, matrix.shape[1])) for matrix in matrices]
         for epoch, instants in enumerate(response.instants):
-            exposure = Exposure.of(geometry, pixels, response.bins, instants, response.weights)
-            changes[:, epoch] = exposure.binned(response.bins) @ linear
-            fluxes[:, epoch, 0] = exposure.flux.sum(axis=(0, 1))
+            flux = Exposure.of(geometry, pixels, response.bins, instants, response.weights).binned(response.bins)
+            for product, matrix in zip(products, matrices, strict=True):
+                product[:, epoch] = flux @ matrix
+        return products
+
+    def pixel_blocks(self, geometry: Geometry, pixels: Pixels) -> list[Block]:
+        """How the deviations, and then the mean line, answer to the brightness of each pixel."""
+        basis = self._basis(with_mean=True)
+        total = np.ones((len(basis), 1))
+        changes, fluxes = self._on_pixels(geometry, pixels, self._linear_basis(geometry, basis), total)
         if geometry.is_transited:
-            changes = self._about_shadow(changes, fluxes, geometry, self._basis(with_mean=True))
+            changes = self._about_shadow(changes, fluxes, geometry, basis)
         return self._blocks_of(changes)
+
+    def spot_response(self, geometry: Geometry, pixels: Pixels, estimate: np.ndarray) -> SpotResponse:
+        """The `pixel_blocks` for large departures, given a linear ``estimate`` of them that fits the data.
+
+        All the epochs share one divisor. What each one's own differs by is multiplied by the estimate's change, and
+        moved to the numerator. The error is the light curve's amplitude times the estimate's misfit.
+        """
+        basis = self._basis(with_mean=True)
+        shares = self.components.shares
+        # The lines' strength comes from a featureless line, so whatever deepens the mean line acts as more light.
+        featureless = self.response.disk(geometry) @ self.to_mean
+        deepening = (self.to_mean @ featureless / (featureless @ featureless))[:, None]
+        matrices = [self._linear_basis(geometry, basis), np.ones(deepening.shape), deepening]
+        if (own_lines := self.response.own_lines) is not None:  # they change the lines, and not the light
+            matrices += [own_lines @ self._scaled_basis(geometry, basis), own_lines @ deepening]
+        changes, fluxes, depths, *own = self._on_pixels(geometry, pixels, *matrices)
+        if geometry.is_transited:
+            changes = self._about_shadow(changes, fluxes, geometry, basis)
+        estimated = np.tensordot(estimate, changes, 1)
+        changes -= geometry.own_share * (fluxes - (shares @ fluxes)[:, None]) * estimated
+        response = SpotResponse(self._blocks_of(changes), (shares @ depths)[:, 0])
+        if not own:
+            return response
+        own_changes, own_depths = own
+        if geometry.is_transited:
+            own_changes = self._about_shadow(own_changes, np.zeros(fluxes.shape), geometry, basis)
+        return response._replace(own_lines=self._blocks_of(own_changes - (shares @ own_depths)[:, None] * estimated))
 
     def misfits(self, scenes: Scenes, own: Own) -> np.ndarray:
         """Each scene's residuals in one row, in units of the stated errors."""

@@ -15,6 +15,8 @@ _LAYERS = {
     "significance": ("departure from 1 (sigma)", "RdBu_r"),
     "sensitivity": ("share of the prior variance removed", "viridis"),
     "resolution": ("resolution (deg)", "viridis_r"),
+    "filling_factor": ("filling factor of the spots", "inferno_r"),
+    "temperature": ("temperature (K)", "inferno"),
 }
 _LEAST_SIGMAS = 3.0  # on a scale of significance, so that noise looks pale
 _HEADROOM = 0.25  # of the range, past a brightness of 1; keeps the photosphere off the scale's ends
@@ -44,7 +46,7 @@ def _limits(layer: str, low: float, high: float) -> tuple[float, float]:
     if layer == "significance":
         limit = max(-low, high, _LEAST_SIGMAS)
         return -limit, limit
-    if layer == "sensitivity":
+    if layer in ("sensitivity", "filling_factor"):
         return 0.0, 1.0
     if layer == "uncertainty":
         return 0.0, high or _FLAT_RANGE

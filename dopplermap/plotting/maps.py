@@ -101,7 +101,7 @@ def plot_map(
     ax : matplotlib axes, optional
         With the projection "mollweide".
     layer : {"brightness", "uncertainty", "significance", "sensitivity", "resolution"}, optional
-        What to draw.
+        What to draw. A map of spots also has "filling_factor" and perhaps "temperature".
     centre : `~astropy.units.Quantity`, optional
         The longitude in the middle. By default it is 0, unless that would put the main feature near the edge.
     **kwargs

@@ -128,6 +128,7 @@ def _add_data(parser: Parser) -> None:
     add("--barycentric", action="store_true", help="correct wavelengths and times")
     add("--ccf", action="store_true", help="cross-correlate instead of deconvolving")
     add("--regularization", type=float, help="of the profiles drawn; it does not change the fit")
+    add("--local-line", metavar="FILE", help="a table of the unrotated line: km/s, and depth or intensity")
     add("--line-width", metavar="FWHM", help="of the local line's Gaussian, for absorption profiles")
     add("--line-lorentzian", metavar="FWHM", help="of the local line's Lorentzian")
     add("--macroturbulence", metavar="SPEED", help="radial-tangential")
@@ -202,6 +203,12 @@ def _add_likelihood(parser: Parser) -> None:
     _add_trend(parser)
 
 
+def _add_spot_lines(add: Adder) -> None:
+    add("--spot-template", metavar="FILE", help="like --template, for the spectrum within the features")
+    add("--spot-line-width", metavar="FWHM", help="like --line-width, within the features")
+    add("--spot-line-strength", type=float, default=1.0, metavar="RATIO", help="of their lines to the others'")
+
+
 def _add_fit(parser: Parser) -> None:
     text = "how many, or auto to let the evidence choose (default: 1, or 0 with waves or bands)"
     parser.adder(_FIRST)("--spots", type=count_or_auto, metavar="N", help=text)
@@ -211,9 +218,7 @@ def _add_fit(parser: Parser) -> None:
     add("--waves", type=int, nargs="+", default=[], metavar="K", help="one wave for each wavenumber given")
     add("--bands", type=int, default=0, metavar="N", help="zones of latitude")
     add("--evolving", action="store_true", help="let the features grow and decay")
-    add("--spot-template", metavar="FILE", help="like --template, for the spectrum within the features")
-    add("--spot-line-width", metavar="FWHM", help="like --line-width, within the features")
-    add("--spot-line-strength", type=float, default=1.0, metavar="RATIO", help="of their lines to the others'")
+    _add_spot_lines(add)
     add("--fix", nargs=2, action="append", default=[], metavar=("NAME", "VALUE"), help="such as lat_0 '30 deg'")
     add("--engine", choices=("exact", "grid", "plummer-wang", "plummer-wang-grid"), default="exact")
     _add_likelihood(parser)
@@ -228,7 +233,7 @@ def _add_fit(parser: Parser) -> None:
 
 def _add_map(parser: Parser) -> None:
     add = parser.adder("the map")
-    add("--method", choices=("gp", "maxent", "harmonics"), default="gp", help="the prior (default: gp)")
+    add("--method", choices=("gp", "spots", "maxent", "harmonics"), default="gp", help="the prior (default: gp)")
     add("--evolving", action="store_true", help="let the surface change with time")
     add("--timescale", metavar="TIME", help="of that change (default: by the evidence)")
     add("--by-wavelength", action="store_true", help="a map for each wavelength of low-resolution --spectra, or band")
@@ -240,6 +245,11 @@ def _add_map(parser: Parser) -> None:
     add("--lmax", type=int, help="of the harmonics (default: 15)")
     ends = ("NAME", "LOW", "HIGH", "COUNT")
     add("--scan", nargs=4, action="append", default=[], metavar=ends, help="marginalise over this parameter")
+    add = parser.adder("for --method spots")
+    add("--temperatures", nargs=2, metavar=("PHOTOSPHERE", "SPOT"), help='such as "5000 K" "3800 K"')
+    text = 'with --temperatures: that of the data, such as "550 nm", or BAND=LENGTH for each band'
+    add("--wavelength", nargs="+", metavar="LENGTH", help=text)
+    _add_spot_lines(add)
     _add_likelihood(parser)
 
 

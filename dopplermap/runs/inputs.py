@@ -17,6 +17,7 @@ from ..data.series import SpectralSeries
 from ..exceptions import DopplermapError
 from ..io import files
 from ..io.readers import columns
+from ..io.readers.local_line import read_local_line
 from ..io.readers.spectra.raw import Choices
 from . import spectra
 
@@ -31,6 +32,7 @@ _EXAMPLES = {
     KMS: '"26.1 km/s"',
     u.deg: '"70 deg"',
     u.um: '"2.3 um"',
+    u.K: '"5000 K"',
 }
 
 
@@ -138,7 +140,10 @@ def read_data(args: Namespace, body: dict[str, Keyword]) -> list[LineProfiles | 
         raise DopplermapError("--template goes with --spectra.")
     flags = {"gaussian": "line_width", "lorentzian": "line_lorentzian", "macroturbulence": "macroturbulence"}
     widths = {part: quantity(getattr(args, flag), KMS, "--" + flag.replace("_", "-")) for part, flag in flags.items()}
-    line = LocalLine(**widths) if any(width is not None for width in widths.values()) else None
+    if args.local_line:
+        table = read_local_line(args.local_line)
+        widths |= {"velocity": table.velocity, "depth": table.depth}
+    line = LocalLine(**widths) if any(part is not None for part in widths.values()) else None
 
     data = _from_spectra(args, line, body) if args.spectra else []
     if args.profiles:

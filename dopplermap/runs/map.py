@@ -40,11 +40,32 @@ def _scan(args: Namespace, target: RotatingTarget) -> dict[str, u.Quantity]:
     return scan
 
 
+def _wavelength(words: list[str] | None) -> u.Quantity | dict[str, u.Quantity] | None:
+    if not words:
+        return None
+    if all("=" in word for word in words):
+        pairs = (word.rsplit("=", 1) for word in words)
+        return {band.strip(): inputs.quantity(length, u.nm, "--wavelength") for band, length in pairs}
+    return inputs.quantity(" ".join(words), u.nm, "--wavelength")
+
+
+def _check_spot_flags(args: Namespace) -> None:
+    has_own_lines = args.spot_template or args.spot_line_width or args.spot_line_strength != 1
+    if (has_own_lines or args.temperatures or args.wavelength) and (args.method != "spots" or args.by_wavelength):
+        raise DopplermapError(
+            "--temperatures, --wavelength and the flags for the spots' lines need --method spots, and do not go with "
+            "--by-wavelength."
+        )
+
+
 def _summary(surface: SurfaceMap) -> QTable:
     """One row of the map's numbers; or a scan's rows, with those numbers in the header."""
     numbers = {"log_evidence": surface.log_evidence, "log_bayes_factor": surface.log_bayes_factor}
     numbers |= {name: surface.meta[name] for name in ("chi2", "reduced_chi2", "measured")}
     numbers |= surface.meta["hyperparameters"]
+    if "spotted_share" in surface.meta:
+        numbers["spotted_share_low"], numbers["spotted_share_high"] = surface.meta["spotted_share_interval"]
+        numbers |= {name: surface.meta[name] for name in ("log_bayes_factor_over_gp", "preferred_method")}
     for name, column in getattr(surface.samples, "columns", {}).items():
         if column.ndim == 1:
             numbers[name] = np.median(column)
@@ -77,6 +98,9 @@ def _map_brightness(args: Namespace, warnings: list[str]) -> SurfaceMap:
     options["progress"] = False if args.quiet else None
     options["length_scale"] = inputs.quantity(args.length_scale, u.deg, "--length-scale")
     options["evolving"] = inputs.quantity(args.timescale, u.day, "--timescale") if args.timescale else args.evolving
+    options["wavelength"] = _wavelength(args.wavelength)
+    if args.temperatures:
+        options["temperatures"] = [inputs.quantity(text, u.K, "--temperatures") for text in args.temperatures]
     observed = read_and_measure(args)
     # A scan cannot be combined with sampling, so what was measured then stays fixed.
     to_free = None if args.scan else observed.measured
@@ -87,6 +111,7 @@ def _map_brightness(args: Namespace, warnings: list[str]) -> SurfaceMap:
 
 def run(args: Namespace) -> SurfaceMap | SpectralMap:
     """Run the command."""
+    _check_spot_flags(args)
     check_directory(args.out, outputs.NAMES, args.overwrite)
     with recording() as messages:
         if args.by_wavelength:

@@ -166,6 +166,20 @@ def test_map_takes_the_data_flags_of_fit_and_scans(folder):
     assert dm.SurfaceMap.read("out/map.asdf").significance.min() < -3
 
 
+def test_map_of_spots_takes_temperatures_and_a_tabulated_line(folder, capsys):
+    velocity = np.linspace(-3, 3, 25)
+    np.savetxt("line.txt", np.column_stack([velocity, 1 - 0.5 * np.exp(-(velocity**2))]))
+    data = ["map", "--spectra", "e*.fits", "--template", "template.ecsv", *BODY, "--rv", "0 km/s", "--out", "out"]
+    flags = ["--pixels", "500", "--temperatures", "1500 K", "1340 K", "--wavelength", "2.3 um", "--seed", "1"]
+    assert main([*data, *flags]) != 0
+    assert "need --method spots" in capsys.readouterr().err
+    assert main([*data, *flags, "--method", "spots", "--local-line", "line.txt"]) == 0
+    (row,) = Table.read("out/summary.ecsv")
+    assert row["spotted_share_low"] < (1 - np.cos(np.radians(25))) / 2 + 0.005 < row["spotted_share_high"]
+    assert dm.SurfaceMap.read("out/map.asdf").temperature.min() < 1360 * u.K
+    assert "line.txt" in (folder / "out" / "settings.toml").read_text()
+
+
 def test_map_frees_a_parameter_within_bounds(folder):
     flags = ["--pixels", "500", "--rv", "0 km/s", "--bounds", "period", "4 h", "6 h", "--out", "out"]
     assert main(["map", "--spectra", "e*.fits", "--template", "template.ecsv", *BODY, *flags]) == 0

@@ -27,7 +27,9 @@ from .evolving import EvolvingMethod
 from .gaussian import GaussianMethod
 from .maxent import MaxentMethod
 from .solution import MapGrid, Method
+from .spots import SpotsMethod, spots_record
 from .surface_map import surface_map
+from .temperatures import Temperatures, Wavelengths
 
 _PIXELS = 200, 50_000
 _MOST_DEGREES = 60
@@ -35,7 +37,7 @@ _DEFAULT_DEGREES = {"gp": 36, "harmonics": 15}  # the first resolves 5 degrees; 
 _DEGREES_PER_PIXEL = 0.75  # of the square root of their number
 _MOST_OUTPUT = 70_000  # pixels, which is a resolution of 1 degree
 _LEAST_INCLINATION = 1.0  # degrees from a pole
-_ARGUMENTS = {"gp": ("amplitude", "length_scale"), "harmonics": ("amplitude", "lmax"), "maxent": ()}
+_ARGUMENTS = {"gp": ("amplitude", "length_scale"), "harmonics": ("amplitude", "lmax"), "maxent": (), "spots": ()}
 
 
 def _check_arguments(name: str, **given: object) -> None:
@@ -68,6 +70,14 @@ def _method(
         least = math.degrees(sphere.REACH / finest)
         raise DopplermapError(f"With {pixels} pixels, length_scale must be over {least:.1f} deg.")
     return GaussianMethod(SquaredExponential(amplitudes, length), finest)
+
+
+def _spots(pixels: int, temperatures: Temperatures | None, seed: int, has_scan: bool) -> SpotsMethod:
+    if has_scan:
+        raise DopplermapError("The evidence for spots is too rough to weigh a scan. Free the parameter instead.")
+    gaussian = _method("gp", pixels, None, None, None)
+    assert isinstance(gaussian, GaussianMethod)
+    return SpotsMethod(sphere.Pixels.fibonacci(pixels), gaussian, temperatures, seed)
 
 
 def _evolving(method: Method, name: object, evolving: bool | u.Quantity, mode: str, has_scan: bool) -> EvolvingMethod:
@@ -159,10 +169,13 @@ def invert(
     progress: bool | None = None,
     correlated_noise: bool | None = None,
     evolving: bool | u.Quantity = False,
+    temperatures: Sequence[u.Quantity] | None = None,
+    wavelength: Wavelengths | None = None,
 ) -> SurfaceMap:
     """Map the whole surface, without assuming spots.
 
-    The brightness is relative to the surface's mean, which the data cannot give.
+    The brightness is relative to the surface's mean, which the data cannot give. In a map of spots, it is relative to
+    the photosphere.
 
     Parameters
     ----------
@@ -171,11 +184,12 @@ def invert(
         inclination or the period, are sampled, and the map's errors include them.
     *data : `LineProfiles` or `LightCurve`
         Any number. They share one map, whatever their bands.
-    method : {"gp", "maxent", "harmonics"}, optional
-        A Gaussian process that allows for fine detail, bands and caps; classic maximum entropy, which is always
-        positive; or spherical harmonics with a penalty on the gradient.
+    method : {"gp", "spots", "maxent", "harmonics"}, optional
+        A Gaussian process that allows for fine detail, bands and caps; two states, photosphere and dark spot;
+        classic maximum entropy, which is always positive; or spherical harmonics with a penalty on the gradient.
     pixels : int, optional
-        In the equal-area grid on which "maxent" models the data. For the others it bounds the finest harmonic.
+        In the equal-area grid on which "spots" and "maxent" model the data. For the others it bounds the finest
+        harmonic.
     amplitude : float, optional
         For "gp" and "harmonics": the prior's standard deviation. By default it is weighted by the
         evidence, from 0.005 to 0.5.
@@ -201,13 +215,19 @@ def invert(
     evolving : bool or `~astropy.units.Quantity`, optional
         For "gp": let the surface change, on a timescale that the evidence weighs or that is given here.
         `SurfaceMap.at` is then the map at any time.
+    temperatures : `~astropy.units.Quantity`, optional
+        For "spots": the photosphere's and the spots'. As black bodies they fix the contrast, which is otherwise
+        sampled, and the map then has a `~SurfaceMap.temperature`.
+    wavelength : `~astropy.units.Quantity` or dict, optional
+        With ``temperatures``: that of the data, or one for each band's name. The brightness is the first band's.
 
     Returns
     -------
     SurfaceMap
         With ``uncertainty``, ``sensitivity``, ``resolution``, the evidence, and 32 draws as
         ``samples["brightness"]``; for "harmonics" also ``coefficients``. With free parameters there are 128
-        draws, and a column for each parameter.
+        draws, and a column for each parameter. For "spots", ``meta`` holds the ``spotted_share`` and the
+        ``spot_contrast`` with their 95% intervals, and the ``preferred_method``.
     """
     if not isinstance(target, RotatingTarget):
         raise DopplermapError(f"invert takes a RotatingTarget and then the data, not {type(target).__name__}.")
@@ -215,8 +235,11 @@ def invert(
     target = bare_target(target, data)
     scan = dict(scan or {})
     grid = _map_grid(resolution)
+    if method != "spots" and (temperatures is not None or wavelength is not None):
+        raise DopplermapError("temperatures and wavelength are for the method 'spots'. Leave them out.")
+    states = Temperatures.of(temperatures, wavelength, data)
     bands = {band for dataset in data for band in bands_of(dataset) if band}
-    if len(bands) > 1:
+    if len(bands) > 1 and states is None:
         warn(f"The bands {', '.join(sorted(bands))} share one map. For a map each, invert them one at a time.")
     options = Options(
         mode=mode or _default_mode(data, scan),
@@ -228,7 +251,12 @@ def invert(
         texture=True,
         curves_drift=bool(correlated_noise),  # slow noise in a light curve is hard to tell from the surface
     ).resolved(bool(profiles_in(data)))
-    solver = _method(method, pixels, amplitude, length_scale, lmax)
+    solver: Method
+    if method == "spots":
+        _check_arguments("spots", amplitude=amplitude, length_scale=length_scale, lmax=lmax)
+        solver = _spots(pixels, states, seed, bool(scan))
+    else:
+        solver = _method(method, pixels, amplitude, length_scale, lmax)
     if evolving is not False:
         solver = _evolving(solver, method, evolving, str(options.mode), bool(scan))
 
@@ -245,6 +273,8 @@ def invert(
     if evolving is not False:
         settings["evolving"] = True
     meta = provenance(data) | {"seed": seed, "settings": settings} | report_compression(observations)
+    if method == "spots":
+        meta |= spots_record(bodies, states)
     with showing_progress(progress):
         return surface_map(
             bodies,

@@ -16,14 +16,15 @@ from scipy.spatial import KDTree
 
 from ...geometry.sphere import Pixels
 from ...linear.block import Block
-from ...linear.model import LinearGaussian, compressed
+from ...linear.model import LinearGaussian
 from ...linear.posterior import Mixture, Moments, Posterior
 from ...linear.priors import Matern
 from ...linear.shape import Shape
 from ...observations.base import Observation, Rows
 from ..surface import TEXTURE_DEGREES, geometries_at
 from .gaussian import GaussianMethod
-from .solution import MapGrid, Summary, noise_record
+from .pixel_problem import PixelProblem
+from .solution import MapGrid
 
 _SPREADS = np.array([0.005, 2.0])  # limits on a pixel's prior deviation, 1 / sqrt(alpha); log-uniform
 _FIRST_SPREAD = 0.05
@@ -94,58 +95,14 @@ def maximum_entropy(block: Block, residuals: np.ndarray) -> Maximum:
     return Maximum(brightness, alpha, posterior, float(log_likelihood + alpha * entropy + log_occam + math.log(share)))
 
 
-class PixelProblem:
-    """The data against the brightness of each pixel, as one block, under the noise that suits a Gaussian prior best.
-
-    Attributes
-    ----------
-    block, residuals
-        For the pixels' departures from a brightness of 1.
-    """
-
-    def __init__(self, observations: Sequence[Observation], numbers: np.ndarray, pixels: Pixels) -> None:
-        self.observations = observations
-        self.pixels = pixels
-        self.gaussian = GaussianMethod(Matern(), TEXTURE_DEGREES).solve(observations, numbers)
-        evidence = self.gaussian.evidence
-        self._settings = evidence.best.settings
-        self._other_noises = evidence.log_other_noises
-        geometries = geometries_at(observations, numbers)
-        self._blocks = [each.pixel_blocks(own, pixels) for each, own in zip(observations, geometries, strict=True)]
-        turning_settings = iter(self._settings)
-        settings = []
-        residuals = []
-        for observation in observations:
-            turning, steady = observation.residuals(observation.packing.scenes(numbers))
-            settings += [next(turning_settings) for _ in turning] + [0] * len(steady)
-            residuals += turning + steady
-        blocks = [block for own in self._blocks for block in own]
-        self.block, self.residuals = compressed(blocks, tuple(settings), residuals)
-
-    def summary(self, log_evidence: float, hyperparameters: dict[str, float]) -> Summary:
-        """For a solution with this log evidence of the ``block``."""
-        noise = noise_record(self.observations, self._settings)
-        total = log_evidence + self._other_noises
-        hyperparameters = hyperparameters | {"noise_scale": noise.get("noise_scale", [1.0])[0]}
-        return Summary(total, self.gaussian.summary.log_featureless, hyperparameters, noise)
-
-    def signals(self, departures: np.ndarray) -> list[Rows]:
-        """What a surface adds to each observation."""
-        signals = []
-        for observation, blocks in zip(self.observations, self._blocks, strict=True):
-            rows = [departures @ block.response for block in blocks]
-            turning_count = observation.block_counts[0]
-            signals.append(Rows(rows[:turning_count], rows[turning_count:]))
-        return signals
-
-    def smoothing(self, grid: MapGrid) -> sparse.csr_array:
-        """From the pixels to the places of a map, through a Gaussian one pixel wide."""
-        places = Pixels(*np.reshape(np.meshgrid(grid.lon, grid.lat), (2, -1)))
-        distance, index = KDTree(self.pixels.vectors()).query(places.vectors(), _NEIGHBOURS)
-        weights = np.exp(-0.5 * distance**2 / self.pixels.area)
-        weights /= weights.sum(axis=1, keepdims=True)
-        starts = np.arange(len(index) + 1) * _NEIGHBOURS
-        return sparse.csr_array((weights.ravel(), index.ravel(), starts), (len(index), self.pixels.lon.size))
+def _smoothing(pixels: Pixels, grid: MapGrid) -> sparse.csr_array:
+    """From the pixels to the places of a map, through a Gaussian one pixel wide."""
+    places = Pixels(*np.reshape(np.meshgrid(grid.lon, grid.lat), (2, -1)))
+    distance, index = KDTree(pixels.vectors()).query(places.vectors(), _NEIGHBOURS)
+    weights = np.exp(-0.5 * distance**2 / pixels.area)
+    weights /= weights.sum(axis=1, keepdims=True)
+    starts = np.arange(len(index) + 1) * _NEIGHBOURS
+    return sparse.csr_array((weights.ravel(), index.ravel(), starts), (len(index), pixels.lon.size))
 
 
 @dataclass(frozen=True)
@@ -156,14 +113,18 @@ class MaxentMethod:
 
     def solve(self, observations: Sequence[Observation], numbers: np.ndarray) -> "MaxentSolution":
         """For the values ``numbers`` of all the target's parameters."""
-        return MaxentSolution(PixelProblem(observations, numbers, self.pixels))
+        gaussian = GaussianMethod(Matern(), TEXTURE_DEGREES).solve(observations, numbers)
+        pairs = zip(observations, geometries_at(observations, numbers), strict=True)
+        blocks = [observation.pixel_blocks(geometry, self.pixels) for observation, geometry in pairs]
+        return MaxentSolution(PixelProblem(gaussian, blocks), self.pixels)
 
 
 class MaxentSolution:
     """The most probable map, with errors and evidence from a Gaussian approximation round it."""
 
-    def __init__(self, problem: PixelProblem) -> None:
+    def __init__(self, problem: PixelProblem, pixels: Pixels) -> None:
         self._problem = problem
+        self._pixels = pixels
         self._maximum = maximum_entropy(problem.block, problem.residuals)
         self.summary = problem.summary(self._maximum.log_evidence, {"alpha": self._maximum.alpha})
         self.measured = self._maximum.posterior.measured
@@ -175,13 +136,13 @@ class MaxentSolution:
     def moments(self, grid: MapGrid, time: float | None = None) -> Mixture:
         """Latitudes x longitudes."""
         maximum = self._maximum
-        smoothing = self._problem.smoothing(grid)
+        smoothing = _smoothing(self._pixels, grid)
 
         def display(rows: np.ndarray) -> np.ndarray:
             return (rows @ smoothing.T).reshape(len(rows), grid.lat.size, grid.lon.size)
 
         removed = maximum.posterior.moments(display).removed
-        density = maximum.posterior.moments(lambda rows: rows, density=True).density / self._problem.pixels.area
+        density = maximum.posterior.moments(lambda rows: rows, density=True).density / self._pixels.area
         mean, density = display(np.array([maximum.brightness - 1, density]))
         prior_variance = (smoothing.power(2) @ maximum.brightness).reshape(mean.shape) / maximum.alpha
         return Mixture.of(Moments(mean, removed, density), prior_variance)
@@ -191,7 +152,7 @@ class MaxentSolution:
         brightness = self._maximum.brightness
         errors = self._maximum.posterior.errors(rng.standard_normal((count, brightness.size)), rng)
         departures = np.maximum(brightness + errors, 0) - 1
-        return (departures @ self._problem.smoothing(grid).T).reshape(count, grid.lat.size, grid.lon.size)
+        return (departures @ _smoothing(self._pixels, grid).T).reshape(count, grid.lat.size, grid.lon.size)
 
     def harmonics(self) -> None:
         """It has none."""
