@@ -61,7 +61,10 @@ def _of_its_kind(surface: StoredMap) -> Iterator[str]:
     elif isinstance(surface, SpectralMap):
         yield _evidence(surface, "a rotating surface", "a featureless one")
         patterns = surface.meta.get("patterns")
-        yield f"The wavelengths share {patterns} patterns. The data give their longitudes, not latitudes."
+        if patterns == 0:
+            yield "No pattern was found, so none is drawn."
+        else:
+            yield f"The wavelengths share {patterns} patterns. The data give their longitudes, not latitudes."
     elif isinstance(surface, SurfaceMap):
         yield from surface.meta["check"]["sentences"] if "check" in surface.meta else _brightness(surface)
         if note := latitude_note(surface):

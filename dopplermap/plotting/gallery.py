@@ -133,7 +133,8 @@ def painters(
     """What draws each figure of one run's ``maps``, of which there is one a band. Spectra need the ``data``."""
     first = maps[0]
     if isinstance(first, SpectralMap):
-        kinds = ["spectral_maps", "regions", *(["spectral_fit", "phases"] if first.folded else [])]
+        kinds = [] if first.meta.get("patterns") == 0 else ["spectral_maps", "regions"]
+        kinds += ["spectral_fit", "phases"] if first.folded else []
         return {kind: partial(first.plot, kind) for kind in kinds}
     if isinstance(first, FieldMap):
         kinds = ["field", "stokes_v"] if first.comparisons else ["field"]

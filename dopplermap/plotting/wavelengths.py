@@ -110,8 +110,10 @@ def plot_phases(cube: SpectralMap, figure: Figure | None = None) -> Figure:
     top.errorbar(place, 100 * np.abs(observed), 100 * error, label="each wavelength alone", **style)
     bottom.errorbar(place, phases(observed), phase_error, **style)
     top.plot(place, 100 * np.abs(model), color=MODEL, label="model", zorder=3)
-    bottom.plot(place, phases(model), ".", color=MODEL, markersize=3, zorder=3)
-    top.set(ylabel="amplitude (%)", ylim=(0, 100 * (1.7 * np.abs(model).max() + np.median(error))))
+    if model.any():  # a blank model has no phase
+        bottom.plot(place, phases(model), ".", color=MODEL, markersize=3, zorder=3)
+    highest = np.abs(model).max() or np.percentile(np.abs(observed), _COLOUR_PERCENTILE)
+    top.set(ylabel="amplitude (%)", ylim=(0, 100 * (1.7 * highest + np.median(error))))
     bottom.set(ylabel="phase of the maximum", ylim=(centre - 0.5, centre + 0.5))
     _label(bottom.xaxis, cube)
     figure.legend(*top.get_legend_handles_labels(), ncols=2, loc="outside upper center", frameon=False)

@@ -54,6 +54,9 @@ def map_by_wavelength(args: Namespace, warnings: list[str]) -> SpectralMap:
     cube = invert_spectra(target, channels, patterns=args.patterns, ramp=args.ramp, seed=args.seed)
     log.info("%s", format_fields("The maps", cube.describe()))
 
+    if not cube.meta["patterns"]:
+        log.info("No pattern was found. The maps are blank, and their errors show what could be hidden.")
+
     regions = cube.regions()
     rows = [{"region": k, "lon": region.lon, "lon_error": region.lon_error} for k, region in enumerate(regions)]
     summary = QTable(rows, meta={"log_bayes_factor": cube.log_bayes_factor})

@@ -2,11 +2,13 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.table import Table
 from astropy.wcs import WCS
 from common import hours, spot, target
 from numpy.testing import assert_allclose
 
 import dopplermap as dm
+from dopplermap.plotting.gallery import painters
 
 
 def test_cube_is_stored_and_exported_with_its_wavelengths(cube, tmp_path):
@@ -37,6 +39,20 @@ def test_light_curve_in_bands_gives_a_map_each():
     cube = dm.invert_spectra(target(), dm.simulate.light_curve(truth, hours(60, 10), snr=1000, seed=0), seed=1)
     j_band, k_band = (1 - cube.surface_map(band).brightness.min() for band in "JK")
     assert j_band / k_band == pytest.approx(4, rel=0.15)
+
+
+def test_signal_that_a_ramp_could_make_is_reported_both_ways_and_not_drawn(real_data):
+    table = Table.read(real_data / "2m1207b/hst.csv")
+    curve = dm.LightCurve(table["time (h)"].value * u.h, table["flux"].value, band=table["band"].value)
+    star = target(period=10.7 * u.h)
+    with pytest.warns(dm.DopplermapWarning, match="cannot tell a ramp from a signal.*% in F125W"):
+        cube = dm.invert_spectra(star, curve, seed=1)
+    signal, ramp = cube.meta["ramp_or_signal"]
+    assert (signal["patterns"], ramp["patterns"], cube.meta["patterns"]) == (1, 0, 0)
+    assert_allclose(cube.brightness, 1, atol=1e-6)
+    assert cube.uncertainty.min() > 1e-3
+    assert "spectral_maps" not in painters([cube])
+    assert dm.invert_spectra(star, curve, ramp=False, seed=1).log_bayes_factor == signal["log_bayes_factor"]
 
 
 @pytest.mark.parametrize("out", [range(1, 24, 4), range(10, 13)], ids=["scattered", "together"])
