@@ -75,7 +75,8 @@ def amplitude_rows(maps: Sequence[SurfaceMap]) -> list[Row]:
 def measured_amplitudes(maps: Sequence[StoredMap]) -> list[Row]:
     """`amplitude_rows` for a result from light curves; no rows for any other."""
     if isinstance(cube := maps[0], SpectralMap):
-        return amplitude_rows([cube.surface_map(band) for band in cube.bands]) if cube.bands else []
+        has_pattern = cube.bands and cube.meta.get("patterns") != 0
+        return amplitude_rows([cube.surface_map(band) for band in cube.bands]) if has_pattern else []
     surfaces = [surface for surface in maps if isinstance(surface, SurfaceMap) and has_draws(surface)]
     has_photometry = any(part.kind == "light curve" for surface in surfaces for part in surface.comparisons)
     return amplitude_rows(surfaces) if has_photometry else []

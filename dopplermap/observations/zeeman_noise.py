@@ -5,7 +5,7 @@ Some harmonics of a field hardly show in the data. If a misfit counted as signal
 
 import numpy as np
 
-from ..linear.noise import LOG_ROOT_2PI, Noise
+from ..linear.noise import LOG_ROOT_2PI, Noise, NoiseParts
 from ..linear.patterns import principal_directions
 
 _CORRELATION_LENGTH = 0.4  # local FWHM, which is the scale of the local Stokes V's own lobes
@@ -75,6 +75,14 @@ class MisfitNoise(Noise):
         """Rows of residuals as independent numbers of unit variance."""
         return self._along_shared(self._by_epoch(self._inverse_roots, rows), 1 / self._widths)
 
+    def colour(self, setting: int, whitened: np.ndarray) -> np.ndarray:
+        """The inverse of `whiten`."""
+        return self._by_epoch(self._roots, self._along_shared(whitened, self._widths))
+
+    def parts(self, setting: int) -> NoiseParts:
+        """This noise has no form for a Kalman filter, which only a field that changes would need."""
+        raise NotImplementedError("The misfit of Stokes V is not a Markov process in time.")
+
     def log_norm(self, setting: int) -> float:
         """The log-likelihood of residuals that are all zero."""
         log_determinant = np.log(np.einsum("eii->ei", self._roots)).sum() + np.log(self._widths).sum()
@@ -82,5 +90,4 @@ class MisfitNoise(Noise):
 
     def draw(self, setting: int, count: int, rng: np.random.Generator) -> np.ndarray:
         """Rows of noise."""
-        white = rng.standard_normal((count, self._used.sum()))
-        return self._by_epoch(self._roots, self._along_shared(white, self._widths))
+        return self.colour(setting, rng.standard_normal((count, self._used.sum())))
