@@ -46,7 +46,7 @@ _HOMES = {
     "check": "inference.checks.check",
     "CheckResult": "inference.checks.result",
     "plan": "simulate.planning",
-    "Plan": "simulate.planning",
+    "Plan": "simulate.outlook",
     "run_batch": "runs.batch",
     "run_study": "validation.runner",
     "SurfaceMap": "maps.surface",
@@ -56,6 +56,7 @@ _HOMES = {
     "invert_spectra": "inference.inversion.spectral",
     "SpectralMap": "maps.spectral",
     "invert": "inference.inversion.invert",
+    "combine_maps": "inference.inversion.combine",
     "compare_maps": "maps.compare_maps",
 }
 _MODULES = ("datasets", "plotting", "simulate")

@@ -15,13 +15,13 @@ PUBLIC = {
     "DynestyFitter EllipticalSpot Feature FieldMap FitResult GaussianSpot InclinationPrior LSD "
     "LearnedTemplate LightCurve LightCurveModel LineMask LineProfiles LocalLine LogPosterior "
     "LogUniformPrior NormalPrior Plan RotatingTarget Rotation SpectralMap SpectralSeries SurfaceMap "
-    "Wave check compare_maps compare_models datasets detect invert invert_field invert_spectra "
+    "Wave check combine_maps compare_maps compare_models datasets detect invert invert_field invert_spectra "
     "learn_template longitudinal_field measure_rotation plan plotting read_template run_batch "
     "run_study simulate",
     "dopplermap.datasets": "Dataset load",
     "dopplermap.plotting": "animate plot_check plot_corner plot_detection plot_field plot_globe plot_globes "
     "plot_light_curve plot_longitudes plot_map plot_model_comparison plot_model_spectra plot_phases "
-    "plot_profiles plot_regions plot_resolution_grid plot_rotation plot_shadows plot_spectra "
+    "plot_plan plot_profiles plot_regions plot_resolution_grid plot_rotation plot_shadows plot_spectra "
     "plot_spectral_fit plot_spectral_maps plot_stokes_v write_report",
     "dopplermap.simulate": "light_curve profiles schedule spectra template",
 }
@@ -46,8 +46,8 @@ MAY_IMPORT = {
     "observations": "data engines geometry linear lsd models",
     "inference": "data engines geometry linear maps models observations sampling",
     "io": "data inference maps models",
-    "simulate": "data engines geometry inference lsd models observations",
-    "plotting": "data geometry inference lsd maps models sampling",
+    "simulate": "data engines geometry inference lsd maps models observations",
+    "plotting": "data geometry inference lsd maps models sampling simulate",
     "validation": "data engines geometry inference io lsd maps models observations plotting sampling simulate runs",
     "datasets": "data io models",
     "runs": "data inference io lsd maps models observations plotting sampling",

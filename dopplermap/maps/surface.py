@@ -26,6 +26,7 @@ from .draws import fitted_surfaces, lacks_its_texture, mean_and_deviation, shear
 from .evolution import Evolution
 from .grids import box_weights, grid_for, sorted_grid
 from .guess import guess_spots
+from .information import Information
 from .layers import Layer, centred
 from .predictions import predict
 from .stored import Meta, StoredMap
@@ -76,6 +77,8 @@ class SurfaceMap(StoredMap):
         Of a map from ``invert(..., evolving=True)``: the maps through time, which `at` interpolates.
     texture : ndarray, optional
         Of a fit: the harmonics that go with its samples, as from `FitResult.texture_draws`.
+    information : optional
+        Of a static map from `invert`: what its data measured before any prior, which `combine_maps` pools.
     """
 
     def __init__(
@@ -96,6 +99,7 @@ class SurfaceMap(StoredMap):
         meta: Meta | None = None,
         evolution: Evolution | None = None,
         texture: np.ndarray | None = None,
+        information: Information | None = None,
     ) -> None:
         values = as_value(brightness, u.one, "brightness")
         if values.ndim != 2 or not np.isfinite(values).all():
@@ -123,6 +127,7 @@ class SurfaceMap(StoredMap):
         self.meta = dict(meta or {})
         self.evolution = evolution
         self.texture = texture
+        self.information = information
 
     @classmethod
     def from_target(

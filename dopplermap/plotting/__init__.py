@@ -11,6 +11,7 @@ from .fields import plot_field, plot_stokes_v
 from .globes import plot_globe, plot_globes
 from .longitudes import plot_longitudes
 from .maps import plot_map
+from .plans import plot_plan
 from .profiles import plot_profiles, plot_shadows
 from .report import write_report
 from .rotation import plot_rotation
@@ -32,6 +33,7 @@ __all__ = [
     "plot_model_comparison",
     "plot_model_spectra",
     "plot_phases",
+    "plot_plan",
     "plot_profiles",
     "plot_regions",
     "plot_resolution_grid",

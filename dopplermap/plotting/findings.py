@@ -50,6 +50,8 @@ def _brightness(surface: SurfaceMap) -> Iterator[str]:
         shortest, longest = meta["timescale_interval_days"]
         lasting = f"; its patterns last {shortest:.2g} to {longest:.2g} d" if change >= STRONG else ""
         yield f"Against a static surface, a changing one has a log Bayes factor of {change:.1f}{lasting}."
+    if (agreement := meta.get("log_bayes_factor_of_agreement")) is not None:
+        yield f"This joins several maps. Against a surface each, one for all has a log Bayes factor of {agreement:.1f}."
     if np.ptp(surface.brightness) > 0 and not has_features:  # a spot is equally dark all over
         yield _darkest(surface)
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from ..maps.grids import latitude_weights, wrapped
 from ..maps.stored import inclination_of
 from ..maps.surface import SurfaceMap, brightness_layer
-from .canvas import MODEL, Fit, literal, new_figure
+from .canvas import MODEL, Fit, new_figure
 from .layers import as_map
 from .maps import centre_for, column_order, longitude_ticks
 
@@ -18,14 +18,14 @@ def _by_longitude(maps: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return profile - profile.mean(axis=-1, keepdims=True)
 
 
-def draw_longitudes(ax: Axes, surface: SurfaceMap, centre: float, colour: str) -> None:
+def draw_longitudes(ax: Axes, surface: SurfaceMap, centre: float, colour: str, label: str = "") -> None:
     """Draw one map's curve, with bands of one and two standard deviations if it holds draws."""
     layer = brightness_layer(surface)
     weights = latitude_weights(layer.lon, layer.lat, inclination_of(surface))
     order = column_order(surface, centre)
     offsets = wrapped(layer.lon - centre)[order]
     mean = _by_longitude(layer.mean, weights)[order]
-    ax.plot(offsets, mean, color=colour, label=literal(surface.meta.get("band", "")))
+    ax.plot(offsets, mean, color=colour, label=label)
     if layer.errors is not None:
         error = _by_longitude(layer.errors, weights).std(axis=0, ddof=1)[order]
         for sigmas in (1, 2):

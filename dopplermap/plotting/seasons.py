@@ -43,7 +43,9 @@ def draw_seasons(surface: SurfaceMap, figure: Figure) -> None:
         ax = figure.add_subplot(places[index], projection="mollweide")
         plot_map(season_map, ax, centre=0 * u.deg, **limits).set_title(f"{day:.0f} d after t0")
     if trend_rows:
-        share_ax, latitude_ax = layout[rows].subgridspec(1, 2).subplots()
+        halves = layout[rows].subgridspec(1, 2)
+        share_ax = figure.add_subplot(halves[0])
+        latitude_ax = figure.add_subplot(halves[1])
         _against_time(share_ax, seasons, "spotted_share", 100, "spotted share of the surface (%)")
         _against_time(latitude_ax, seasons, "latitude_deg", 1, "mean latitude of the spots (deg)")
         share_ax.set_ylim(bottom=0)

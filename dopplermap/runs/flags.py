@@ -307,7 +307,7 @@ def _add_plan(parser: Parser) -> None:
     add("--cadence", required=True, metavar="TIME", help='such as "20 min"')
     add("--duration", required=True, metavar="TIME", help='such as "5 h"')
     add("--exposure", metavar="TIME", help="default: the cadence")
-    add("--instrument", metavar="NAME", help="crires+, igrins, elt-andes or jwst-nirspec")
+    add("--instrument", metavar="NAME", help="crires+, igrins, kpic, elt-andes, elt-metis, jwst-nirspec or jwst-miri")
     add("--resolving-power", type=float, metavar="R", help="in place of the instrument's")
     add("--snr", type=float, help="in one exposure, of a pixel (a third of a resolution element) or a point")
     add("--magnitude", type=float, help="in place of --snr: Vega, at the wavelengths observed")
@@ -315,6 +315,11 @@ def _add_plan(parser: Parser) -> None:
     add("--aperture", metavar="LENGTH", help='the diameter, such as "8.2 m"')
     add("--throughput", type=float, help="from 0 to 1")
     add("--wavelength", nargs=2, metavar=("LOW", "HIGH"), help="the band of a light curve")
+    add("--host-contrast", type=float, metavar="RATIO", help="a planet's flux over its host's, whose light adds noise")
+    add("--host-leakage", type=float, default=1.0, metavar="SHARE", help="of the host's light, recorded (default: 1)")
+    add = parser.adder("the forecast")
+    add("--simulations", type=int, default=6, metavar="N", help="for each number; 0 gives the best case (default: 6)")
+    add("--seed", type=int, default=0, help="for their noise (default: 0)")
 
 
 def _add_output(
@@ -403,6 +408,12 @@ def _add_map_tools(commands: _Commands) -> None:
 
     compare = commands.add("compare", "align two maps, and measure how they differ", settings=False)
     compare.add_argument("maps", nargs=2, metavar="MAP")
+
+    combine = commands.add("combine", "join free-form maps from independent data", _add_seed, settings=False)
+    combine.add_argument("maps", nargs="+", metavar="MAP")
+    either = argparse.BooleanOptionalAction
+    combine.add_argument("--align", action=either, default=True, help="allow for the maps' t0 (default: yes)")
+    _add_output(combine, "the file of the combined map", metavar="FILE", required=True)
 
     plot = commands.add("plot", "draw a map's figures again", settings=False)
     plot.add_argument("map", metavar="MAP")

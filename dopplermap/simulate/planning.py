@@ -2,122 +2,165 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+import math
+from dataclasses import replace
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
+from tqdm import tqdm
 
-from .._display import html_list, html_table
+from .._tasks import shows_progress
 from .._units import KMS, LIGHT_SPEED, as_positive, as_value
-from ..data.times import as_exposure
-from ..exceptions import DopplermapError, warn
+from ..exceptions import DopplermapError, resolve_seed, whole_number
 from ..inference.checks.verdict import STRONG
 from ..inference.fitting.compare import with_spots
+from ..inference.fitting.result import FitResult
 from ..lsd.design import TemplateDesign
-from ..lsd.operator import LSD
+from ..maps.surface import SurfaceMap
 from ..models.target import RotatingTarget, as_target
 from . import observations
+from .campaign import Campaign
 from .fisher import Forecast
-from .instruments import photon_snr, preset
+from .instruments import host_penalty, photon_snr, preset, warn_of_wavelengths
+from .observations import Template
+from .outlook import Outlook, Plan
+from .rehearsal import EFFORT_ON_ERRORS, Limit, Rehearsal
 
-_CLEAN = 1e4  # the signal-to-noise ratio of the mock data that give the likelihood its shape
-_MOST_SPECTRA, _MOST_POINTS = 2000, 200_000
-_CONTRASTS = (0.03, 0.1, 0.3, 1.0)
+_FEWEST_EXPOSURES = 5  # one more than a spot has parameters
+_MOST_SPECTRA = 2000
+_MOST_POINTS = 200_000
+_MOST_SIMULATIONS = 1000
+_CONTRASTS = (0.03, 0.1, 0.3, 1.0)  # from a thin cloud to a starspot
+_USUAL_CONTRAST = 0.1  # of the figure's curves, if the target has no spot
+# The Fisher matrix holds only while an error is below these shares of its prior's, and of a size or a contrast.
+_LINEAR_SHARE_OF_PRIOR = 0.3
+_LINEAR_SHARE_OF_VALUE = 0.25
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """A forecast by `plan`, for white noise.
-
-    Attributes
-    ----------
-    snr : float
-        In one exposure: of a pixel, with three to a resolution element, or of a light curve's point.
-    log_bayes_factor : float
-        Expected for the target's own features; NaN if it has none that are free.
-    errors : `~astropy.table.QTable`
-        Each free ``parameter`` with its ``value``, ``error`` and ``unit``. Where ``linear`` is false, the error
-        is too large for the estimate to be more than a guide.
-    detectable : `~astropy.table.QTable`
-        For several values of ``contrast``, the least ``radius`` of a circular spot at ``lat`` that reaches a log
-        Bayes factor of 5 half of the time; NaN if none does.
-    """
-
-    snr: float
-    log_bayes_factor: float
-    errors: QTable
-    detectable: QTable
-
-    def _sentences(self) -> list[str]:
-        lines = [f"Signal-to-noise ratio in one exposure: {self.snr:.4g}"]
-        if np.isfinite(self.log_bayes_factor):
-            lines.append(f"Expected log Bayes factor of the target's features: {self.log_bayes_factor:.1f}")
-        sizes = (
-            f"{f'{radius:.1f}' if np.isfinite(radius) else 'none'} at contrast {contrast:g}"
-            for contrast, radius in self.detectable.iterrows("contrast", "radius")
+def _times(cadence: u.Quantity, duration: u.Quantity, exposure: u.Quantity, has_spectra: bool) -> u.Quantity:
+    times = observations.schedule(duration, cadence)
+    most = _MOST_SPECTRA if has_spectra else _MOST_POINTS
+    if not _FEWEST_EXPOSURES <= len(times) <= most:
+        raise DopplermapError(
+            f"A plan has {_FEWEST_EXPOSURES} to {most} exposures, not {len(times)}. Change the cadence or duration."
         )
-        return [*lines, f"Smallest detectable radius at latitude {self.detectable['lat'][0]:g}: {', '.join(sizes)}"]
-
-    def __repr__(self) -> str:
-        lines = [
-            f"  {row['parameter']:12} = {row['value']:.5g} +- {row['error']:.2g} {row['unit']}".rstrip()
-            + "  (rough: the error is large)" * (not row["linear"])
-            for row in self.errors
-        ]
-        return "\n".join(self._sentences() + ["Expected errors:"] * bool(lines) + lines)
-
-    def _repr_html_(self) -> str:
-        return html_list(self._sentences()) + html_table([dict(row) for row in self.errors])
+    if as_positive(exposure, u.s, "exposure") > as_positive(cadence, u.s, "cadence") * (1 + 1e-9):
+        raise DopplermapError("The exposure is longer than the cadence. Shorten it.")
+    return times
 
 
-def _mock_profiles(target: RotatingTarget, template: Any, times: u.Quantity, exposure: u.Quantity) -> Any:
-    """Profiles with the right normal equations. Every epoch has the same, so one spectrum is deconvolved."""
-    vsini, fwhm = target.vsini.value, target.broadening.value
+def _resolved(target: RotatingTarget, resolving_power: float | None) -> RotatingTarget:
+    """The target as a spectrograph sees it."""
+    target = target.copy()
+    if resolving_power is not None:
+        target.broadening = LIGHT_SPEED / as_positive(resolving_power, u.one, "resolving_power") * KMS
+    vsini = target.vsini.value
+    fwhm = target.broadening.value
     if not 0 < fwhm < 2 * vsini:
         raise DopplermapError(
             f"An instrument profile of {fwhm:.4g} km/s cannot map a line with vsini = {vsini:g} km/s. Give vsini and a "
             "resolving_power that resolves it, or leave out the template to plan a light curve."
         )
-    series = observations.spectra(as_target(target, features=False), template, times[:1], snr=_CLEAN, seed=0)
-    grid = target.rv.quantity + np.array([-1, 1]) * (1.2 * vsini + 1.5 * fwhm) * KMS
-    profiles = LSD(template, grid)(series)[np.zeros(len(times), int)]
-    profiles.time, profiles.exposure = times, as_exposure(exposure, len(times))
-    return profiles
+    return target
 
 
-def _errors(forecast: Forecast | None, target: RotatingTarget) -> QTable:
-    rows = []
-    for name, error, share in zip(forecast.problem.free, *forecast.errors(), strict=True) if forecast else ():
-        parameter = getattr(target, name)
-        relative = name.startswith(("radius", "contrast")) and error > 0.25 * abs(parameter.value)
-        rows.append((name, parameter.value, error, str(parameter.unit or ""), share < 0.3 and not relative))
-    names = ("parameter", "value", "error", "unit", "linear")
-    return QTable(rows=rows or None, names=names, dtype=(str, float, float, str, bool))
+def _bandpass(
+    target: RotatingTarget, template: Template | None, wavelength: u.Quantity | None
+) -> tuple[np.ndarray, float]:
+    """The ends of the band in microns, if known, and the width in log wavelength of one pixel or point."""
+    if template is not None:
+        return TemplateDesign(template).span, target.broadening.value / LIGHT_SPEED / observations.PIXELS_PER_FWHM
+    if wavelength is None:
+        return np.empty(0), math.nan
+    ends = as_value(wavelength, u.um, "wavelength")
+    if ends.size != 2 or not 0 < ends.min() < ends.max():
+        raise DopplermapError("A light curve's wavelength must be the two ends of its band.")
+    return ends, math.log(ends.max() / ends.min())
 
 
-def _detectable(target: RotatingTarget, data: Any, gain: float) -> QTable:
-    lone = as_target(target, features=False)
-    for name in lone.param_names:
-        getattr(lone, name).fixed, getattr(lone, name).tied = True, False
-    lone.body.bands = lone.body.bands if "temperature" in lone.param_names else {}
-    lone, contrasts = with_spots(lone, 1), set(_CONTRASTS)
-    if "contrast_0" not in lone.param_names:
+def _lone_spot(target: RotatingTarget) -> RotatingTarget:
+    """The same body, held fixed, with one free spot where the target has its first; else on the equator."""
+    body = as_target(target, features=False)
+    if "temperature" in body.param_names:
         raise DopplermapError("A plan needs a target with contrasts, not temperatures.")
-    lone.lon_0, lone.lat_0 = 0 * u.deg, 0 * u.deg
-    if first := next((feature for feature in target.features if "radius" in feature.param_names), None):
-        lone.lon_0, lone.lat_0 = first.lon.quantity, first.lat.quantity
-        contrasts |= {float(first.contrast.value)} - {0.0}
-    forecast, table = Forecast(lone, data, gain), QTable({"contrast": sorted(contrasts)})
-    table["radius"] = [forecast.smallest_radius(contrast, STRONG) for contrast in table["contrast"]] * u.deg
-    table["lat"] = lone.lat_0.quantity
-    return table
+    for name in body.param_names:
+        getattr(body, name).fixed = True
+        getattr(body, name).tied = False
+    body.body.bands = {}
+    lone = with_spots(body, 1)
+    first = next((feature for feature in target.features if "radius" in feature.param_names), None)
+    lone.lon_0 = 0 * u.deg if first is None else first.lon.quantity
+    lone.lat_0 = 0 * u.deg if first is None else first.lat.quantity
+    lone.contrast_0 = (0.0 if first is None else float(first.contrast.value)) or _USUAL_CONTRAST
+    return lone
+
+
+def _has_free_features(target: RotatingTarget) -> bool:
+    names = [name for name, origin in target.body.origins.items() if origin.feature is not None]
+    return any(not (target.fixed[name] or target.tied[name]) for name in names)
+
+
+def _median_error(fits: list[FitResult], name: str) -> float:
+    rows = [row for result in fits for row in result.summary() if row["parameter"] == name]
+    return float(np.median([0.5 * (row["minus"] + row["plus"]) for row in rows])) if rows else math.nan
+
+
+def _errors(target: RotatingTarget, best: Forecast | None, fits: list[FitResult]) -> QTable:
+    rows = []
+    for name, error, share in zip(best.names, *best.errors(), strict=True) if best else ():
+        parameter = getattr(target, name)
+        is_vague = name.startswith(("radius", "contrast")) and error > _LINEAR_SHARE_OF_VALUE * abs(parameter.value)
+        is_linear = share < _LINEAR_SHARE_OF_PRIOR and not is_vague
+        default_error = _median_error(fits, name) if fits else error
+        rows.append((name, parameter.value, default_error, str(parameter.unit or ""), is_linear, error))
+    names = ("parameter", "value", "error", "unit", "linear", "best_error")
+    return QTable(rows=rows or None, names=names, dtype=(str, float, float, str, bool, float))
+
+
+def _limits(lone: RotatingTarget, best: Forecast, contrasts: list[float], rehearsal: Rehearsal | None) -> list[Limit]:
+    """For each of the rising ``contrasts``. The search starts from the strongest, which is surest to be found."""
+    if rehearsal is None:
+        return [Limit(best.smallest_radius(contrast, STRONG), 1.0) for contrast in contrasts]
+    limits = [Limit(math.nan, 1.0)]
+    for contrast in reversed(contrasts):
+        limits.append(rehearsal.limit(lone, best, contrast, limits[-1].efficiency))
+    return limits[:0:-1]
+
+
+def _forecast(target: RotatingTarget, outlook: Outlook, pairs: int, seed: int, progress: bool | None) -> Plan:
+    campaign = outlook.campaign
+    lone = outlook.lone
+    best = Forecast.of(target, campaign) if _has_free_features(target) else None
+    best_lone = Forecast.of(lone, campaign)
+    contrasts = sorted({*_CONTRASTS, float(lone.contrast_0.value)}, key=abs)
+    hidden = not (pairs and shows_progress(progress))
+    total = pairs * (len(contrasts) + (EFFORT_ON_ERRORS if best else 0))
+    with tqdm(desc="simulating", total=total, leave=False, disable=hidden) as bar:
+        rehearsal = Rehearsal(campaign, pairs, seed, bar.update) if pairs else None
+        fits = rehearsal.fits(target) if rehearsal and best else []
+        limits = _limits(lone, best_lone, contrasts, rehearsal)
+
+    detectable = QTable({"contrast": contrasts, "radius": [limit.radius for limit in limits] * u.deg})
+    detectable["lat"] = lone.lat_0.quantity
+    detectable["best_radius"] = [best_lone.smallest_radius(contrast, STRONG) for contrast in contrasts] * u.deg
+    best_bayes = best.log_bayes_factor(best.start) if best else math.nan
+    return Plan(
+        snr=campaign.snr,
+        log_bayes_factor=float(np.median([result.log_bayes_factor for result in fits])) if fits else best_bayes,
+        errors=_errors(target, best, fits),
+        detectable=detectable,
+        best_log_bayes_factor=best_bayes,
+        simulations=2 * pairs,
+        truth=SurfaceMap.from_target(target) if fits else None,
+        recovered=fits[0].surface_map() if fits else None,
+        _outlook=replace(outlook, limits=limits),
+    )
 
 
 def plan(
     target: RotatingTarget,
-    template: Any = None,
+    template: Template | None = None,
     *,
     cadence: u.Quantity,
     duration: u.Quantity,
@@ -125,14 +168,20 @@ def plan(
     instrument: str | None = None,
     resolving_power: float | None = None,
     snr: float | None = None,
-    magnitude: Any = None,
+    magnitude: float | u.Quantity | None = None,
     aperture: u.Quantity | None = None,
     throughput: float | None = None,
     wavelength: u.Quantity | None = None,
+    host_contrast: float | None = None,
+    host_leakage: float = 1.0,
+    simulations: int = 6,
+    seed: int = 0,
+    progress: bool | None = None,
 ) -> Plan:
     """Forecast the errors on a target's free parameters, and the smallest spot that could be detected.
 
-    It uses the Fisher matrix of the likelihood that a fit would use, nuisance terms included.
+    It simulates the observation and runs the default fit on it, a few dozen times in all. Beside that it gives the
+    best case, from the Fisher matrix of a fit that assumes white noise and no other structure.
 
     Parameters
     ----------
@@ -144,21 +193,32 @@ def plan(
         The step between exposures, and the length of the run.
     exposure : `~astropy.units.Quantity`, optional
         By default the whole cadence.
-    instrument : {"crires+", "igrins", "elt-andes", "jwst-nirspec"}, optional
+    instrument : {"crires+", "igrins", "kpic", "elt-andes", "elt-metis", "jwst-nirspec", "jwst-miri"}, optional
         Gives the resolving power, aperture and throughput that are not given.
     resolving_power : float, optional
         In place of the target's broadening.
     snr : float, optional
         In one exposure: of a pixel, with three to a resolution element, or of a light curve's point.
     magnitude : float or `~astropy.units.Quantity`, optional
-        In place of ``snr``, for photon noise alone. At the wavelengths observed: a Vega magnitude (1.1 to 5 um),
-        or a Quantity in ``ABmag`` or ``Jy``.
+        The target's own, in place of ``snr``, for photon noise alone. At the wavelengths observed: a Vega magnitude
+        (1.1 to 22 um), or a Quantity in ``ABmag`` or ``Jy``.
     aperture : `~astropy.units.Quantity`, optional
         The telescope's diameter.
     throughput : float, optional
         The share of the photons on that circle that are counted.
     wavelength : `~astropy.units.Quantity`, optional
         For a light curve with a magnitude: the two ends of the band.
+    host_contrast : float, optional
+        For a planet with a ``magnitude``: its flux over its host star's, whose photons add to the noise.
+    host_leakage : float, optional
+        The share of the host's light that is recorded with the planet's; 1 if they are not resolved.
+    simulations : int, optional
+        How many mock observations are fitted for each detectable radius, rounded up to an even count. The target's
+        own errors get three times as many. With 0 the forecast is the best case alone, which takes a second or two.
+    seed : int, optional
+        For their noise and their fits.
+    progress : bool, optional
+        Show a progress bar; by default only on a terminal or in a notebook.
 
     Returns
     -------
@@ -170,39 +230,29 @@ def plan(
         raise DopplermapError("plan forecasts for a lone target. Leave out the companion, or simulate and fit.")
     if (snr is None) == (magnitude is None):
         raise DopplermapError("Give either the snr, or a magnitude.")
-    times, exposure = observations.schedule(duration, cadence), cadence if exposure is None else exposure
-    if not 5 <= len(times) <= (most := _MOST_POINTS if template is None else _MOST_SPECTRA):
-        raise DopplermapError(f"A plan has 5 to {most} exposures, not {len(times)}. Change the cadence or duration.")
-    if as_positive(exposure, u.s, "exposure") > as_positive(cadence, u.s, "cadence") * (1 + 1e-9):
-        raise DopplermapError("The exposure is longer than the cadence. Shorten it.")
-    target, known = target.copy(), None if instrument is None else preset(instrument)
-    if known:
-        resolving_power = known.resolving_power if resolving_power is None else resolving_power
-        aperture = known.aperture if aperture is None else aperture
-        throughput = known.throughput if throughput is None else throughput
-
-    if template is not None:
-        if resolving_power is not None:
-            target.broadening = LIGHT_SPEED / as_positive(resolving_power, u.one, "resolving_power") * KMS
-        data, ends = _mock_profiles(target, template, times, exposure), TemplateDesign(template).span
-        share = target.broadening.value / LIGHT_SPEED / observations.PIXELS_PER_FWHM
-    else:
-        data = observations.light_curve(target, times, snr=_CLEAN, exposure=exposure, seed=0)
-        ends = np.empty(0) if wavelength is None else as_value(wavelength, u.um, "wavelength")
-        if magnitude is not None and (ends.size != 2 or not 0 < ends.min() < ends.max()):
-            raise DopplermapError("A light curve's magnitude needs the wavelength of the band's two ends.")
-        share = np.log(ends.max() / ends.min()) if ends.size else np.nan
-    if known and ends.size and not known.microns[0] <= ends.min() <= ends.max() <= known.microns[1]:
-        warn(
-            "{} covers only {:g} to {:g} um, but all of the wavelengths given count.".format(instrument, *known.microns)
+    if (snr is not None and host_contrast is not None) or (host_contrast is None and host_leakage != 1):
+        raise DopplermapError(
+            "host_leakage goes with a host_contrast, and that with a magnitude. An snr includes both."
         )
-    if snr is None:
-        snr = photon_snr(magnitude, float(np.mean(ends)), share, aperture, throughput, exposure)
-    gain = as_positive(snr, u.one, "snr") / _CLEAN
+    pairs = math.ceil(whole_number(simulations, "simulations", 0, _MOST_SIMULATIONS) / 2)
+    exposure = cadence if exposure is None else exposure
+    times = _times(cadence, duration, exposure, template is not None)
 
-    is_free = any(
-        not (target.fixed[n] or target.tied[n]) for n, o in target.body.origins.items() if o.feature is not None
-    )
-    forecast = Forecast(target, data, gain) if is_free else None
-    bayes = forecast.log_bayes_factor(forecast.start) if forecast else np.nan
-    return Plan(float(snr), bayes, _errors(forecast, target), _detectable(target, data, gain))
+    if instrument is not None:
+        defaults = preset(instrument)
+        resolving_power = defaults.resolving_power if resolving_power is None else resolving_power
+        aperture = defaults.aperture if aperture is None else aperture
+        throughput = defaults.throughput if throughput is None else throughput
+    target = target.copy() if template is None else _resolved(target, resolving_power)
+    ends, share = _bandpass(target, template, wavelength)
+    if instrument is not None and ends.size:
+        warn_of_wavelengths(instrument, ends, counts_photons=snr is None)
+    if magnitude is not None:
+        if not ends.size:
+            raise DopplermapError("A light curve's magnitude needs the wavelength of the band's two ends.")
+        snr = photon_snr(magnitude, float(np.mean(ends)), share, aperture, throughput, exposure)
+        snr /= host_penalty(host_contrast, host_leakage)
+
+    campaign = Campaign(template, times, exposure, as_positive(snr, u.one, "snr"))
+    outlook = Outlook(campaign, _lone_spot(target), cadence, magnitude)
+    return _forecast(target, outlook, pairs, resolve_seed(seed), progress)

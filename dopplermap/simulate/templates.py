@@ -1,6 +1,8 @@
 """A made-up template, for when no model atmosphere is at hand."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
@@ -11,7 +13,14 @@ from ..engines.velocity_bins import FWHM
 from ..exceptions import DopplermapError
 from ..lsd.design import position
 
-MOST_PIXELS = 20_000_000
+if TYPE_CHECKING:
+    from specutils import Spectrum
+
+MOST_PIXELS = 20_000_000  # 160 MB an array
+_FEWEST_PIXELS = 20
+_PIXELS_PER_SIGMA = 4
+_MEAN_OPACITY = 0.8  # a mixture of weak and saturated lines, as in a band of carbon monoxide
+_LINE_SIGMAS = 6  # past which a line is below rounding
 
 
 def template(
@@ -20,7 +29,7 @@ def template(
     width: u.Quantity = 5 * KMS,
     seed: int | None = 0,
     depth_scatter: float = 0.0,
-) -> Any:
+) -> Spectrum:
     """A spectrum of Gaussian lines with random places and strengths. It describes no real atmosphere.
 
     Parameters
@@ -41,13 +50,19 @@ def template(
     specutils spectrum
     """
     low, high = position(np.sort(as_value(wavelength, u.um, "wavelength")))
-    sigma, rng = as_positive(width, KMS, "width") / FWHM, np.random.default_rng(seed)
-    if not 20 < (high - low) / sigma * 4 < MOST_PIXELS:
-        raise DopplermapError(f"The template would not have between 20 and {MOST_PIXELS} pixels. Change its range.")
-    x = np.arange(low, high, sigma / 4)
-    centres, strengths = rng.uniform(low, high, lines), rng.exponential(0.8, lines)
+    sigma = as_positive(width, KMS, "width") / FWHM
+    step = sigma / _PIXELS_PER_SIGMA
+    if not _FEWEST_PIXELS < (high - low) / step < MOST_PIXELS:
+        raise DopplermapError(
+            f"The template would not have between {_FEWEST_PIXELS} and {MOST_PIXELS} pixels. Change its range."
+        )
+    rng = np.random.default_rng(seed)
+    centres = rng.uniform(low, high, lines)
+    strengths = rng.exponential(_MEAN_OPACITY, lines) * rng.lognormal(0, depth_scatter, lines)
+
+    x = np.arange(low, high, step)
     opacity = np.zeros(x.size)
-    for centre, strength in zip(centres, strengths * rng.lognormal(0, depth_scatter, lines), strict=True):
-        near = slice(*np.searchsorted(x, [centre - 6 * sigma, centre + 6 * sigma]))
+    for centre, strength in zip(centres, strengths, strict=True):
+        near = slice(*np.searchsorted(x, [centre - _LINE_SIGMAS * sigma, centre + _LINE_SIGMAS * sigma]))
         opacity[near] += strength * np.exp(-0.5 * ((x[near] - centre) / sigma) ** 2)
     return Order.clean(np.exp(x / LIGHT_SPEED), np.exp(-opacity)).to_spectrum()

@@ -263,6 +263,7 @@ def test_field_and_maps_by_wavelength_from_files(folder, real_data, capsys):
 
 def test_plan_prints_and_writes_its_forecast(folder, capsys):
     flags = ["--instrument", "crires+", "--magnitude", "10", "--cadence", "30 min", "--duration", "5 h", "--out", "out"]
-    assert main(["plan", "--template", "template.ecsv", *BODY, *flags]) == 0
+    assert main(["plan", "--template", "template.ecsv", *BODY, *flags, "--simulations", "0"]) == 0
+    assert (folder / "out" / "plan.png").exists()
     assert "Smallest detectable radius" in capsys.readouterr().out
     assert np.all(np.diff(Table.read("out/detectable.ecsv")["radius"]) < 0)

@@ -24,7 +24,7 @@ from ..surface import (
 from .solution import MapGrid, Summary, noise_record
 
 # Patches that lie at random make bands too, with about this share of their own standard deviation.
-_BANDS_OF_PATCHES = 0.5
+BANDS_OF_PATCHES = 0.5
 _STEADY_NODES = 24
 
 
@@ -56,7 +56,7 @@ class GaussianSolution:
         """The bands and caps of a turning surface of this amplitude, unless they are part of it."""
         if sees_steady_surface(self.observations):
             return None
-        return SteadySurface(self.observations, self.numbers, self.lmax, _BANDS_OF_PATCHES * amplitude)
+        return SteadySurface(self.observations, self.numbers, self.lmax, BANDS_OF_PATCHES * amplitude)
 
     def summarise(self, turning: float, blank: float, best: Node) -> Summary:
         """From the turning part's log evidence with a surface and without, and its most likely node."""

@@ -20,6 +20,7 @@ from ...observations.base import Observation
 from ..judgement import Judgement
 from .bodies import Bodies
 from .evolving import EvolvingSolution
+from .information import information_of
 from .seasons import middle_of, seasons_of, spots_of
 from .solution import MapGrid
 
@@ -174,4 +175,5 @@ def surface_map(
         comparisons=comparisons,
         meta=meta,
         evolution=evolution,
+        information=information_of(best),
     )

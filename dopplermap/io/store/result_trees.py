@@ -6,6 +6,7 @@ from ...data.overlay import ModelOverlay
 from ...inference.fitting.result import FitResult
 from ...maps.evolution import Evolution
 from ...maps.field import COMPONENTS, FieldMap
+from ...maps.information import Information
 from ...maps.spectral import Folded, SpectralMap
 from ...maps.stored import StoredMap
 from ...maps.surface import SurfaceMap
@@ -56,6 +57,7 @@ def surface_map_to_tree(surface: SurfaceMap) -> Node:
     node["resolution"] = trees.quantity_to_tree(surface.resolution)
     node["coefficients"] = trees.table_to_tree(surface.coefficients)
     node["evolution"] = surface.evolution and surface.evolution._asdict()
+    node["information"] = surface.information and surface.information._asdict()
     return trees.without_none(node | _shared_to_tree(surface))
 
 
@@ -67,6 +69,7 @@ def surface_map_from_tree(node: Node) -> SurfaceMap:
     fields["resolution"] = trees.quantity_from_tree(node.get("resolution"))
     fields["coefficients"] = trees.table_from_tree(node.get("coefficients"))
     fields["evolution"] = Evolution(**trees.restored(node["evolution"])) if "evolution" in node else None
+    fields["information"] = Information(**trees.restored(node["information"])) if "information" in node else None
     return SurfaceMap(**fields, **_shared_from_tree(node))
 
 
