@@ -30,10 +30,7 @@ PARTS = (
     "command",
     "workers",
 )
-HEADERS = {
-    "quality": ("over 20 seeds", "dopplermap", "baseline"),
-    "evidence": ("log evidence", "dopplermap", "beside"),
-}
+HEADERS = {"quality": ("over 20 seeds", "dopplermap", "baseline"), "evidence": ("log evidence", "dopplermap", "beside")}
 PACKAGES = ("dopplermap", "numpy", "scipy", "numba", "astropy", "dynesty", "fleck", "spotter", "jax", "LSDpy")
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 

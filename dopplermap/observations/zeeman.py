@@ -39,6 +39,8 @@ _LEAST_UNSPLIT = 0.5  # of the fitted line's sigma, that is left once its Zeeman
 _FITTED_REACH = 1.15, 2.5  # times vsini and the local FWHM: room for an error of either
 _LINE_REACH = 1.5  # local FWHM past vsini, where a Gaussian line has fallen to 0.2%
 _BLURRED = 4.0  # vsini over the local FWHM, past which that width cannot be told from the field's own scales
+_LEAST_LINE_ERROR = 0.08  # of the signal, as the fit of Stokes I allows a line's core
+_LINE_OVER_MISFIT = 2.0  # where the local line shows, most of a misfit is its fault, and is shared by the epochs
 _WIDTH_SIGMAS = 2  # errors by which the local line may be wider than its fit
 
 
@@ -183,7 +185,8 @@ class StokesV:
         if not misfit:
             return Block(response, WhiteNoise(times.size), times)
         if misfit not in self._noises:
-            self._noises[misfit] = MisfitNoise(self.velocity, self.values, self.errors, self.width, misfit)
+            line_error = _LEAST_LINE_ERROR if self.is_blurred else max(_LEAST_LINE_ERROR, _LINE_OVER_MISFIT * misfit)
+            self._noises[misfit] = MisfitNoise(self.velocity, self.values, self.errors, self.width, misfit, line_error)
         return Block(response, self._noises[misfit], times)
 
     @property

@@ -11,8 +11,6 @@ from ..linear.patterns import principal_directions
 _CORRELATION_LENGTH = 0.4  # local FWHM, which is the scale of the local Stokes V's own lobes
 _ROUGH_SHARE = 0.04  # of an error's variance that is not smooth, as at the edges of a saturated line
 # A wrong local line changes every profile alike, so its error follows the signal's own course in time.
-_LEAST_LINE_ERROR = 0.08  # of the signal, as the fit of Stokes I allows a line's core
-_LINE_OVER_MISFIT = 2.0  # most of a misfit is usually shared by the epochs
 _NEGLIGIBLE = 0.01  # of the noise's variance
 _COURSES = 3  # a slow rotator shows little more than its longitudinal field, its crossover and its strength
 
@@ -41,12 +39,18 @@ class MisfitNoise(Noise):
     """The stated errors of Stokes V, and two errors of its model that grow with the signal.
 
     One is smooth across the line and differs between epochs, as from spots or saturation. Its rms is ``misfit`` times
-    the signal's. The other is that of a wrong local line. Rows are the usable values over their ``errors``, which are
-    infinite at gaps. ``width`` is the local line's FWHM.
+    the signal's. The other, of rms ``line_error`` times the signal's, is that of a wrong local line. Rows are the
+    usable values over their ``errors``, which are infinite at gaps. ``width`` is the local line's FWHM.
     """
 
     def __init__(
-        self, velocity: np.ndarray, values: np.ndarray, errors: np.ndarray, width: float, misfit: float
+        self,
+        velocity: np.ndarray,
+        values: np.ndarray,
+        errors: np.ndarray,
+        width: float,
+        misfit: float,
+        line_error: float,
     ) -> None:
         self._used = np.isfinite(errors)
         excess = np.where(self._used, values**2 - errors**2, 0).sum(axis=0) / np.maximum(self._used.sum(axis=0), 1)
@@ -56,7 +60,6 @@ class MisfitNoise(Noise):
         sizes = misfit * envelope / errors
         self._roots = np.linalg.cholesky(np.eye(velocity.size) + sizes[:, :, None] * correlation * sizes[:, None])
         self._inverse_roots = np.linalg.inv(self._roots)
-        line_error = max(_LEAST_LINE_ERROR, _LINE_OVER_MISFIT * misfit)
         shared = line_error * _line_errors(velocity, values, errors, correlation) / errors
         shared = self._by_epoch(self._inverse_roots, shared[:, self._used])
         variances, self._directions = principal_directions([shared.T], shared.shape[1], _NEGLIGIBLE)
@@ -80,7 +83,7 @@ class MisfitNoise(Noise):
         return self._by_epoch(self._roots, self._along_shared(whitened, self._widths))
 
     def parts(self, setting: int) -> NoiseParts:
-        """This noise has no form for a Kalman filter, which only a field that changes would need."""
+        """Refuse: there is no form for a Kalman filter, which only a field that changes would need."""
         raise NotImplementedError("The misfit of Stokes V is not a Markov process in time.")
 
     def log_norm(self, setting: int) -> float:

@@ -191,7 +191,7 @@ def test_misfit_noise_has_the_likelihood_of_its_own_draws():
     rng = np.random.default_rng(0)
     errors = rng.uniform(0.1, 0.2, (3, 6))
     errors[1, 2] = np.inf
-    noise = MisfitNoise(np.arange(6.0), rng.normal(0, 2, (3, 6)), errors, 3.0, 0.2)
+    noise = MisfitNoise(np.arange(6.0), rng.normal(0, 2, (3, 6)), errors, 3.0, 0.2, 0.4)
     covariance = np.cov(noise.draw(0, 100_000, rng).T)
     rows = noise.draw(0, 3, rng)
     expected = multivariate_normal(cov=covariance).logpdf(rows)
