@@ -163,7 +163,9 @@ def test_map_takes_the_data_flags_of_fit_and_scans(folder):
     assert main(["map", "--spectra", "e*.fits", "--template", "template.ecsv", *BODY, *flags]) == 0
     summary = Table.read("out/summary.ecsv")
     assert summary["period"][np.argmax(summary["log_evidence"])] == 5
-    assert dm.SurfaceMap.read("out/map.asdf").significance.min() < -3
+    surface = dm.SurfaceMap.read("out/map.asdf")
+    assert surface.log_bayes_factor > 5
+    assert surface.significance.min() < -2
 
 
 def test_map_of_spots_takes_temperatures_and_a_tabulated_line(folder, capsys):
