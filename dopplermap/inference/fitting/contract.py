@@ -78,5 +78,5 @@ def copy_results(fitted: Model, model: Model) -> None:
     model.parameters = fitted.parameters
     for name in model.param_names:
         getattr(model, name).std = getattr(fitted, name).std
-    if isinstance(model, Rotator | Blend):
+    if isinstance(model, (Rotator, Blend)):  # between model classes, astropy takes | as a pipe
         model.t0 = fitted.t0
