@@ -31,13 +31,14 @@ def spots_of(moments: Mixture, draws: np.ndarray, grid: MapGrid) -> dict[str, fl
     """The share of the surface that is spotted, and the spots' mean latitude, with errors from the ``draws``.
 
     A place is spotted if it is at least half as dark as the darkest. Without a significant spot there is no answer.
+    Places where such a spot would not be significant are left out, since their draws are mostly the prior's.
     """
-    darkest = np.unravel_index(moments.mean.argmin(), moments.mean.shape)
-    depth = -moments.mean[darkest]
-    if depth < _SIGNIFICANT * math.sqrt(moments.variance[darkest]):
+    depth = -moments.mean.min()
+    is_seen = _SIGNIFICANT * np.sqrt(moments.variance) < depth
+    if not is_seen.flat[moments.mean.argmin()]:
         return {}
     ring_areas = np.cos(grid.lat) / np.cos(grid.lat).sum()
-    spotted = ring_areas * np.mean(draws < -0.5 * depth, axis=2)  # draws x latitudes
+    spotted = ring_areas * np.mean(is_seen & (draws < -0.5 * depth), axis=2)  # draws x latitudes
     shares = spotted.sum(axis=1)
     latitudes = spotted[shares > 0] @ np.degrees(grid.lat) / shares[shares > 0]
     record = {}
