@@ -45,6 +45,8 @@ _MOST_PEAKS = 14  # of the periodogram, that are refined
 _MOST_CANDIDATES = 6  # of those, that get the full evidence
 _ROUGH_MARGIN = 12.0, 0.3  # how far below the best a peak may lie, in the periodogram: at least, and as a share
 _QUICK_MARGIN = 10.0, 0.1  # the same in the quick evidence
+_DENSE_CURVE = 20_000  # points; so many follow a quick rotation closely, and the periodogram cannot miss it
+_FAR_FASTER = 8.0  # times the best frequency, which is twice its last harmonic
 _QUICK_DEGREES = 12
 _FEW_TURNS = 2.5
 _MOST_SHOWN = 3000  # points of the periodogram that are kept for its figure
@@ -161,7 +163,11 @@ class PeriodSearch:
         # Two features that lie opposite each other, or one alone, can make the true period half or twice the peak's.
         relatives = peaks[0] * np.array([0.5, 2.0])
         relatives = relatives[(relatives > self.prior.low) & (relatives < self.prior.high)]
-        return np.append(peaks[_within(heights, _ROUGH_MARGIN, scores.max())], relatives)
+        is_close = _within(heights, _ROUGH_MARGIN, scores.max())
+        if max(map(len, self._data), default=0) > _DENSE_CURVE:
+            # An even cadence gives weaker aliases at far shorter periods, which would keep the curve from being binned.
+            is_close &= (peaks < _FAR_FASTER * peaks[0]) | _within(heights, _ROUGH_MARGIN, 0.0)
+        return np.append(peaks[is_close], relatives)
 
     def _refine(self, quick: QuickEvidence, start: float) -> Peak:
         ends = self.prior.low, self.prior.high
