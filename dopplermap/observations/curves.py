@@ -24,6 +24,7 @@ from .base import (
     Observation,
     Own,
     Rows,
+    SpotResponse,
     Values,
     exceeds,
     extra_noise_prior,
@@ -119,6 +120,13 @@ class CurveObservation(Observation):
         size = np.sqrt(pixels.area)
         changes = [self._weights @ geometry.view(*pixels, instants[:, :, None], size).flux for instants in batches]
         return [self._block(pixels.area * np.concatenate(changes).T, geometry)]
+
+    def spot_response(self, geometry: Geometry, pixels: Pixels, estimate: np.ndarray) -> SpotResponse:
+        """The `pixel_blocks` for large departures, less each segment's mean, which the divisor has taken out."""
+        response = super().spot_response(geometry, pixels, estimate)
+        (block,) = response.blocks
+        means = self.segments.sums(block.response) / self.segments.sums(np.ones(block.size))
+        return response._replace(blocks=[replace(block, response=block.response - means)])
 
     def log_likelihoods(self, scenes: Scenes, own: Own) -> np.ndarray:
         """For scenes whose features are the whole surface, each with its jitter."""

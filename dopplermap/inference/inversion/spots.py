@@ -9,10 +9,11 @@ import numpy as np
 from ...exceptions import warn
 from ...geometry.sphere import Pixels, harmonics
 from ...linear.block import Block
+from ...linear.grid import ModelGrid
 from ...linear.posterior import Mixture
 from ...observations.base import Observation, Rows, SpotResponse
 from ..checks.verdict import STRONG
-from ..surface import geometries_at, with_blank
+from ..surface import fixed_shapes, geometries_at, turning_blocks, with_blank
 from .annealing import anneal
 from .bodies import Bodies
 from .gaussian import FixedSolution, GaussianMethod
@@ -64,7 +65,8 @@ def _with_contrasts(
     """The unknowns are the spotted shares of the pixels."""
     blocks = []
     for response, contrast in zip(responses, contrasts, strict=True):
-        black = _black_spot(response, responses[0].light * contrasts[0] / contrast, estimate)
+        ratio = contrast / contrasts[0]
+        black = _black_spot(response, responses[0].light / ratio, ratio * estimate)
         pairs = zip(black, _own_lines(response), strict=True)
         matrices = [contrast * dimming + (1 - contrast) * lines for dimming, lines in pairs]
         blocks.append([replace(old, response=new) for old, new in zip(response.blocks, matrices, strict=True)])
@@ -80,16 +82,33 @@ class SpotsMethod:
     temperatures: Temperatures | None
     seed: int
 
+    def _gaussian_for(
+        self, observations: Sequence[Observation], numbers: np.ndarray, ratios: np.ndarray
+    ) -> FixedSolution:
+        """With each observation's contrast over the first's, or else the colour of the spots would count as noise."""
+        lmax = self.gaussian.lmax
+        blocks = turning_blocks(observations, geometries_at(observations, numbers), lmax)
+        factors = np.repeat(ratios, [observation.block_counts[0] for observation in observations])
+        scaled = [replace(each, response=factor * each.response) for each, factor in zip(blocks, factors, strict=True)]
+        grid = ModelGrid(scaled, fixed_shapes(self.gaussian.prior, lmax, observations))
+        return FixedSolution(observations, numbers, lmax, grid)
+
     def solve(self, observations: Sequence[Observation], numbers: np.ndarray) -> "SpotsSolution":
         """For the values ``numbers`` of all the target's parameters."""
-        gaussian = self.gaussian.solve(observations, numbers)
+        given = self.temperatures
+        contrasts = [1.0 if given is None else given.contrast(band_of(observation)) for observation in observations]
+        ratios = np.array(contrasts) / contrasts[0]
+        gaussian = self._gaussian_for(observations, numbers, ratios)
         estimate = harmonics(*self.pixels, gaussian.lmax) @ gaussian.harmonics()
-        pairs = zip(observations, geometries_at(observations, numbers), strict=True)
-        responses = [observation.spot_response(geometry, self.pixels, estimate) for observation, geometry in pairs]
-        if self.temperatures is None:
+        responses = [
+            observation.spot_response(geometry, self.pixels, ratio * estimate)
+            for observation, geometry, ratio in zip(
+                observations, geometries_at(observations, numbers), ratios, strict=True
+            )
+        ]
+        if given is None:
             problem = PixelProblem(gaussian, _with_free_contrast(responses, estimate))
             return SpotsSolution(problem, self.pixels, responses[0].light, None, self.seed)
-        contrasts = [self.temperatures.contrast(band_of(observation)) for observation in observations]
         problem = PixelProblem(gaussian, _with_contrasts(responses, contrasts, estimate))
         return SpotsSolution(problem, self.pixels, contrasts[0] * responses[0].light, contrasts[0], self.seed)
 

@@ -123,3 +123,16 @@ def test_bright_patch_is_not_passed_off_as_spots():
 def test_arguments_that_do_not_go_together_are_refused(profiles, arguments, message):
     with pytest.raises(dm.DopplermapError, match=message):
         dm.invert(target(), profiles, **QUICK | arguments)
+
+
+def test_light_curves_in_two_bands_get_a_contrast_each():
+    bands = {"V": 550 * u.nm, "I": 900 * u.nm}
+    contrasts = [1 - np.expm1(14387.77 / um / 5000) / np.expm1(14387.77 / um / 4400) for um in (0.55, 0.9)]
+    curves = []
+    for seed, (band, contrast) in enumerate(zip(bands, contrasts, strict=True)):
+        curve = dm.simulate.light_curve(target(spot(-60, 30, 25, contrast)), hours(40), snr=1000, seed=seed)
+        curves.append(dm.LightCurve(curve.time, curve.flux, curve.uncertainty, band))
+    surface = dm.invert(target(), *curves, temperatures=[5000, 4400] * u.K, wavelength=bands, **QUICK)
+    assert surface.meta["spot_contrast"] == pytest.approx(contrasts[0], rel=1e-4)
+    assert surface.meta["reduced_chi2"] < 1.5
+    assert surface.meta["preferred_method"] == "spots"
