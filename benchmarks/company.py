@@ -12,7 +12,6 @@ import dopplermap as dm
 
 LON, LAT, RADII = [-25, 10, 40] * u.deg, [2, -3, 0] * u.deg, [3, 4, 3] * u.deg  # fleck treats spots as small
 LIMB, CONTRAST, ROTATION = (0.4, 0.2), 0.7, 100.0
-TOLERANCE = 0.05  # of the spots' signal
 
 
 def transit():
@@ -34,7 +33,7 @@ def transit():
         miss = min(np.abs(call()[:, 0] - exact).max() for call in calls) / signal
         mine, times = side_by_side(ours, calls[0], rounds=5)
         peer = f"fleck{' (fast)' * fast}, within {miss:.1%}"
-        race("transit over 3 spots, 300 points", mine, peer, times, 10 if miss < TOLERANCE or not fast else None)
+        race("transit over 3 spots, 300 points", mine, peer, times, 10)
 
 
 def orbit():

@@ -74,8 +74,8 @@ def warn_of_motion(profiles: LineProfiles, has_orbit: bool) -> None:
 def warn_of_overlap() -> None:
     """Warn that a luminous companion's line cannot be taken out."""
     warn(
-        "The companion's line never leaves the target's, so it stays in the mean line. Contrasts, latitudes and the "
-        "semi-amplitude can then be wrong by more than their errors. Trust the longitudes, or add a light curve."
+        "The companion's line never leaves the target's, so it stays in the mean line. A detection can then be false, "
+        "and features and the orbit can be wrong by more than their errors. Confirm them with a light curve."
     )
 
 
