@@ -264,6 +264,11 @@ class LineProfiles:
         unified.write(self, path, format, overwrite=overwrite)
 
 
+def learned_template_of(profiles: LineProfiles) -> Meta:
+    """The record of the template that made these profiles, if it was learned from spectra; otherwise empty."""
+    return profiles.meta.get("deconvolution", {}).get("learned_template", {})
+
+
 def normal_equations_of(profiles: LineProfiles, diagonal: bool = False) -> NormalEquations:
     """The spectra's normal equations if known, else those of the profiles themselves."""
     if profiles.normal_equations is not None and not diagonal:

@@ -246,7 +246,7 @@ def learn_template(
 
     The mean is taken as a Gaussian process convolved with the line of a featureless body, and the template is that
     process's posterior mean. The mean line profile then holds no news: a polar cap or a band becomes part of the
-    template. So fit and invert with ``mode="differential"``, and keep vsini fixed or give it a prior of
+    template. Fits and maps therefore use only the line's changes, and a measured vsini carries
     ``vsini_error``. Remove telluric lines first.
 
     Parameters

@@ -14,7 +14,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import least_squares
 
 from ..data.localline import LocalLine
-from ..data.profiles import LineProfiles, normal_equations_of
+from ..data.profiles import LineProfiles, learned_template_of, normal_equations_of
 from ..geometry.view import Geometry
 from ..models.target import RotatingTarget
 from .base import packing_for
@@ -162,6 +162,9 @@ def fit_mean_line(
     geometry = measurement.geometry
     floor = geometry.vsini * (1 if features is None else _FLOOR_WITH_FEATURES)
     errors = np.hypot(errors, [_FLOORS.get(name, 0.0) * floor for name in names])
+    if "vsini" in names:  # the mean line only repeats the vsini that a template was learned with
+        index = names.index("vsini")
+        errors[index] = math.hypot(errors[index], learned_template_of(profiles).get("vsini_error_kms", 0.0))
     observed = np.nanmean(profiles.values.value, axis=0)
     fitted, strength = measurement.fitted()
     is_strong = strength * np.linalg.norm(fitted) > _LEAST_SIGNAL

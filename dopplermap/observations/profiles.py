@@ -22,10 +22,10 @@ import numpy as np
 from ..data.localline import LocalLine, gaussian_sigma
 from ..data.normal import CONTINUUM, best_penalty, roughness
 from ..data.overlay import ModelOverlay
-from ..data.profiles import LineProfiles, normal_equations_of
+from ..data.profiles import LineProfiles, learned_template_of, normal_equations_of
 from ..engines.scenes import Scenes
 from ..engines.velocity_bins import FWHM
-from ..exceptions import DopplermapError
+from ..exceptions import DopplermapError, warn
 from ..geometry.sphere import Pixels
 from ..geometry.view import Geometry
 from ..linear.block import Block
@@ -70,6 +70,14 @@ def needs_mean(target: RotatingTarget, varied: Iterable[str]) -> bool:
 
 def mode_for(profiles: LineProfiles, context: Context) -> str:
     """The mode that was asked for, or that suits the data and the target."""
+    is_learned = bool(learned_template_of(profiles))
+    if is_learned and context.options.mode != "absolute":
+        return "differential"  # with the template marginalised, nothing of the mean line is left
+    if is_learned:
+        warn(
+            "This template was learned from spectra, so their mean line cannot show caps or bands, and the map would "
+            "deny them too firmly. Leave the mode at its default."
+        )
     if context.options.mode is not None:
         return context.options.mode
     if len(profiles) < 2 and any(name.startswith(MEAN_LINE_PARAMETERS) for name in context.varied):

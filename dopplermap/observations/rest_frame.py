@@ -12,7 +12,7 @@ import numpy as np
 
 from .._units import KMS, days_since
 from ..data.normal import NormalEquations
-from ..data.profiles import FEWEST_BINS, POLARISED, LineProfiles, normal_equations_of
+from ..data.profiles import FEWEST_BINS, POLARISED, LineProfiles, learned_template_of, normal_equations_of
 from ..exceptions import DopplermapError, recording
 from ..geometry.orbit import Orbit
 from ..lsd.pairing import shifted
@@ -117,7 +117,7 @@ def deconvolved_again(profiles: LineProfiles, speeds: np.ndarray, window: np.nda
             "These profiles were deconvolved without the orbit, and no longer hold their spectra. "
             "Give the spectra and the template again."
         )
-    learned = profiles.meta.get("deconvolution", {}).get("learned_template")
+    learned = learned_template_of(profiles)
     if learned and np.ptp(speeds) > _HARMLESS_SWING * learned["vsini_kms"]:
         raise DopplermapError(
             "The template was learned from spectra that an orbit moves, so its lines are smeared. "

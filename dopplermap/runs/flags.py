@@ -60,15 +60,6 @@ class Parser(argparse.ArgumentParser):
             self.groups[title] = self.add_argument_group(title)
         return self.groups[title].add_argument
 
-    def parse_known_args(  # type: ignore[override]
-        self, args: list[str] | None = None, namespace: argparse.Namespace | None = None
-    ) -> tuple[argparse.Namespace, list[str]]:
-        """Parse. A template that is learned takes the mean line for itself, so only the line's changes are fitted."""
-        given, rest = super().parse_known_args(args, namespace or argparse.Namespace())
-        if getattr(given, "mode", "") is None and given.spectra and learns_template(given):
-            given.mode = "differential"
-        return given, rest
-
     def error(self, message: str) -> NoReturn:
         """Raise the message."""
         raise DopplermapError(f"{message}. See '{self.prog} --help'.")

@@ -13,7 +13,6 @@ from .._units import KMS
 from ..data.barycentre import corrections
 from ..data.cleaning import DEFAULT_STEPS
 from ..data.localline import LocalLine
-from ..data.meta import Meta
 from ..data.profiles import LineProfiles
 from ..data.series import SpectralSeries
 from ..data.tellurics.removal import NoTelluricsError
@@ -31,7 +30,6 @@ from .flags import learns_template
 log = logging.getLogger(__name__)
 
 Body = MutableMapping[str, u.Quantity | None]
-_LOOSE_VSINI = 0.05  # a relative error that moves a spot at latitude 30 deg by 5 deg
 _PIXELS_PER_FWHM = 3  # of most spectrographs
 
 
@@ -109,20 +107,6 @@ def _template(series: SpectralSeries, args: Namespace, body: Body, model: object
     return template
 
 
-def _warn_of_mean_line(learned: Meta, args: Namespace, body: Body) -> None:
-    """The mean line only gives back what the template was learned with, so a run must not lean on it."""
-    if getattr(args, "mode", "differential") != "differential":
-        warn(
-            "This template was learned from spectra, so their mean line cannot show caps or bands, and the map would "
-            "deny them too firmly. Give --mode differential."
-        )
-    if body["vsini"] is None and learned["vsini_error_kms"] > _LOOSE_VSINI * learned["vsini_kms"]:
-        warn(
-            f"The learned vsini is {learned['vsini_kms']:.1f} +- {learned['vsini_error_kms']:.1f} km/s. The mean line "
-            "only repeats it, so the smaller error that follows is too small. Give --vsini if it is known."
-        )
-
-
 def deconvolve(series: SpectralSeries, args: Namespace, body: Body, parsed: Parsed) -> list[LineProfiles]:
     """The profiles of each region, or of the whole spectra."""
 
@@ -142,8 +126,6 @@ def deconvolve(series: SpectralSeries, args: Namespace, body: Body, parsed: Pars
         rv=body["rv"],
         vsini=_positive(body["vsini"]),
     )
-    if "learned" in operator.template_meta:
-        _warn_of_mean_line(operator.template_meta["learned"], args, body)
     if not parsed.regions:
         return [operator(series, local_line=parsed.line)]
     return [operator(series.select(ends), band=band, local_line=parsed.line) for band, ends in parsed.regions.items()]

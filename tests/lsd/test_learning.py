@@ -11,6 +11,7 @@ from scipy.stats import multivariate_normal
 import dopplermap as dm
 from dopplermap.data.order import Order
 from dopplermap.data.rest_spectrum import MeanSpectrum, Posterior, Prior
+from dopplermap.observations.mean_line import fit_mean_line
 from dopplermap.validation import sky, weather
 
 
@@ -122,3 +123,16 @@ def test_spot_is_recovered_under_a_host_star_ten_times_as_bright(learns):
     )
     profiles = dm.LSD(template, contaminant=host)(series)
     assert_recovers(fit(dm.RotatingTarget(spot(), **weather.BODY), profiles, **PLAIN), lon_0=-60, lat_0=30)
+
+
+def test_mean_line_of_a_learned_template_neither_denies_a_cap_nor_sharpens_vsini(observed, learned):
+    profiles = dm.LSD(learned)(observed[2])
+    blank = target(None)
+    surface = dm.invert(blank, profiles, pixels=500, seed=0)
+    assert surface.meta["settings"]["mode"] == "differential"
+    assert surface.average(lat=(70, 90) * u.deg).error > 0.1
+    with pytest.warns(dm.DopplermapWarning, match="cannot show caps or bands"):
+        dm.invert(blank, profiles, pixels=500, seed=0, mode="absolute")
+
+    profiles.meta["deconvolution"]["learned_template"]["vsini_error_kms"] = 3.0
+    assert fit_mean_line(profiles, blank, ["vsini"]).errors["vsini"] == pytest.approx(3.0, rel=0.1)

@@ -1,9 +1,7 @@
 import numpy as np
-import pytest
 
 import dopplermap as dm
 from dopplermap.cli.main import main
-from dopplermap.runs import settings
 from dopplermap.validation import sky, weather
 
 BODY = ["--vsini", "26 km/s", "--period", "5 h", "--inclination", "70 deg", "--broadening", "6 km/s"]
@@ -28,11 +26,3 @@ def test_command_needs_neither_a_template_nor_clean_spectra(tmp_path, capsys):
 
     assert main([*flags, "--skip-cleaning", "tellurics", "--rv", "20 km/s"]) != 0
     assert "Leave --rv out" in capsys.readouterr().err
-
-
-@pytest.mark.parametrize(
-    ("flags", "mode"),
-    [([], "differential"), (["--template", "t"], None), (["--template", "t", "--learn-template"], "differential")],
-)
-def test_mean_line_is_not_mapped_with_a_learned_template(flags, mode):
-    assert settings.parse(["map", "--spectra", "a", *BODY, "--out", "x", *flags]).mode == mode

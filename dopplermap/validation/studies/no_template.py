@@ -23,7 +23,7 @@ from ..study import Case, Settings, Study, combinations, where
 from ..weather import BODY, CLOUDS, ONE_ROTATION, cap, clouds, featureless, fit_spot, template
 
 _DEEPEST = 0.7  # of the telluric lines
-_OPTIONS = {"mode": "differential", "texture": True, "correlated_noise": True}  # as the commands have them
+_OPTIONS = {"texture": True, "correlated_noise": True}  # as the commands have them
 _SNRS = (50, 150)  # of a pixel, in turn
 
 
