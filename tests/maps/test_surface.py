@@ -56,7 +56,8 @@ def test_fits_image_has_a_valid_wcs_and_round_trips(tmp_path):
     back = dm.SurfaceMap.read(tmp_path / "map.fits")
     assert_allclose(back.brightness, surface.brightness)
     assert_allclose(back.lon, surface.lon)
-    assert (back.t0, back.meta["object"]) == (T0, "? Pic b?END")
+    assert (back.t0, back.meta["object"]) == (T0, surface.meta["object"])
+    assert fits.getval(tmp_path / "map.fits", "OBJECT") == "beta Pic bEND"
 
 
 def test_healpix_has_the_spot_in_the_right_pixel_and_round_trips(tmp_path):

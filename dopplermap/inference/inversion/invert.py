@@ -270,6 +270,9 @@ def invert(
     settings |= {
         name: options.record()[name] for name in ("mode", "nuisance", "noise_scale", "trend", "correlated_noise")
     }
+    modes = [observation.mode for observation in observations if observation.mode is not None]
+    if modes:  # the data may allow less than was asked for
+        settings["mode"] = modes[0]
     if evolving is not False:
         settings["evolving"] = True
     meta = provenance(data) | {"seed": seed, "settings": settings} | report_compression(observations)
