@@ -94,7 +94,8 @@ def test_light_curve_and_a_posterior_at_its_priors_edge():
     model = two_free()
     model.contrast_0.bounds = (0, 0.3)
     curve = dm.simulate.light_curve(target(spot(-60, 30, 25, 0.4)), hours(32), snr=300, seed=0)
-    found = dm.check(model, curve, trials=4, injections=0, **QUICK)
+    with pytest.warns(dm.DopplermapWarning, match="The fit is poor"):  # the bound keeps the spot too faint
+        found = dm.check(model, curve, trials=4, injections=0, **QUICK)
     assert found.null_trials["log_bayes_factor"].max() < found.fit.log_bayes_factor
     assert "prior's edge in contrast_0" in " ".join(found.warnings)
 
@@ -142,7 +143,8 @@ def test_correlated_noise_absorbs_random_bumps_and_keeps_a_real_spot():
         bumpy.values[epoch] += other(0 * u.h, bumpy.velocity) - target()(0 * u.h, bumpy.velocity)
     with pytest.warns(dm.DopplermapWarning, match="chi-square"):
         assert fit(two_free(), bumpy, **PLAIN).log_bayes_factor > 5
-    assert fit(two_free(), bumpy).log_bayes_factor < 5
+    with pytest.warns(dm.DopplermapWarning, match="The fit is poor"):
+        assert fit(two_free(), bumpy).log_bayes_factor < 5
     assert fit(two_free(), simulated(0.4, hours(10), snr=200), correlated_noise=True).log_bayes_factor > 10
 
 

@@ -113,7 +113,9 @@ def test_auto_counts_the_spots_and_weighs_texture_alone():
 
 def test_featureless_evidence_with_jitter_matches_sampling():
     curve = curve_of(spot(0, 20, 25, 0.3))
-    spotted, blank = fit(only(target(spot(0, 20, 25, 0.3))), curve, nlive=25), fit(target(), curve, nlive=200)
+    spotted = fit(only(target(spot(0, 20, 25, 0.3))), curve, nlive=25)
+    with pytest.warns(dm.DopplermapWarning, match="The fit is poor"):
+        blank = fit(target(), curve, nlive=200)
     assert spotted.log_evidence - spotted.log_bayes_factor == pytest.approx(
         blank.log_evidence, abs=3 * blank.log_evidence_error
     )
@@ -182,7 +184,9 @@ def test_absorption_profiles_give_vsini_rv_and_noise_scale():
     values = np.random.default_rng(0).normal(0.97 - 4 * np.array(depth), 0.001)
     data = dm.LineProfiles(hours(6), velocity[::8] * KMS, values, 0.0005, kind="absorption", local_line=line)
     model = only(target(spot(30, 20, 25, 0.4), vsini=22 * KMS, broadening=None), "vsini", "rv")
-    assert_recovers(fit(model, data, nlive=40, noise_scale=True), vsini=30, rv=-8, noise_scale=2)
+    with pytest.warns(dm.DopplermapWarning, match="The excess was taken as noise"):
+        result = fit(model, data, nlive=40, noise_scale=True)
+    assert_recovers(result, vsini=30, rv=-8, noise_scale=2)
 
 
 def test_compare_models_ranks_by_evidence():
