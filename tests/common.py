@@ -81,6 +81,6 @@ def run_blocks(chosen, folder, env=(), expected=()):
     env, printed = os.environ | {"PATH": path} | dict(env), ""
     for command in commands:
         done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
-        assert (done.returncode, done.stderr) == (0, ""), command[-1]
+        assert (done.returncode, done.stderr) == (0, ""), f"{command[-1]}\n{done.stderr}"
         printed += done.stdout
     return printed

@@ -435,9 +435,10 @@ class ProfileObservation(Observation):
         line = (overlay.mean - (self.data.kind == "absorption")) * self._equations.gain @ self._mean.root
         whole_chi2 = float(np.sum(self.whiten(self.components.vector) ** 2))
         is_noise_free = self.options.weighs_noise or self.options.noise_scale
+        scale = max(self.noise.scale, 1.0) if is_noise_free else None  # a fit within the stated errors is not poor
         return [
             *line_checks.judge_mean_line(self._mean_data, line),
-            *line_checks.judge_changes(overlay, whole_chi2, self.noise.scale if is_noise_free else None),
+            *line_checks.judge_changes(overlay, whole_chi2, scale),
         ]
 
     def compare(self, scenes: Scenes, signal: Rows | None = None, own: Own = NONE_SAMPLED) -> ModelOverlay:
@@ -494,7 +495,8 @@ class ProfileObservation(Observation):
             warn_of_overlap()
         if "cleaning" not in self.data.meta:
             line_checks.check_noise_of_epochs(self.components)
-            line_checks.check_offsets_of_nights(self.data, self.days, self.geometry.rv, self.geometry.vsini)
+            if not varies_velocity(target, free):  # a fitted orbit takes a part of a spot's wobble for its own
+                line_checks.check_offsets_of_nights(self.data, self.days, self.geometry.rv, self.geometry.vsini)
 
     def record(self) -> dict[str, float]:
         """The local line, if it was fitted."""

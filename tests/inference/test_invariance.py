@@ -45,6 +45,8 @@ def assert_same_within_errors(first, second, names):
         assert other.std() == pytest.approx(one.std(), rel=0.4), name
 
 
+# One spot has many places among clouds. The agreement of the four evidences is the test of the sampling here.
+@pytest.mark.filterwarnings("ignore:.*the sampler mixed poorly")
 def test_a_fit_does_not_depend_on_the_form_of_the_data(forms):
     results = {name: fit(target(spot()), *data, nlive=100) for name, data in forms.items()}
     whole = results.pop("whole")
