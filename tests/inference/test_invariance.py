@@ -126,7 +126,8 @@ def test_a_new_prior_is_one_class_that_serves_a_fit_a_detection_and_a_map(forms)
     detection = dm.detect(target(), profiles, trials=2, texture=prior)
     assert abs(detection.log_bayes_factor - dm.detect(target(), profiles, trials=2).log_bayes_factor) > 0.5
 
-    result = fit(target(), profiles, texture=prior)
+    with pytest.warns(dm.DopplermapWarning, match="The fit is poor"):  # it is that of a featureless surface
+        result = fit(target(), profiles, texture=prior)
     alone = result.meta["texture"]["log_evidence_alone"] - result.log_evidence
     assert alone == pytest.approx(detection.log_bayes_factor, abs=2)
     assert "OnlyLarge" in result.meta["settings"]["texture"]

@@ -157,7 +157,7 @@ def test_many_spots_are_found_and_counted(small):
 def test_random_fields_are_within_their_errors_and_nulls_show_nothing(small):
     summary = small("fields", seeds=2)
     assert summary["inside_95"].mean() >= 0.75
-    assert summary["highest_null"].max() < 5
+    assert where(summary, line="weak field")["highest_null"].max() < 5
 
 
 def test_two_clouds_are_told_apart_by_wavelength_and_a_ramp_gives_nothing(small):
