@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import astropy.units as u
@@ -15,7 +15,7 @@ from ..linear.weights import log_sum
 from ..models.base import vary
 from ..models.target import RotatingTarget
 from ..observations.base import DataSet, Observation
-from ..observations.datasets import all_days, idle_parameters
+from ..observations.datasets import all_days, idle_parameters, profiles_in
 from ..observations.mean_line import measured_by_mean_line
 from ..observations.periodogram import STEPS_PER_CYCLE, peaks_of, periodogram
 from ..observations.priors import prior_of
@@ -98,14 +98,20 @@ class GeometrySamples:
 
 
 class FreeGeometry:
-    """Some free parameters of a ``target``, with the priors ``dimensions``, for data that ``span`` so many days."""
+    """Some free parameters of a ``target``, with the priors ``dimensions``, for data that ``span`` so many days.
 
-    def __init__(self, target: RotatingTarget, dimensions: Sequence[Dimension], span: float) -> None:
+    The parameters named ``unweighed`` keep their priors: the evidence is taken at their medians.
+    """
+
+    def __init__(
+        self, target: RotatingTarget, dimensions: Sequence[Dimension], span: float, unweighed: Collection[str] = ()
+    ) -> None:
         self.target = target.copy()
         self.space = Space(list(dimensions))
         self.names = [dimension.name for dimension in dimensions]
         self.varied: dict[str, np.ndarray | None] = {dimension.name: dimension.ends for dimension in dimensions}
         self._span = span
+        self._is_unweighed = np.array([name in unweighed for name in self.names], bool)
         self._scratch = target.copy()
 
     @classmethod
@@ -114,7 +120,10 @@ class FreeGeometry:
         target = target.copy()
         idle = ("temperature", *idle_parameters(data))
         names = [name for name in target.param_names if not (target.fixed[name] or target.tied[name] or name in idle)]
-        return cls(target, priors_of(target, names, data, uses_mean_line), float(np.ptp(all_days(data, target))))
+        # A surface of random patches prefers the vsini that a lone spot's track would fill, which is too low.
+        unweighed = ["vsini"] if uses_mean_line and profiles_in(data) else []
+        dimensions = priors_of(target, names, data, uses_mean_line)
+        return cls(target, dimensions, float(np.ptp(all_days(data, target))), unweighed)
 
     def numbers(self, values: np.ndarray) -> np.ndarray:
         """The values of all the target's parameters."""
@@ -200,6 +209,7 @@ class FreeGeometry:
         log_evidence = evidence_near(self.numbers(at_centre))
 
         def at(scores: np.ndarray) -> float:
+            scores = np.where(self._is_unweighed, 0.0, scores)
             return log_evidence(self.numbers(self.space(np.clip(ndtr(scores), 1e-9, 1 - 1e-9))))
 
         probes = 0.75 * _PRIOR_REACH * np.eye(centre.size)

@@ -142,6 +142,16 @@ def test_stored_null_with_its_own_errors_still_opens():
     assert (profiles.stokes_v_uncertainty[0, 0], profiles.null_uncertainty[0, 0]) == (2e-5, 1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::asdf.exceptions.AsdfPackageVersionWarning")
+def test_stored_companion_and_blend_still_open():
+    with asdf.open(STORED.with_name("company-1.2.0.asdf")) as file:
+        host, pair = file["target"], file["blend"]
+        assert (host.companion_radius.value, host.companion_period.quantity) == (0.1, 3 * u.day)
+        assert host.oblateness.value == 0.1
+        assert_allclose(host.light_curve(file["time"]), file["target_flux"], rtol=1e-6)
+        assert_allclose(pair.light_curve(file["time"]), file["blend_flux"], rtol=1e-6)
+
+
 def test_plain_asdf_reaches_the_arrays_and_conventions():
     code = f"""
 import sys, warnings, asdf

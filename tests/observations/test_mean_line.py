@@ -47,6 +47,13 @@ def test_a_spotless_star_gets_no_cap_from_a_line_that_was_not_given(kind, mode):
     assert surface.log_bayes_factor < 2
 
 
+def test_a_lone_spot_does_not_pull_a_maps_vsini_low():
+    model = target(**STAR)
+    model.vsini.fixed = False
+    vsini = dm.invert(model, observed(spot(100, 35, 15, 0.7)), **QUICK).samples["vsini"].value
+    assert abs(vsini.mean() - 40) < 2 * vsini.std() < 3
+
+
 def test_a_cap_can_be_fitted_without_a_flag():
     model = target(spot(0, 90), **STAR)
     model.lon_0.fixed = model.lat_0.fixed = True
