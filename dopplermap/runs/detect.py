@@ -6,8 +6,10 @@ from argparse import Namespace
 from astropy.table import QTable
 
 from .._files import check_directory
+from ..data.meta import Meta
 from ..exceptions import DopplermapError
 from ..inference.checks.detect import Detection, RotationTest, detect, detection_options
+from ..maps.judged import is_poor
 from ..models.target import RotatingTarget
 from . import outputs, spectra
 from .body import MEASURABLE, Observed, read_and_measure
@@ -18,8 +20,11 @@ log = logging.getLogger(__name__)
 _COLUMNS = ("verdict", "log_bayes_factor", "reversed_log_bayes_factor", "false_alarm_probability")
 
 
-def verdict(args: Namespace, observed: Observed, target: RotatingTarget, seed: int) -> dict[str, object]:
-    """Tell whether anything rotates, and return what a map's ``meta`` keeps of that and of what was measured."""
+def verdict(args: Namespace, observed: Observed, target: RotatingTarget, result: Meta) -> dict[str, object]:
+    """Tell whether anything rotates, and return what a map's ``meta`` keeps of that and of what was measured.
+
+    ``result`` is the ``meta`` of the fit or the map.
+    """
     meta: dict[str, object] = {}
     if observed.measured.sentences:
         meta["measured_rotation"] = observed.measured.sentences
@@ -28,8 +33,10 @@ def verdict(args: Namespace, observed: Observed, target: RotatingTarget, seed: i
     except DopplermapError as error:  # such as for one epoch, which a fit of the mean line can still use
         log.info("There is no test for rotation: %s", error)
         return meta
-    detection = test.detection(DETECTION_TRIALS, observed.measured.searched, seed)
+    detection = test.detection(DETECTION_TRIALS, observed.measured.searched, result["seed"])
     log.info("%s", detection)
+    if is_poor(result) and detection.verdict == "detected":
+        log.info("Since the fit is poor, that shows only that the data vary. The cause may not be a turning surface.")
     return meta | {"detection": detection.record}
 
 

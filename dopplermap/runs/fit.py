@@ -155,7 +155,7 @@ def write_fit(
 ) -> SurfaceMap:
     """Tell the result and write the run's files, with any comparison of ``models``. Returns the first band's map."""
     log.info("%s", result)
-    meta = verdict(args, observed, result.model, result.meta["seed"])
+    meta = verdict(args, observed, result.model, result.meta)
     tables = {}
     if models is not None:
         meta["models"] = _model_rows(models)

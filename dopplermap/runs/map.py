@@ -85,7 +85,7 @@ def write_map(
     """Tell what a free-form map holds, and write the run's files."""
     log.info("%s", format_fields("The map", surface.describe()))
     if "check" not in surface.meta:
-        surface.meta |= verdict(args, observed, surface.target, surface.meta["seed"])
+        surface.meta |= verdict(args, observed, surface.target, surface.meta)
     summary = _summary(surface)
     if "scan" in surface.meta:
         log.info("%s", "\n".join(summary.pformat(max_lines=_SCAN_LINES)))

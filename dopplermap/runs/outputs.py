@@ -14,6 +14,7 @@ from ..inference.fitting.tables import write_summary
 from ..io.store.asdf_files import own_extensions_only
 from ..maps.amplitudes import amplitude_sentences, amplitude_table, measured_amplitudes
 from ..maps.field import FieldMap
+from ..maps.judged import is_poor
 from ..maps.spectral import SpectralMap
 from ..maps.surface import SurfaceMap
 from ..models.body import band_suffix
@@ -67,7 +68,7 @@ def map_names(bands: tuple[str, ...]) -> dict[str | None, str]:
 def _record_amplitudes(surfaces: Sequence[AnyMap]) -> dict[str, Table]:
     """Tell the amplitudes of any light curves, keep them in the maps, and return their table by name."""
     rows = measured_amplitudes(surfaces)
-    if not rows:
+    if not rows or is_poor(surfaces[0].meta):
         return {}
     log.info("%s", "\n".join(amplitude_sentences(rows)))
     for surface in surfaces:

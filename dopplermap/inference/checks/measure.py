@@ -214,7 +214,7 @@ def measure_period(
     if not rotation.log_bayes_factor >= STRONG:
         rotation.sentences.append(
             f"The data give no period: the log Bayes factor for rotation is only {rotation.log_bayes_factor:.1f}. "
-            "They may be too short or too noisy. Give the period, or add a light curve."
+            "The target may not vary, or the data may be too short or too noisy. Give the period, or add more data."
         )
     elif search.span * best.frequency < _FEWEST_TURNS[has_profiles] or best.error > _WIDEST_PEAK * best.frequency:
         rotation.sentences.append(

@@ -186,7 +186,7 @@ def _elapsed(values: np.ndarray, unit: u.UnitBase | None, name: str, label: str,
             "Give it with time_format (--time-format), such as 'HJD - 2450000'."
         )
     elif unit is None:
-        warn(f"The times in {name} have no unit and are taken as days. Say what they are with time_format.")
+        warn(f"The times in {name} have no unit and are taken as days. Name it with time_format (--time-format).")
     if has_offset:
         return Clock((values - first) * (unit or u.day), {"time_offset": first})
     return Clock(values * (unit or u.day), {})
