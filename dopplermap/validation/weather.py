@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
-from specutils import Spectrum
 
 from .. import simulate
 from .._units import KMS, LIGHT_SPEED
@@ -26,6 +25,9 @@ from ..maps.grids import grid
 from ..maps.surface import SurfaceMap
 from ..models.features import CircularSpot
 from ..models.target import RotatingTarget
+
+if TYPE_CHECKING:
+    from specutils import Spectrum
 
 BODY = {"vsini": 26 * KMS, "inclination": 70 * u.deg, "period": 5 * u.h, "limb_darkening": 0.4, "broadening": 6 * KMS}
 CLOUDS = ("smooth", "patchy", "banded")

@@ -1,12 +1,14 @@
 """Whether credible intervals hold the truth as often as they claim, for surfaces drawn from the prior."""
 
+from __future__ import annotations
+
 from functools import cache
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
 from astropy.table import Table
 from matplotlib.figure import Figure
-from specutils import Spectrum
 
 from ... import simulate
 from ...lsd.operator import LSD
@@ -14,6 +16,9 @@ from ...observations.base import DataSet
 from ..coverage import LEVELS, draw_coverage, shares, spot_ranks
 from ..retrieval import PERIOD, SPOT, fit, paper_target
 from ..study import Case, Settings, Study, combinations, where
+
+if TYPE_CHECKING:
+    from specutils import Spectrum
 
 _FITS = {"spectra": ("full", "diagonal"), "light curve": ("full",)}
 _INCLINATION = 65

@@ -1,11 +1,13 @@
 """A spot whose lines are stronger than its surroundings', fitted with one template and with two."""
 
+from __future__ import annotations
+
 from functools import cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy.table import Table
 from matplotlib.figure import Figure
-from specutils import Spectrum
 
 from ... import simulate
 from ...data.order import Order
@@ -14,6 +16,9 @@ from ...models.target import RotatingTarget
 from ..retrieval import SPOT, estimates
 from ..study import Case, Settings, Study, combinations, grouped
 from ..weather import BODY, ONE_ROTATION, cap, deconvolve, featureless, fit_spot, observe, other_template, template
+
+if TYPE_CHECKING:
+    from specutils import Spectrum
 
 _SPOT = (60.0, 30.0, 25.0, 0.4)
 
