@@ -9,12 +9,19 @@ from .stored import Meta, StoredMap
 
 _FINDINGS = ("texture", "log_bayes_factor_of_change", "log_bayes_factor_of_agreement", "timescale_interval_days")
 _RECORDS = ("reduced_chi2", "hyperparameters", "seed", "settings", "versions")
+_OF_LINES = ("vsini", "rv", "broadening")
 
 
-def _parameters(target: RotatingTarget, meta: Meta) -> dict[str, object]:
+def _shown_names(target: RotatingTarget, has_lines: bool) -> list[str]:
+    """Light curves need none of the lines' parameters, which stay at 0 unless they were given."""
+    unset = [name for name in _OF_LINES if not has_lines and getattr(target, name).value == 0]
+    return [name for name in target.param_names if name not in unset]
+
+
+def _parameters(target: RotatingTarget, meta: Meta, has_lines: bool) -> dict[str, object]:
     fields: dict[str, object] = {"features": ", ".join(type(feature).__name__ for feature in target.features)}
     errors = {row["parameter"]: 0.5 * (row["minus"] + row["plus"]) for row in meta.get("summary", ())}
-    for name in target.param_names:
+    for name in _shown_names(target, has_lines):
         parameter = getattr(target, name)
         error = errors.get(name, parameter.std)
         fields[name] = f"{current(parameter):.6g}" + (f" +- {error:.2g}" if error else "")
@@ -43,13 +50,16 @@ def _spots(meta: Meta) -> dict[str, object]:
     return {"spotted share": share, "spot contrast": contrast, "preferred method": preferred}
 
 
-def describe_run(surface: StoredMap, particulars: dict[str, object]) -> dict[str, object]:
-    """The ``particulars`` of one kind of map, among the fields that every kind has."""
+def describe_run(surface: StoredMap, particulars: dict[str, object], has_lines: bool = True) -> dict[str, object]:
+    """The ``particulars`` of one kind of map, among the fields that every kind has.
+
+    ``has_lines`` is false for a map whose data resolve no spectral lines.
+    """
     meta = surface.meta
     fields = {"object": meta.get("object"), "band": meta.get("band"), **particulars}
     fields["t0"] = "none" if surface.t0 is None else f"{surface.t0.isot} {surface.t0.scale.upper()}"
     if surface.target is not None:
-        fields |= _parameters(surface.target, meta)
+        fields |= _parameters(surface.target, meta, has_lines)
     for name, value in (("log evidence", surface.log_evidence), ("log Bayes factor", surface.log_bayes_factor)):
         if math.isfinite(value):
             fields[name] = WITHHELD if is_poor(meta) else f"{value:.2f}"

@@ -193,7 +193,7 @@ class SpectralMap(StoredMap):
         channels = f"{microns.size} wavelengths from {microns[0]:.4g} to {microns[-1]:.4g} um"
         if self.bands:
             channels = f"bands {', '.join(self.bands)}"
-        return describe_run(self, {"wavelengths": channels, "patterns": self.meta.get("patterns")})
+        return describe_run(self, {"wavelengths": channels, "patterns": self.meta.get("patterns")}, has_lines=False)
 
     def plot(self, kind: str = "spectral_maps", **kwargs: object) -> Drawn:
         """Draw a figure with the function ``plot_<kind>`` of `dopplermap.plotting`.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from .._drawing import FIT_FIGURES, Drawn, draw
 from .._units import as_value
 from ..data import unified
+from ..data.meta import Keyword
 from ..data.overlay import ModelOverlay
 from ..exceptions import DopplermapError, warn
 from ..models.features import CircularSpot
@@ -138,7 +139,7 @@ class SurfaceMap(StoredMap):
         resolution: u.Quantity = 2 * u.deg,
         samples: QTable | None = None,
         texture: np.ndarray | None = None,
-        **kwargs: Any,
+        **kwargs: Keyword,
     ) -> SurfaceMap:
         """Draw a target's surface, in the frame that turns with its equator.
 
@@ -352,7 +353,7 @@ class SurfaceMap(StoredMap):
                 fields["not measured"] = "bands, polar caps and fine detail; the errors can be too small for these"
             elif settings.get("mode") == "differential" or is_photometric(self):
                 fields["not measured"] = "bands and polar caps, whose errors are the prior's"
-        return describe_run(self, fields)
+        return describe_run(self, fields, has_lines=not is_photometric(self))
 
     def __repr__(self) -> str:
         text = "<SurfaceMap: {} x {} pixels, brightness {:.3f} to {:.3f}"

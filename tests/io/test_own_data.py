@@ -287,3 +287,15 @@ def test_dates_without_a_zero_point_are_warned_of_and_can_be_given_one(name, tmp
     assert curve.meta["barycentric_times"]
     with pytest.raises(dm.DopplermapError, match="time_format must be"):
         read_curve(tmp_path, columns, time_format="HJD + 3")
+
+
+@pytest.mark.parametrize("name", ["X1", "dmag"])
+def test_errors_are_not_taken_for_lost_magnitudes_in_silence(name):
+    rng = np.random.default_rng(0)
+    table = Table({"mjd": 58_000 + np.arange(40.0), name: rng.uniform(0.01, 0.02, 40) * u.mag})
+    with pytest.warns(dm.DopplermapWarning, match=f"{name} is read as the magnitudes, but may hold their errors"):
+        dm.LightCurve.read(table)
+    assert len(dm.LightCurve.read(table, flux=name)) == 40
+    table[name] = rng.normal(0, 0.01, 40) * u.mag
+    table[f"{name}_err"] = np.full(40, 0.01)
+    assert len(dm.LightCurve.read(table)) == 40

@@ -1,6 +1,7 @@
 import astropy.units as u
 import numpy as np
 import pytest
+from astropy.table import Table
 from astropy.time import Time
 from common import KMS
 from numpy.testing import assert_allclose
@@ -52,3 +53,15 @@ def test_local_line_parts_convolve_to_the_right_width():
     assert shape.sum() * 0.1 == pytest.approx(1, rel=1e-3)
     # The radial-tangential kernel's variance is a quarter of its velocity squared.
     assert np.average(offset**2, weights=shape) == pytest.approx(2**2 + 4**2 + 6**2 / 4, rel=0.01)
+
+
+@pytest.mark.parametrize("name", ["named.csv", "johnson.csv", "bare.txt", "mission.fits"])
+@pytest.mark.parametrize("copies", [1, 2])
+def test_light_curve_given_as_profiles_is_named(name, copies, tmp_path):
+    """Its dip has the shape of a line."""
+    table = Table({"time": 1325 + np.arange(21) / 48, "V" if name == "johnson.csv" else "flux": LINE})
+    paths = [tmp_path / f"{k}{name}" for k in range(copies)]
+    for path in paths:
+        table.write(path, format="ascii.no_header" if name == "bare.txt" else None)
+    with pytest.raises(dm.DopplermapError, match=f"{name}.*--light-curve"):
+        dm.LineProfiles.read(paths)

@@ -86,3 +86,13 @@ def test_difference_in_sigma():
     first.uncertainty[:], second.uncertainty[:] = 0.03, 0.04
     second.brightness += 0.1
     assert dm.compare_maps(first, second).rms_sigma == pytest.approx(2)
+
+
+def test_map_from_a_light_curve_describes_no_lines_that_were_not_given():
+    truth = dm.RotatingTarget(spot(), inclination=65 * u.deg, period=5 * u.h)
+    curve = dm.simulate.light_curve(truth, np.arange(20) / 4 * u.h, snr=500, seed=1)
+    surface = dm.invert(truth, curve, pixels=200, resolution=10 * u.deg, seed=1)
+    assert {"vsini", "rv", "broadening", "period"} & set(surface.describe()) == {"period"}
+    surface.target.vsini = 30 * u.km / u.s
+    assert "vsini" in surface.describe()
+    assert "rv" in blob().describe()

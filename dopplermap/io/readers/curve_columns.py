@@ -23,6 +23,7 @@ BAND_NAMES = ("band", "filter", "passband", "bandpass", "filt", "filtercode", "f
 _LIKE_MAGNITUDES = (1.5, 25)  # a relative flux lies below these, and counts mostly above
 _WIDEST_MAGNITUDES = 10  # no rotation spans so many, so they are thousandths
 _CHANGES = (columns.PPM, columns.PPT, u.percent)
+_LARGEST_ERROR = 0.5  # magnitudes; surveys keep no point that is less certain
 
 
 class Roles(NamedTuple):
@@ -88,6 +89,20 @@ def roles_of(table: Table, given: dict[str, Choice | None]) -> Roles:
         )
     band = names.get("band") or columns.find(table, BAND_NAMES) or _channels(table)
     return Roles(time, flux, names.get("uncertainty") or _error_column(table, flux), band)
+
+
+def may_be_errors(table: Table, roles: Roles) -> bool:
+    """Whether the column that was taken for the magnitudes could be their errors, which have the same unit.
+
+    That is so if it has no errors of its own, and either its name says nothing or its values are those of errors.
+    """
+    name = roles.flux.lower()
+    if roles.uncertainty is not None or not columns.is_named(table) or "flux" in name or columns.key(name) in _FLUX:
+        return False
+    if "mag" not in name:
+        return True
+    low, high = np.nanpercentile(columns.numbers(table, roles.flux), [0, 95])
+    return bool(low > 0 and high < _LARGEST_ERROR)
 
 
 def _are_magnitudes(name: str, unit: u.UnitBase | None, values: np.ndarray) -> bool:

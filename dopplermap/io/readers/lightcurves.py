@@ -16,7 +16,7 @@ from ...exceptions import DopplermapError, warn
 from .. import files
 from . import bad_points, clock, columns, gaia, headers, lookalikes, scatter, text
 from .columns import Choice
-from .curve_columns import BAND_NAMES, Roles, as_relative_flux, flux_unit, roles_of
+from .curve_columns import BAND_NAMES, Roles, as_relative_flux, flux_unit, may_be_errors, roles_of
 
 # A star's own changes between sparse points can be many times the errors, and a fit's jitter allows for the rest.
 _TOO_SMALL = 100.0
@@ -161,6 +161,11 @@ def _build(table: Table, cards: headers.Cards, meta: Meta, options: _Options) ->
 
     bad = bad_points.placeholders(table, roles.flux, roles.uncertainty)
     unit = flux_unit(table, roles.flux, ~bad, options.magnitudes)
+    if options.flux is None and may_be_errors(table, roles):
+        warn(
+            f"The column {roles.flux} is read as the magnitudes, but may hold their errors. Confirm it, or name "
+            f"another, with flux= (--flux-column). {columns.listing(table)}"
+        )
     bad |= bad_points.flagged(table, cards, options.quality_mask, time_format)
     labels = _labels(table, roles.band)
     kept = ~bad & _kept_bands(labels, ~bad & np.isfinite(values), wanted)

@@ -31,6 +31,8 @@ _POLARISED_NAMES = (
 )
 _SAME_VELOCITY = 1e-3  # of a bin; text files round their grids
 _EDGE_BINS = 3  # at either end, which give the continuum
+_FASTEST = 1000  # km/s: no line of a star that can be mapped lies wholly beyond this, but most dates do
+_USE_LIGHT_CURVE = "it looks like a light curve, not a line profile. Read it with LightCurve.read (--light-curve)."
 
 
 @dataclass
@@ -109,15 +111,36 @@ def _by_epoch(table: Table, time_column: str, time_format: str | None, time_scal
     return _File(profiles, meta=table.meta, lists=listed)
 
 
+def _is_light_curve(table: Table) -> bool:
+    """Whether a table runs through times, and not through velocities."""
+    if not columns.is_named(table):
+        return bool(np.all(columns.numbers(table, table.colnames[0]) > _FASTEST))
+    time_column = clock.find_time(table)
+    if time_column is None or columns.find(table, VELOCITY_NAMES):
+        return False
+    # Profiles repeat each time for every velocity. A light curve does so at most for every band.
+    has_new_times = np.unique(np.asarray(table[time_column])).size > len(table) // FEWEST_BINS
+    return has_new_times or (time_column == table.colnames[0] and not columns.find(table, _VAGUE_VELOCITY_NAMES))
+
+
+def _holds_light_curve(path: Path) -> bool:
+    with files.open_fits(path) as hdus:
+        return any(columns.is_table(hdu) and clock.find_time(columns.from_hdu(hdu)) for hdu in hdus)
+
+
 def _read_file(path: Path, is_alone: bool, time_format: str | None, time_scale: str | None) -> _File:
     with files.reading(path):
         container = files.container(path)
         if container == "fits" and (product := read_fits_profile(path)):
             profile, cards = product
             return _File([_sorted(profile)], cards)
+        if container == "fits" and _holds_light_curve(path):
+            raise DopplermapError(_USE_LIGHT_CURVE)
         if container != "text":
             raise DopplermapError("it holds no line profile of a known kind. Save it as columns of text.")
         table = text.read_table(path)
+        if _is_light_curve(table):
+            raise DopplermapError(_USE_LIGHT_CURVE)
         if is_alone and columns.is_named(table) and (time_column := clock.find_time(table)):
             return _by_epoch(table, time_column, time_format, time_scale)
         return _File([_sorted(profile_columns(table))], meta=table.meta)
@@ -173,7 +196,10 @@ def _kind(values: np.ndarray) -> str:
             "kernels are modelled. If the emission comes from the rotating surface, subtract the continuum, divide "
             "by the line's area, and read them with kind='kernel'."
         )
-    raise DopplermapError("These are neither lines below a continuum near 1 nor kernels above 0. Normalise them.")
+    raise DopplermapError(
+        "These are neither lines below a continuum near 1 nor kernels above 0. Normalise them. If the file is a "
+        "light curve, read it with LightCurve.read (--light-curve)."
+    )
 
 
 def _from_asdf(path: Path, has_times: bool, settings: Meta) -> LineProfiles:
