@@ -3,7 +3,7 @@
 import base64
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from importlib.resources import files
 from io import BytesIO
 from pathlib import Path
@@ -21,6 +21,7 @@ from ..inference.fitting.summary import decimals, estimate_rows
 from ..maps.amplitudes import measured_amplitudes
 from ..maps.field import COMPONENTS, FieldMap
 from ..maps.grids import grid
+from ..maps.judged import is_poor
 from ..maps.stored import Meta, StoredMap, inclination_of
 from ..maps.surface import SurfaceMap, is_photometric
 from ..models.pixels import interpolate
@@ -40,6 +41,24 @@ _DECONVOLUTION = "Donati et al. (1997), MNRAS 291, 658, for least-squares deconv
 
 def _wide_table(rows: Sequence[Mapping[str, object]]) -> str:
     return f'<div class="wide">{html_table(rows)}</div>'
+
+
+def _notes_on_model(surface: StoredMap) -> Iterator[str]:
+    """What a reader must know of a model that is more than one smooth surface."""
+    meta = surface.meta
+    if blend := meta.get("blend"):
+        yield (
+            f"This target shares its light curve with another, and is taken to give {blend['share']:.0%} of the light. "
+            "The log Bayes factor is that of the pair. The figures have the other's model taken out."
+        )
+    if getattr(surface.target, "companion", None) is not None:
+        yield "The model allows for a companion, whose parameters are among the settings. The map is the target's."
+    if "preferred_method" in meta and not is_poor(meta):
+        fields = surface.describe()
+        yield (
+            f"Spots cover {fields['spotted share']} of the surface, if each place is either photosphere or spot. "
+            f"The preferred method is {fields['preferred method']}."
+        )
 
 
 def _parameters(meta: Meta) -> str:
@@ -122,7 +141,7 @@ def _sections(surface: StoredMap) -> dict[str, str]:
     warnings = [*meta.get("warnings", ()), *check.get("warnings", ())]
     return {
         "title": html_text(" ".join(str(meta[key]) for key in ("object", "band") if key in meta) or "Surface map"),
-        "findings": html_list(findings(surface)) + _parameters(meta),
+        "findings": html_list([*findings(surface), *_notes_on_model(surface)]) + _parameters(meta),
         "details": _details(check),
         "warnings": html_list(warnings) if warnings else "<p>None were recorded.</p>",
         "settings": _settings(surface),
