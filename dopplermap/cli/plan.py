@@ -1,12 +1,12 @@
 """``dopplermap plan``."""
 
 from argparse import Namespace
-from typing import Any
 
 import astropy.units as u
 
 from .._files import check_directory, writing_all
 from .._units import KMS
+from ..data.meta import Keyword
 from ..exceptions import DopplermapError
 from ..io.readers.templates import read_template
 from ..models.features import CircularSpot
@@ -41,7 +41,7 @@ def _target(args: Namespace) -> RotatingTarget:
     return RotatingTarget(CircularSpot(lon, lat, radius, args.contrast), **body)
 
 
-def _keywords(args: Namespace) -> dict[str, Any]:
+def _keywords(args: Namespace) -> dict[str, Keyword]:
     options = {name: quantity(getattr(args, name), u.day, f"--{name}") for name in ("cadence", "duration", "exposure")}
     options |= {name: getattr(args, name) for name in _PLAIN_FLAGS}
     options["magnitude"] = args.magnitude * u.ABmag if args.ab and args.magnitude is not None else args.magnitude

@@ -46,7 +46,8 @@ class LocalLine:
                 raise DopplermapError("A LocalLine's depth must fall to 0 in the wings. Give 1 - intensity.")
 
     def _table(self) -> tuple[np.ndarray, np.ndarray]:
-        return as_value(self.velocity, KMS, "The LocalLine's velocity"), np.asarray(self.depth, float)
+        velocity = as_value(self.velocity, KMS, "The LocalLine's velocity")
+        return velocity, np.asarray(self.depth, float)
 
     def _widths(self) -> list[float]:
         widths = {name: getattr(self, name) for name in ("gaussian", "lorentzian", "macroturbulence")}
@@ -60,7 +61,8 @@ def line_shape(line: LocalLine, offset: np.ndarray, sigma: float) -> np.ndarray:
         return voigt_profile(offset, sigma, 0.5 * lorentzian)
     half = int(min(8 * np.abs(offset).max() / sigma, 50_000)) + 1
     grid = np.linspace(-1, 1, 2 * half + 1) * np.abs(offset).max()
-    shape, parts = voigt_profile(grid, sigma, 0.5 * lorentzian), []
+    shape = voigt_profile(grid, sigma, 0.5 * lorentzian)
+    parts = []
     if zeta:
         ratio = np.abs(grid) / zeta
         parts.append(np.exp(-(ratio**2)) - np.sqrt(np.pi) * ratio * erfc(ratio))

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
@@ -14,11 +14,15 @@ from .._files import FilePath
 from .._units import KMS, as_quantity, as_value
 from ..exceptions import DopplermapError
 from . import unified
+from .deconvolver import Deconvolver
 from .instrument import as_broadening
 from .localline import LocalLine
 from .meta import Keyword, Meta
 from .normal import NormalEquations, Segment, accumulate
 from .times import Times, as_exposure, as_times
+
+if TYPE_CHECKING:
+    from .series import SpectralSeries
 
 FEWEST_BINS = 5
 MOST_BINS = 2001
@@ -162,8 +166,8 @@ class LineProfiles:
         self.spot_strength = float(as_value(spot_strength, u.one, "spot_strength"))
         self.spot_transfer: np.ndarray | None = None  # what the features' own template adds to a profile
         self.normal_equations: NormalEquations | None = None
-        # The operator and the spectra, for checks that vary them. Both belong to the layers above this one.
-        self.source: tuple[Any, Any] | None = None
+        # The operator and the spectra, for checks that vary them.
+        self.source: tuple[Deconvolver, SpectralSeries] | None = None
         self._check_values()
 
         if (stokes_v is None) != (stokes_v_uncertainty is None) or (stokes_v is None and null is not None):

@@ -1,6 +1,7 @@
 """The data sets that their repositories keep as text."""
 
 import re
+from pathlib import Path
 
 import astropy.units as u
 import numpy as np
@@ -17,23 +18,42 @@ from .dataset import Dataset
 from .source import Source
 
 _LO_PEG_EPOCHS = 16
+_LO_PEG_ROW = re.compile(r"(lopeg_\w+\.prof)\S*?[\s,]+(\d{7}\.\d+)")  # a file's name and its Julian date
+
+
+def _lo_peg_epochs(source: Source) -> tuple[list[Path], Time]:
+    """The checked files, and their dates, which are in ZDIpy's own settings."""
+    listing = source.file("inzdi.dat", "epochs.csv").read_text("latin-1")
+    rows = _LO_PEG_ROW.findall(listing)[:_LO_PEG_EPOCHS]
+    paths = [source.file(f"LSDprof/{file}") for file, _ in rows]
+    dates = [date for _, date in rows]
+    contents = b"".join(path.read_bytes() + date.encode() for path, date in zip(paths, dates, strict=True))
+    source.verify(contents, "f4929abb9d2f54461deee6d879142c7092f02e183b7fa46c1b1a755ac6af7ce0")
+    return paths, Time(dates, format="jd")
+
+
+def _lo_peg_target() -> RotatingTarget:
+    """With the properties that Folsom et al. (2016) give."""
+    return RotatingTarget(
+        CircularSpot(),
+        vsini=67.7 * KMS,
+        rv=-19.8 * KMS,
+        inclination=45 * u.deg,
+        period=0.4232 * u.day,
+        shear=0.02 * u.rad / u.day,
+        limb_darkening=0.66,
+        broadening=4.6 * KMS,
+    )
 
 
 def load_lo_peg(name: str, source: Source) -> Dataset:
-    """Stokes I and V profiles, whose dates are in ZDIpy's own settings."""
-    listing = source.file("inzdi.dat", "epochs.csv").read_text("latin-1")
-    rows = re.findall(r"(lopeg_\w+\.prof)\S*?[\s,]+(\d{7}\.\d+)", listing)[:_LO_PEG_EPOCHS]
-    paths = [source.file(f"LSDprof/{file}") for file, _ in rows]
-    contents = b"".join(path.read_bytes() + date.encode() for path, (_, date) in zip(paths, rows, strict=True))
-    source.verify(contents, "f4929abb9d2f54461deee6d879142c7092f02e183b7fa46c1b1a755ac6af7ce0")
-    times = Time([date for _, date in rows], format="jd")
+    """Stokes I and V profiles."""
+    paths, times = _lo_peg_epochs(source)
     line = LocalLine(gaussian=4.0 * KMS, lorentzian=4.3 * KMS)
     profiles = LineProfiles.read(paths, times, local_line=line)
     profiles.meta |= {"object": "LO Peg", "wavelength_nm": 650.0, "lande": 1.195}
-    body = {"vsini": 67.7 * KMS, "rv": -19.8 * KMS, "inclination": 45 * u.deg, "period": 0.4232 * u.day}
-    body |= {"shear": 0.02 * u.rad / u.day, "limb_darkening": 0.66, "broadening": 4.6 * KMS}
     credit = "LSD profiles by Folsom et al. (2016), from the repository of ZDIpy"
-    return Dataset(None, None, RotatingTarget(CircularSpot(), **body), credit, profiles)
+    return Dataset(None, None, _lo_peg_target(), credit, profiles)
 
 
 def load_simp(name: str, source: Source) -> Dataset:

@@ -4,7 +4,7 @@ import copy
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Self, TypedDict, Unpack
+from typing import TYPE_CHECKING, Self, Unpack
 
 import astropy.units as u
 import numpy as np
@@ -12,7 +12,7 @@ from astropy.nddata import StdDevUncertainty
 
 from .._units import KMS, LIGHT_SPEED, as_positive, as_value
 from ..data.cleaning import FEWEST_EPOCHS, Cleaner, chosen_steps, night_offsets
-from ..data.localline import LocalLine
+from ..data.deconvolver import ProfileOptions
 from ..data.normal import CONTINUUM, NUISANCE, NormalEquations, best_penalty, roughness
 from ..data.order import spectrum_class
 from ..data.profiles import MOST_BINS, LineProfiles
@@ -34,15 +34,6 @@ log = logging.getLogger(__name__)
 
 # A learned template's error is noise that grows with an epoch's signal. A dark spot in superb data doubles it.
 _LEARNED_ALLOWANCE = 2.0
-
-
-class ProfileOptions(TypedDict, total=False):
-    """The arguments that are passed on to `LineProfiles`."""
-
-    band: str | None
-    local_line: LocalLine | None
-    broadening: u.Quantity | None
-    limb_darkening: float | Sequence[float] | None
 
 
 def _checked_grid(velocity: u.Quantity) -> u.Quantity:
@@ -361,6 +352,7 @@ def modelled_spectra(profiles: LineProfiles, model: np.ndarray) -> Iterator[dict
     """
     assert profiles.source is not None and profiles.normal_equations is not None
     operator, series = profiles.source
+    assert isinstance(operator, LSD)
     with recording(muted=True):  # the deconvolution has warned already
         series = operator._in_template_medium(series)
     fluxes = (model - (profiles.kind == "absorption")) * abs(profiles.normal_equations.gain)

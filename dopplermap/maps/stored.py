@@ -10,8 +10,7 @@ from astropy.time import Time
 
 from .._display import html_fields
 from ..data import unified
-
-Meta = dict[str, Any]  # a free-form record, which users add to and files keep
+from ..data.meta import Meta
 
 
 class StoredMap:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -12,6 +11,7 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import Circle
 
 from .._units import as_value
+from ..data.meta import Keyword
 from ..geometry.rotation import project, unproject
 from ..maps.stored import inclination_of
 from ..maps.surface import SurfaceMap
@@ -55,7 +55,7 @@ def draw_disk(
     phase: float,
     inclination: float,
     offset: float = 0.0,
-    **style: Any,
+    **style: Keyword,
 ) -> AxesImage:
     """Draw the globe with its parallels, ``offset`` radii to the right, and return the image.
 
@@ -90,7 +90,7 @@ def plot_globe(
     *,
     phase: float = 0.0,
     inclination: u.Quantity | None = None,
-    **kwargs: Any,
+    **kwargs: Keyword,
 ) -> Axes:
     """Draw a map as a globe, with parallels every 30 degrees and without limb darkening.
 

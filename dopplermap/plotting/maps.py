@@ -1,7 +1,5 @@
 """Maps in Mollweide projection."""
 
-from typing import Any
-
 import astropy.units as u
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,6 +7,7 @@ from matplotlib.collections import QuadMesh
 from matplotlib.patheffects import withStroke
 
 from .._units import as_value
+from ..data.meta import Keyword
 from ..exceptions import DopplermapError
 from ..maps.grids import in_view, wrapped
 from ..maps.stored import StoredMap, inclination_of
@@ -73,7 +72,7 @@ def _label(ax: Axes, centre: float) -> None:
     ax.grid(color="0.5", linewidth=0.4, alpha=0.6)
 
 
-def draw_map(ax: Axes, surface: StoredMap, image: Image, centre: float, **style: Any) -> QuadMesh:
+def draw_map(ax: Axes, surface: StoredMap, image: Image, centre: float, **style: Keyword) -> QuadMesh:
     """Draw an image on the grid of any kind of map, and return the mesh. ``style`` is for ``pcolormesh``."""
     order = column_order(surface, centre)
     lon_edges = _edges(wrapped(surface.lon.value - centre)[order], 180)
@@ -88,7 +87,12 @@ def draw_map(ax: Axes, surface: StoredMap, image: Image, centre: float, **style:
 
 
 def plot_map(
-    surface: Fit, ax: Axes | None = None, layer: str = "brightness", *, centre: u.Quantity | None = None, **kwargs: Any
+    surface: Fit,
+    ax: Axes | None = None,
+    layer: str = "brightness",
+    *,
+    centre: u.Quantity | None = None,
+    **kwargs: Keyword,
 ) -> Axes:
     """Draw a map in Mollweide projection, with the cap that is never in view hatched.
 

@@ -1,13 +1,13 @@
 """Injection and retrieval, as several studies do it."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 
 from .. import simulate
 from .._units import KMS
+from ..data.meta import Keyword
 from ..inference.fitting.fitter import DynestyFitter
 from ..inference.fitting.result import FitResult
 from ..models.features import CircularSpot
@@ -24,7 +24,7 @@ PERIOD = 10 * u.h
 Spot = Sequence[float]  # in the order of SPOT, in degrees
 
 
-def paper_target(spots: Sequence[Spot], inclination: float, engine: str, **kwargs: Any) -> RotatingTarget:
+def paper_target(spots: Sequence[Spot], inclination: float, engine: str, **kwargs: Keyword) -> RotatingTarget:
     """The target of the paper's tests. It gives no limb darkening or instrument, so those are ours."""
     features = [CircularSpot(lon * u.deg, lat * u.deg, size * u.deg, dark) for lon, lat, size, dark in spots]
     body = {"vsini": 50 * KMS, "period": PERIOD, "limb_darkening": 0.4, "broadening": 6 * KMS} | kwargs
@@ -40,7 +40,7 @@ def observe(truth: RotatingTarget, data: str, snr: float, seed: int) -> DataSet:
     return observed
 
 
-def fit(target: RotatingTarget, *data: DataSet, nlive: int, seed: int, **options: Any) -> FitResult:
+def fit(target: RotatingTarget, *data: DataSet, nlive: int, seed: int, **options: Keyword) -> FitResult:
     """Fit with the features as the whole surface and the stated errors taken as right, unless ``options`` differ."""
     options = {"texture": False, "correlated_noise": False} | options
     fitter = DynestyFitter(nlive, seed, progress=False, jitter=False, **options)

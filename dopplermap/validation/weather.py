@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
@@ -14,6 +14,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from .. import simulate
 from .._units import KMS, LIGHT_SPEED
+from ..data.meta import Keyword
 from ..data.order import Order, to_orders
 from ..data.profiles import LineProfiles
 from ..data.series import SpectralSeries
@@ -69,12 +70,12 @@ def cap(lon: float, lat: float, radius: float, contrast: float) -> CircularSpot:
     return CircularSpot(lon * u.deg, lat * u.deg, radius * u.deg, contrast)
 
 
-def featureless(**body: Any) -> RotatingTarget:
+def featureless(**body: Keyword) -> RotatingTarget:
     """The usual body, with any of its properties changed."""
     return RotatingTarget(None, **BODY | body)
 
 
-def fit_spot(profiles: LineProfiles, nlive: int, seed: int, plain: bool = False, **body: Any) -> FitResult:
+def fit_spot(profiles: LineProfiles, nlive: int, seed: int, plain: bool = False, **body: Keyword) -> FitResult:
     """One spot, fitted with the defaults or, if ``plain``, without texture and line noise."""
     fitter = DynestyFitter(nlive, seed, progress=False, texture=not plain, correlated_noise=not plain)
     fitter(RotatingTarget(CircularSpot(), **BODY | body), profiles)
@@ -82,7 +83,11 @@ def fit_spot(profiles: LineProfiles, nlive: int, seed: int, plain: bool = False,
 
 
 def observe(
-    surface: Sequence[CircularSpot | np.ndarray], snr: float, seed: int, times: u.Quantity = ONE_ROTATION, **body: Any
+    surface: Sequence[CircularSpot | np.ndarray],
+    snr: float,
+    seed: int,
+    times: u.Quantity = ONE_ROTATION,
+    **body: Keyword,
 ) -> SpectralSeries:
     """Spectra of features and of arrays of departures."""
     parts = [SurfaceMap(1 + part) if isinstance(part, np.ndarray) else part for part in surface]
@@ -115,7 +120,7 @@ def bad_night(series: SpectralSeries, snr: float, rng: np.random.Generator, size
     return SpectralSeries(epochs, series.times)
 
 
-def deconvolve(series: SpectralSeries, **options: Any) -> LineProfiles:
+def deconvolve(series: SpectralSeries, **options: Keyword) -> LineProfiles:
     """The profiles, on a grid that holds the line."""
     return LSD(template(), GRID, **options)(series)
 

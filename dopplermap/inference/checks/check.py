@@ -144,7 +144,7 @@ class _Checker:
         context = digest([marks, _rounded([*best, penalty], 5), nlive, self.seed])
         tasks = []
         for change in changes:
-            others = profiles_in(change.part) if change.kind == "templates" else []
+            others = profiles_in(change.replacements)
             key = digest([context, change.kind, change.label, _rounded(each.values.value.sum() for each in others)])
             tasks.append(Task(key, refits.refit, (change, task_seed(self.seed, change.kind, change.label))))
         for row in injected:

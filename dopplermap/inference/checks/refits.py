@@ -1,12 +1,13 @@
 """Fits of the real data with a part left out or another template, and the systematic error that they imply."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypedDict
+from typing import NamedTuple, TypedDict, TypeVar, cast
 
 import numpy as np
 
+from ...data.deconvolver import Deconvolver
 from ...data.order import match_orders
 from ...data.profiles import LineProfiles
 from ...data.series import SpectralSeries
@@ -22,14 +23,28 @@ from .injections import aligned, quick_fit
 _MOST_GROUPS = 14  # of epochs, or of orders; more are left out in runs
 _STRETCHES = 8  # of a light curve
 
+Kind = TypeVar("Kind", bound=DataSet)
+
 
 class Change(NamedTuple):
-    """One refit. ``kind`` is epochs, orders, templates, noise or seed; ``part`` says what changes in ``dataset``."""
+    """One refit. ``kind`` is epochs, orders, templates, noise or seed.
+
+    Attributes
+    ----------
+    dataset : int
+        Which data set loses the epochs or the orders that are ``omitted``.
+    source : tuple, optional
+        For orders: that data set's operator and spectra.
+    replacements : sequence of data sets
+        For templates: all the data sets, deconvolved anew.
+    """
 
     kind: str
     label: str
     dataset: int = 0
-    part: Any = None
+    omitted: np.ndarray | tuple[int, ...] = ()
+    source: tuple[Deconvolver, SpectralSeries] | None = None
+    replacements: Sequence[DataSet] = ()
 
 
 class Refit(TypedDict):
@@ -50,7 +65,7 @@ def detached(dataset: DataSet) -> DataSet:
     return dataset
 
 
-def _deconvolved(profiles: LineProfiles, operator: Any, series: SpectralSeries) -> LineProfiles:
+def _deconvolved(profiles: LineProfiles, operator: Deconvolver, series: SpectralSeries) -> LineProfiles:
     """``profiles`` with the values of another deconvolution on the same grid."""
     operator = copy.copy(operator)
     new = copy.copy(profiles)
@@ -88,38 +103,45 @@ def omissions(data: Sequence[DataSet]) -> Iterator[Change]:
                 yield Change("epochs", f"without {_span(unit, rows)}{where}", index, rows)
         if profiles and len(orders := _orders(profiles[0])) > 1:
             for some in np.array_split(orders, min(len(orders), _MOST_GROUPS)):
-                yield Change("orders", f"without {_span('order', some)}{where}", index, (profiles[0].source, some))
+                yield Change("orders", f"without {_span('order', some)}{where}", index, some, profiles[0].source)
 
 
-def other_templates(data: Sequence[Any], templates: Sequence[Any]) -> Iterator[Change]:
+def other_templates(data: Sequence[DataSet], templates: Sequence[object]) -> Iterator[Change]:
     """The spectra deconvolved with each template. That is done here, so that a wrong one is refused at once."""
-    sources = {k: dataset.source for k, dataset in enumerate(data) if getattr(dataset, "source", None)}
-    if templates and not sources:
+    if templates and not any(profiles.source for profiles in profiles_in(data)):
         raise DopplermapError("Other templates need the spectra: give profiles straight from LSD (--spectra).")
     for number, template in enumerate(templates, 1):
         new = list(map(detached, data))
-        for k, (old, series) in sources.items():
-            operator = type(old)(
-                template, None, old.regularization, weighted=old.weighted, continuum=old.continuum, clean=old.clean
-            )
-            new[k] = _deconvolved(data[k], operator, series)
-        yield Change("templates", f"with {operator.inputs[0]['name'] if operator.inputs else number}", 0, new)
+        for k, dataset in enumerate(data):
+            if isinstance(dataset, LineProfiles) and dataset.source:
+                old, series = dataset.source
+                operator = type(old)(
+                    template, None, old.regularization, weighted=old.weighted, continuum=old.continuum, clean=old.clean
+                )
+                new[k] = _deconvolved(dataset, operator, series)
+        name = operator.inputs[0]["name"] if operator.inputs else number
+        yield Change("templates", f"with {name}", replacements=new)
 
 
-def changed(data: Sequence[Any], change: Change) -> list[Any]:
+def _without_orders(series: SpectralSeries, omitted: Iterable[int]) -> SpectralSeries:
+    tracks = match_orders(series.orders)
+    dropped = {id(order) for k in omitted for order in tracks[k].values()}
+    series = copy.copy(series)
+    series.orders = [[order for order in epoch if id(order) not in dropped] for epoch in series.orders]
+    return series
+
+
+def changed(data: Sequence[Kind], change: Change) -> list[Kind]:
     """The data sets with a part left out, or with another template."""
-    data = list(change.part if change.kind == "templates" else data)
-    dataset = data[change.dataset]
+    new = list(change.replacements or data)
+    dataset = new[change.dataset]
     if change.kind == "epochs":
-        data[change.dataset] = dataset[np.setdiff1d(np.arange(len(dataset)), change.part)]
+        new[change.dataset] = dataset[np.setdiff1d(np.arange(len(dataset)), change.omitted)]
     elif change.kind == "orders":
-        (operator, series), orders = change.part
-        tracks = match_orders(series.orders)
-        series = copy.copy(series)
-        dropped = {id(order) for k in orders for order in tracks[k].values()}
-        series.orders = [[order for order in epoch if id(order) not in dropped] for epoch in series.orders]
-        data[change.dataset] = _deconvolved(dataset, operator, series)
-    return data
+        assert isinstance(dataset, LineProfiles) and change.source is not None
+        operator, series = change.source
+        new[change.dataset] = _deconvolved(dataset, operator, _without_orders(series, change.omitted))
+    return cast(list[Kind], new)  # each data set keeps its kind
 
 
 @dataclass

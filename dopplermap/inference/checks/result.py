@@ -3,12 +3,12 @@
 import copy
 import textwrap
 from dataclasses import dataclass, field
-from typing import Any
 
 from astropy.table import QTable
 
 from ..._display import html_list, html_table
 from ..._drawing import Drawn, draw
+from ...data.meta import Keyword
 from ...exceptions import DopplermapError
 from ...maps.field import FieldMap
 from ...maps.surface import SurfaceMap
@@ -87,7 +87,7 @@ class CheckResult:
         """The posterior-predictive ``p_value`` of each ``test``; a small one is a failure."""
         return self._table("residual_tests")
 
-    def surface_map(self, **kwargs: Any) -> SurfaceMap:
+    def surface_map(self, **kwargs: Keyword) -> SurfaceMap:
         """The fit's map, with all of the above in ``meta["check"]``.
 
         Parameters

@@ -18,12 +18,17 @@ MEAN_COUNT = 10.0  # one more disc then costs 0.1 in log probability, which is f
 GREATEST_RADIUS = math.radians(45)  # larger spots are made of several discs
 SLOPES = 0.25, 4.0  # of the density of log(radius): from almost flat, to hardly any discs but the smallest
 CAP_RADII = math.radians(-80), math.radians(40)  # uniform. A negative radius is no cap, so one pole in three has one
-_STEP_RANGE = math.log(
-    30
-)  # steps are log-uniform below the longest, since some discs are far better placed than others
+# Steps are log-uniform below the longest, since some discs are far better placed than others.
+_STEP_RANGE = math.log(30)
 _DIMMEST = 1e-3  # the disk's light, which keeps a surface that is black all over finite
 # How often each move is tried, as running totals. The rest rescale all the discs, which is costly.
-_BIRTH, _DEATH, _MIRROR, _CAP, _SHIFT, _CONTRAST, _SLOPE = 0.12, 0.24, 0.26, 0.30, 0.92, 0.97, 0.995
+_BIRTH = 0.12
+_DEATH = 0.24
+_MIRROR = 0.26
+_CAP = 0.30
+_SHIFT = 0.92
+_CONTRAST = 0.97
+_SLOPE = 0.995
 RADIUS = 3  # the column that follows a disc's unit vector
 
 
@@ -101,8 +106,12 @@ def _add_disc(places: Array, width: float, disc: Array, sign: float, cover: Arra
     if first < last:
         edge = math.cos(disc[RADIUS])
         steepness = 1 / (width * math.sin(disc[RADIUS]))
-        x, y, z = disc[0], disc[1], disc[2]
-        xs, ys, zs = places[0, first:last], places[1, first:last], places[2, first:last]
+        x = disc[0]
+        y = disc[1]
+        z = disc[2]
+        xs = places[0, first:last]
+        ys = places[1, first:last]
+        zs = places[2, first:last]
         part = cover[first:last]
         for k in range(part.size):
             share = 0.5 + steepness * (x * xs[k] + y * ys[k] + z * zs[k] - edge)
@@ -146,7 +155,10 @@ def _copy(source: Array, destination: Array) -> None:
 @helper
 def _try_cover(model: Model, state: State, trial: _Trial, first: int, last: int) -> None:
     """Work out the trial's sums, from its change of the cover in a range of pixels."""
-    table, cover, change, added = model.table, state.cover, trial.change, trial.added
+    table = model.table
+    cover = state.cover
+    change = trial.change
+    added = trial.added
     added[:] = 0
     for pixel in range(first, last):
         if change[pixel] != 0:
@@ -304,7 +316,8 @@ def advance(
     new = np.zeros(RADIUS + 1)
     current = log_likelihood(model, state.sums, state.contrast[0])
     total = 0.0
-    shifts = accepted = 0
+    shifts = 0
+    accepted = 0
     for _ in range(moves):
         move = rng.random()
         step = longest_step * math.exp(-_STEP_RANGE * rng.random())

@@ -1,6 +1,6 @@
 """Two clouds with different spectra, in 300 channels of which none alone shows them; and a ramp with no clouds."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import astropy.units as u
 import numpy as np
@@ -29,7 +29,9 @@ def _contrasts() -> np.ndarray:
     return np.array([0.3 / (1 + (MICRONS / 2) ** 6), 0.03 + 0.3 * bands])
 
 
-def two_clouds(lons: Any, rng: np.random.Generator, size: float = 1.0, ramp: float = 0.0) -> tuple[Any, np.ndarray]:
+def two_clouds(
+    lons: Iterable[float], rng: np.random.Generator, size: float = 1.0, ramp: float = 0.0
+) -> tuple[SpectralSeries, np.ndarray]:
     """The spectra, and the true maps as wavelengths x latitudes x longitudes."""
     targets = [RotatingTarget(cap(lon, 20, 30, 1.0), engine="grid", **BODY) for lon in lons]
     flux = 1 + np.transpose([each.light_curve(_TIMES).value - 1 for each in targets]) @ (size * _contrasts())
