@@ -12,9 +12,10 @@ from ..observations.base import Context, Observation
 from ..observations.datasets import bare_target, observations_of, thinned
 from ..observations.line_checks import warn_of_disagreement
 from ..observations.options import Options
+from ..observations.rest_frame import varies_velocity
 from .judgement import Judgement
 from .period_peaks import refine_peak, with_period
-from .surface import blank_residuals, fixed_shapes, texture_shapes, turning_grid, weigh_blank
+from .surface import TEXTURE_DEGREES, blank_residuals, fixed_shapes, texture_shapes, turning_grid, weigh_blank
 
 _CLEAR = 6.0  # a difference of log evidence
 _SCREEN_DEGREES = 12  # these hold nearly all of a surface's signal
@@ -66,6 +67,22 @@ def _better_period(target: RotatingTarget, observation: Observation, period: flo
     return 1 / peak.frequency if Judgement.of_texture(observations, numbers, grid, mended).is_sound else None
 
 
+def _check_offsets_of_nights(target: RotatingTarget, observation: Observation) -> None:
+    """A spot near the limb moves the line's edges too, so only what the likeliest surface leaves is an offset."""
+    if not observation.offset_of_nights():
+        return
+    target = bare_target(target, [observation.data])
+    observations = observations_of([observation.data], Context(target, _CAREFUL))
+    grid = turning_grid(observations, target.parameters, fixed_shapes(Matern(), TEXTURE_DEGREES, observations)[1:2])
+    residuals = blank_residuals(observations, target.parameters).turning
+    surface = grid.most_likely(residuals, grid.log_evidence(residuals).best.settings).posterior.mean()
+    if offset := observations[0].offset_of_nights(surface):
+        warn(
+            f"The nights' lines lie {offset:.1f} km/s apart, edges and all, which no surface explains and which "
+            "moves features in longitude. Put the profiles on one velocity scale, or give the star's orbit."
+        )
+
+
 def warn_of_mistakes(
     target: RotatingTarget, observations: Sequence[Observation], free: Collection[str] = (), has_features: bool = False
 ) -> None:
@@ -82,6 +99,8 @@ def warn_of_mistakes(
         )
     for observation in observations:
         observation.warn_of_mistakes(target, free, has_features)
+        if not varies_velocity(target, free):  # a fitted orbit takes a part of a spot's wobble for its own
+            _check_offsets_of_nights(target, observation)
         if "period" not in free and (better := _better_period(target, observation, period)):
             given, found = (f"{(days * u.day).to(target.period.unit):.4g}" for days in (period, better))
             warn_of_disagreement("period", given, f"about {found}", "A wrong period makes a wrong map")

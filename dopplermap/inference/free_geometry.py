@@ -76,8 +76,8 @@ class GeometrySamples:
         Their most probable values.
     samples, log_evidences : ndarray
         Equally weighted rows of values, and the log evidence at each.
-    log_share : float
-        The log evidence with them marginalised, less that at the best.
+    log_evidence, log_share : float
+        The log evidence with them marginalised; and that, less the one at the best.
     is_flat : bool
         Whether the evidence hardly depends on them.
     doubts : list of str
@@ -87,6 +87,7 @@ class GeometrySamples:
     best: np.ndarray
     samples: np.ndarray
     log_evidences: np.ndarray
+    log_evidence: float
     log_share: float
     is_flat: bool
     doubts: list[str]
@@ -216,7 +217,8 @@ class FreeGeometry:
         heights = np.array([at(centre), *map(at, probes), *map(at, -probes)])
         if np.ptp(heights) < _FLAT:
             samples = self.space(rng.random((count, centre.size)))
-            return GeometrySamples(at_centre, samples, np.zeros(count), float(heights.mean() - heights[0]), True, [])
+            level = float(heights.mean())
+            return GeometrySamples(at_centre, samples, np.zeros(count), level, level - heights[0], True, [])
 
         run = adaptive_sample(at, centre, reach, is_broad, count, rng)
         doubts = []
@@ -229,4 +231,5 @@ class FreeGeometry:
             )
         samples = self.space(np.clip(ndtr(run.samples), 1e-9, 1 - 1e-9))
         best = self.space(np.clip(ndtr(run.best), 1e-9, 1 - 1e-9))
-        return GeometrySamples(best, samples, run.log_likelihoods, run.log_evidence - at(run.best), False, doubts)
+        log_share = run.log_evidence - at(run.best)
+        return GeometrySamples(best, samples, run.log_likelihoods, run.log_evidence, log_share, False, doubts)

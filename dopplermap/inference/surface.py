@@ -15,7 +15,7 @@ import numpy as np
 from ..geometry.view import Geometry
 from ..linear.block import Block, Residuals, Settings
 from ..linear.grid import Evidence, Member, ModelGrid
-from ..linear.model import LinearGaussian
+from ..linear.model import LinearGaussian, log_terms_of_row
 from ..linear.noise import WhiteNoise
 from ..linear.priors import SurfacePrior, ZonalPrior, degree_of, with_zonal_factor, zonal_harmonics
 from ..linear.shape import Shape, knots_of
@@ -28,6 +28,8 @@ BLANK = 0.25  # the prior probability that a part of the surface is featureless
 _STRONG_BANDS = 25.0  # a factor on the variance of bands and caps, where they are part of the turning surface
 _BAND_CORRELATION = 0.8  # bands see the same clouds, but at other depths, with other contrasts and small shifts
 _EVOLVING_DEGREES = 10
+_COARSER_DEGREES = (8, 14)
+_SAME_EVIDENCE = 1.0  # detail that adds less than this to the log evidence cannot make it depend much on the geometry
 _FEWEST_ROTATIONS = 3  # over which a texture may change
 _MOST_EVOLVING = 1200  # patterns
 _MOST_EVOLVING_ENTRIES = 50_000_000
@@ -82,9 +84,11 @@ def _evolving_shapes(prior: SurfacePrior, observations: Sequence[Observation], p
     return affordable
 
 
-def texture_shapes(prior: SurfacePrior, observations: Sequence[Observation], period: float) -> list[Shape]:
+def texture_shapes(
+    prior: SurfacePrior, observations: Sequence[Observation], period: float, lmax: int = TEXTURE_DEGREES
+) -> list[Shape]:
     """Every kind of texture that a fit or a detection allows for."""
-    shapes = fixed_shapes(prior, TEXTURE_DEGREES, observations) + _evolving_shapes(prior, observations, period)
+    shapes = fixed_shapes(prior, lmax, observations) + _evolving_shapes(prior, observations, period)
     if max(band_indices(observations)):
         return [replace(shape, band_correlation=_BAND_CORRELATION) for shape in shapes]
     return shapes
@@ -184,8 +188,21 @@ class QuickEvidence:
 
     def log_terms(self, geometries: Sequence[Geometry], residuals: Residuals) -> tuple[float, float]:
         """For one row of turning residuals: the log evidence without a surface, and what a surface adds to it."""
-        blank, gains = self.model(geometries).log_terms(residuals)
+        model = self.model(geometries)
+        if self.shape.is_one_surface and any(observation.resolves_disk for observation in self.observations):
+            blank, gains = log_terms_of_row(model.blocks, self.shape, self.settings, residuals)
+        else:  # a light curve sees so few patterns that it pays to find them first
+            blank, gains = model.log_terms(residuals)
         return float(blank[0]), float(log_mean(gains)[0])
+
+    def coarsened(self, geometries: Sequence[Geometry], residuals: Residuals) -> QuickEvidence:
+        """The same without the fine detail, if that hardly changes the evidence of this row."""
+        _, whole = self.log_terms(geometries, residuals)
+        for lmax in _COARSER_DEGREES:
+            coarse = replace(self, shape=replace(self.shape, variances=self.shape.variances[: (lmax + 1) ** 2 - 1]))
+            if abs(coarse.log_terms(geometries, residuals)[1] - whole) < _SAME_EVIDENCE:
+                return coarse
+        return self
 
     def __call__(self, numbers: np.ndarray) -> float:
         """For a body without features, with the values ``numbers`` of all the target's parameters."""

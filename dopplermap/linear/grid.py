@@ -7,7 +7,8 @@ effects are multiplied. That is exact if the blocks' noises are independent a po
 
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from .model import LinearGaussian, whiten_all
 from .noise import Noise
 from .posterior import Posterior
 from .shape import Shape
-from .solver import EigenSolver, SolverType
+from .solver import EigenSolver, Solver, SolverType
 from .weights import apportion, log_mean, log_sum, normalised, representatives
 
 _HOPELESS = 8.0  # a fall of the log evidence past which a setting weighs under a thousandth
@@ -163,6 +164,15 @@ class ModelGrid:
     def model(self, member: Member) -> LinearGaussian:
         """One of its models."""
         return LinearGaussian(self.blocks, self.shapes[member.shape], member.settings, self._solver, member.shape)
+
+    def rough_models(self, member: Member) -> list[LinearGaussian]:
+        """One of its models with only the strongest patterns, the quickest first. They give evidence, but no map."""
+        tiers = self._leading.tiers_for(member.shape) if isinstance(self._leading, LeadingSolver) else []
+        return [replace(self.model(member), solver=tier) for tier in tiers]
+
+    @cached_property
+    def _leading(self) -> Solver:
+        return LeadingSolver(self._solver) if isinstance(self._solver, EigenSolver) else self._solver
 
     def _log_gains(self, settings: Settings, whitened: Residuals, shapes: Sequence[int]) -> np.ndarray:
         """Rows x ``shapes``: the log Bayes factor of each, times its prior."""
@@ -338,8 +348,7 @@ class NullGrid(ModelGrid):
 
     def __init__(self, grid: ModelGrid, known: Settings) -> None:
         vars(self).update(vars(grid))
-        if isinstance(self._solver, EigenSolver):
-            self._solver = LeadingSolver(self._solver)
+        self._solver = self._leading
         self._known = known
 
     def _runs(self, noise: Noise, centre: int) -> list[_Run]:

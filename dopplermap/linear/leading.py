@@ -6,7 +6,7 @@ import numpy as np
 
 from .block import Residuals, Settings
 from .posterior import Posterior
-from .solver import EigenSolver
+from .solver import EigenSolver, Solver
 
 _COUNTS = (48, 144, 432)  # of vectors; each solution costs a tenth of the next or less
 _TOLERANCE = 0.1  # on the scatter of the log evidence that the other vectors would add
@@ -33,6 +33,10 @@ class LeadingSolver:
                     pending.remove(shape)
         gains.update(zip(pending, self._whole.log_gains(settings, pending, whitened), strict=True))
         return [gains[shape] for shape in shapes]
+
+    def tiers_for(self, shape: int) -> list[Solver]:
+        """The solvers that take fewer vectors of one shape, the quickest first."""
+        return [tier for tier in self._tiers if tier.is_much_smaller(shape)]
 
     def condition(self, settings: Settings, shape: int, amplitude: float, whitened: Residuals) -> Posterior:
         """The posterior, given one row of residuals."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from .block import Block, Residuals, Settings
 from .noise import LOG_ROOT_2PI, WhiteNoise
+from .one_row import log_gains_of_row
 from .patterns import principal_directions
 from .posterior import Posterior
 from .shape import Shape
@@ -39,6 +40,20 @@ def compressed(blocks: Sequence[Block], settings: Settings, residuals: Residuals
     log_rest = float(blank[0] + 0.5 * data @ data + data.size * LOG_ROOT_2PI)
     noise = WhiteNoise(data.size, log_constant=log_rest)
     return Block(directions.T * np.sqrt(squares), noise, np.zeros(data.size)), data[None]
+
+
+def log_terms_of_row(
+    blocks: Sequence[Block], shape: Shape, settings: Settings, residuals: Residuals
+) -> tuple[np.ndarray, np.ndarray]:
+    """`LinearGaussian.log_terms` for one row under one fixed surface, without preparing for any other row."""
+    whitened, blank = whiten_all(blocks, settings, residuals)
+    seen = np.flatnonzero(shape.variances[: max(len(block.response) for block in blocks)])
+    parts = []
+    for block, setting in zip(blocks, settings, strict=True):
+        own = seen[seen < len(block.response)]
+        patterns = block.noise.whiten(setting, block.response[own] * np.sqrt(shape.variances[own, None]))
+        parts.append(np.pad(patterns, ((0, seen.size - own.size), (0, 0))))
+    return blank, log_gains_of_row(np.hstack(parts), np.hstack(whitened)[0], shape.amplitudes)[None]
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,32 +8,46 @@ from ..engines.jit import kernel
 _WORK_PER_ROW = 32  # LAPACK's usual block size
 
 
-def log_gains_of_one(gram: np.ndarray, pulls: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
-    """From the Gram matrix of the whitened patterns, and their products with the data.
+def _solved(gram: np.ndarray, vector: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each matrix ``1 + variance * gram``: its inverse between two of ``vector``, and its log-determinant.
 
-    With the pulls as its border, the matrix becomes tridiagonal in a basis whose first vector lies along them. The
-    evidence is then a continued fraction (Golub & Meurant 2010).
+    With the vector as its border, the matrix becomes tridiagonal in a basis whose first axis lies along it. Both
+    numbers then come from a continued fraction (Golub & Meurant 2010).
     """
-    size = pulls.size + 1
+    size = vector.size + 1
     if size == 1:
-        return np.zeros(amplitudes.size)
+        return np.zeros(variances.size), np.zeros(variances.size)
     bordered = np.zeros((size, size), order="F")
-    bordered[1:, 0] = pulls
+    bordered[1:, 0] = vector
     bordered[1:, 1:] = gram.T
     _, diagonal, beside, _, _ = dsytrd(bordered, lower=1, lwork=_WORK_PER_ROW * size, overwrite_a=1)
-    return _continued_fraction(diagonal[1:], beside**2, amplitudes**2)
+    return _continued_fraction(diagonal[1:], beside**2, variances)
+
+
+def log_gains_of_one(gram: np.ndarray, pulls: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+    """The log evidence over that without a surface, from the whitened patterns' Gram matrix and their ``pulls``."""
+    products, log_determinants = _solved(gram, pulls, amplitudes**2)
+    return 0.5 * (amplitudes**2 * products - log_determinants)
+
+
+def log_gains_of_row(patterns: np.ndarray, data: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+    """The same from the whitened ``patterns`` as rows, worked out among them or among the data, whichever are fewer."""
+    if len(patterns) < data.size:
+        return log_gains_of_one(patterns @ patterns.T, patterns @ data, amplitudes)
+    chi2, log_determinants = _solved(patterns.T @ patterns, data, amplitudes**2)
+    return 0.5 * (data @ data - chi2 - log_determinants)
 
 
 @kernel
-def _continued_fraction(diagonal: np.ndarray, couplings: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    gains = np.empty(variances.size)
+def _continued_fraction(
+    diagonal: np.ndarray, couplings: np.ndarray, variances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    products = np.zeros(variances.size)
+    log_determinants = np.zeros(variances.size)
     for place in range(variances.size):
         variance = variances[place]
-        explained = 0.0
-        log_determinant = 0.0
         for row in range(diagonal.size - 1, -1, -1):
-            pivot = max(1 + variance * (diagonal[row] - explained), 1.0)  # less only by rounding
-            log_determinant += np.log(pivot)
-            explained = variance * couplings[row] / pivot
-        gains[place] = 0.5 * (explained - log_determinant)
-    return gains
+            pivot = max(1 + variance * (diagonal[row] - variance * products[place]), 1.0)  # less only by rounding
+            log_determinants[place] += np.log(pivot)
+            products[place] = couplings[row] / pivot
+    return products, log_determinants

@@ -82,6 +82,15 @@ class Rows(NamedTuple):
         return Rows([rows[index] for rows in self.turning], [rows[index] for rows in self.steady])
 
     @classmethod
+    def stacked(cls, batches: Sequence[Rows]) -> Rows:
+        """Those of several batches of scenes."""
+        if len(batches) == 1:
+            return batches[0]
+        turning = zip(*(batch.turning for batch in batches), strict=True)
+        steady = zip(*(batch.steady for batch in batches), strict=True)
+        return cls(list(map(np.vstack, turning)), list(map(np.vstack, steady)))
+
+    @classmethod
     def joined(cls, parts: Sequence[Rows]) -> Rows:
         """Those of several observations."""
         return cls([rows for part in parts for rows in part.turning], [rows for part in parts for rows in part.steady])
@@ -277,6 +286,10 @@ class Observation(ABC):
 
     def warn_of_mistakes(self, target: RotatingTarget, free: Collection[str], has_features: bool) -> None:  # noqa: B027
         """Warn where these data contradict parameters that are not ``free``, or show a fault of their own."""
+
+    def offset_of_nights(self, harmonics: np.ndarray | None = None) -> float:
+        """How far the nights' lines clearly lie apart, in km/s, once a surface with these ``harmonics`` is taken out."""
+        return 0.0
 
     def record(self) -> dict[str, float]:
         """What was learned of the data set itself, for a result's record."""

@@ -1,12 +1,14 @@
 """Line profiles held against the values that a user gave, and against each other."""
 
 from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
 from ..data.overlay import ModelOverlay
 from ..data.profiles import LineProfiles
 from ..exceptions import warn
+from ..geometry.view import Geometry
 from ..models.target import RotatingTarget
 from .base import Finding, exceeds, too_confident
 from .components import Components
@@ -80,43 +82,48 @@ def check_noise_of_epochs(components: Components) -> None:
         )
 
 
-def _edge_shifts(profiles: LineProfiles, rv: float, vsini: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each epoch's shift from the mean line, and its error, as the line's edges show them. No surface moves those.
+class _Shifts(NamedTuple):
+    """Each epoch's shift, with its errors from the line's ``misfits`` and from the ``noise``."""
+
+    values: np.ndarray
+    misfits: np.ndarray
+    noise: float
+
+
+def _edge_shifts(profiles: LineProfiles, values: np.ndarray, geometry: Geometry) -> _Shifts:
+    """Each epoch's shift from the mean line, as the edges of the lines ``values`` show them.
 
     Broad changes within the line are fitted beside the shift, and narrow ones raise its error.
     """
     velocity = profiles.velocity.value
-    values = profiles.values.value
     mean = values.mean(axis=0)
     line = mean - np.median(np.append(mean[:3], mean[-3:]))
-    across = np.clip((velocity - rv) / vsini, -1.5, 1.5)
+    across = np.clip((velocity - geometry.rv) / geometry.vsini, -1.5, 1.5)
     broad = np.polynomial.legendre.legvander(across, _BROAD_DEGREE) * line[:, None]
     design = np.column_stack([-np.gradient(mean, velocity), np.ones(velocity.size), velocity, broad])
     estimator = np.linalg.pinv(design)
     misfit = (values - mean) - (values - mean) @ estimator.T @ design.T
     in_line = np.abs(line) > 0.1 * np.abs(line).max()
-    scatter = np.maximum(np.sqrt(np.mean(misfit[:, in_line] ** 2, axis=1)), np.median(profiles.uncertainty.value))
-    return (values - mean) @ estimator[0], scatter * np.linalg.norm(estimator[0])
+    noise = float(np.median(profiles.uncertainty.value))
+    excess = np.sqrt(np.maximum(np.mean(misfit[:, in_line] ** 2, axis=1) - noise**2, 0))
+    gain = float(np.linalg.norm(estimator[0]))
+    return _Shifts((values - mean) @ estimator[0], gain * excess, gain * noise)
 
 
-def check_offsets_of_nights(profiles: LineProfiles, days: np.ndarray, rv: float, vsini: float) -> None:
-    """Warn of nights whose lines lie apart."""
+def offset_of_nights(profiles: LineProfiles, values: np.ndarray, days: np.ndarray, geometry: Geometry) -> float:
+    """How far the nights' lines ``values`` lie apart, in km/s; zero unless that is both clear and harmful."""
     order = np.argsort(days)
     nights = np.empty(days.size, int)
     nights[order] = np.cumsum(np.diff(days[order], prepend=days.min()) > _DAYTIME)
-    if not nights.any() or not np.isfinite(profiles.values + profiles.uncertainty).all():
-        return
-    shifts, errors = _edge_shifts(profiles, rv, vsini)
+    if not nights.any() or not np.isfinite(values + profiles.uncertainty.value).all():
+        return 0.0
+    shifts, misfits, noise = _edge_shifts(profiles, values, geometry)
     counts = np.bincount(nights)
     offsets = np.bincount(nights, shifts) / counts
-    errors = (
-        np.bincount(nights, errors) / counts
-    )  # a slow spot's part is the same all night, so it does not average out
-    if np.ptp(offsets) > _LARGEST_OFFSET * vsini and np.any(np.abs(offsets) > _OFFSET_SIGMAS * errors):
-        warn(
-            f"The nights' lines lie {np.ptp(offsets):.1f} km/s apart, edges and all, which no surface can do and which "
-            "moves features in longitude. Put the profiles on one velocity scale, or give the star's orbit."
-        )
+    # The noise averages out over a night, and the misfit of a slow spot does not.
+    errors = np.sqrt(np.bincount(nights, misfits**2) / counts + noise**2 / counts)
+    is_harmful = np.ptp(offsets) > _LARGEST_OFFSET * geometry.vsini
+    return float(np.ptp(offsets)) if is_harmful and np.any(np.abs(offsets) > _OFFSET_SIGMAS * errors) else 0.0
 
 
 def judge_mean_line(data: np.ndarray, line: np.ndarray) -> list[Finding]:

@@ -26,6 +26,8 @@ _FAMILIES = (("line", 0.0), ("line", 0.3), ("line", 2.0), ("focus", 0.3), ("focu
 _OFF_LINE = 0.03  # telluric lines and fringes do not follow the line, so every component gets this share
 _BESIDE_FOCUS = 0.05  # the share of other changes that comes with a change of focus
 _MOST_DENSE = 64  # epochs
+_CACHED = 200_000  # numbers that are whitened together, which then stay in the processor's cache
+_FEWEST_ROWS = 16  # that are, so that the products are still those of matrices
 _MOST_REMEMBERED = 4_000_000  # numbers in the whiteners that are kept
 
 
@@ -139,6 +141,15 @@ class LineNoise(DataNoise):
 
     def whiten(self, setting: int, rows: np.ndarray) -> np.ndarray:
         """Rows of residuals as independent numbers of unit variance, without the profile that all epochs share."""
+        step = max(_CACHED // rows.shape[1], _FEWEST_ROWS)
+        if len(rows) <= step:
+            return self._whiten(setting, rows)
+        whitened = np.empty(rows.shape)
+        for first in range(0, len(rows), step):
+            whitened[first : first + step] = self._whiten(setting, rows[first : first + step])
+        return whitened
+
+    def _whiten(self, setting: int, rows: np.ndarray) -> np.ndarray:
         if not setting:
             return self.components.centred(rows) / self.scale
         lanes, drift, static, _ = self._whitener(setting)

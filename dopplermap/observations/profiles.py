@@ -30,6 +30,7 @@ from ..geometry.sphere import Pixels
 from ..geometry.view import Geometry
 from ..linear.block import Block
 from ..linear.noise import LOG_ROOT_2PI, WhiteNoise
+from ..linear.priors import degree_of
 from ..models.priors import LogUniformPrior
 from ..models.target import RotatingTarget
 from . import line_checks
@@ -495,8 +496,17 @@ class ProfileObservation(Observation):
             warn_of_overlap()
         if "cleaning" not in self.data.meta:
             line_checks.check_noise_of_epochs(self.components)
-            if not varies_velocity(target, free):  # a fitted orbit takes a part of a spot's wobble for its own
-                line_checks.check_offsets_of_nights(self.data, self.days, self.geometry.rv, self.geometry.vsini)
+
+    def offset_of_nights(self, harmonics: np.ndarray | None = None) -> float:
+        """How far the nights' lines lie apart, once a surface with these ``harmonics`` is taken out."""
+        values = self.data.values.value
+        if harmonics is not None:
+            to_profile = self.response.matrix.T / abs(self._equations.gain)
+            changes = self._rings(self.geometry, degree_of(harmonics.size), to_profile).changes(
+                self.days, self.exposure
+            )
+            values = values - np.tensordot(harmonics[: len(changes)], changes, 1)
+        return line_checks.offset_of_nights(self.data, values, self.days, self.geometry)
 
     def record(self) -> dict[str, float]:
         """The local line, if it was fitted."""

@@ -11,7 +11,7 @@ from ..exceptions import DopplermapError
 from ..inference.checks.detect import Detection, RotationTest, detect, detection_options
 from ..maps.judged import is_poor
 from ..models.target import RotatingTarget
-from . import outputs, spectra
+from . import outputs
 from .body import MEASURABLE, Observed, read_and_measure
 from .flags import DETECTION_TRIALS
 
@@ -50,7 +50,6 @@ def run(args: Namespace) -> Detection:
         getattr(target, name).fixed = getattr(measured, name) is None
     detection = detect(target, *data, trials=args.trials, trend=args.trend, searched=measured.searched, seed=args.seed)
     log.info("%s", detection)
-    spectra.report_orders(target, data)
     if args.out:
         args.seed = detection.record["seed"]
         table = QTable({name: [detection.record[name]] for name in _COLUMNS})

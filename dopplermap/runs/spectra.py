@@ -16,23 +16,19 @@ from ..data.localline import LocalLine
 from ..data.profiles import LineProfiles
 from ..data.series import SpectralSeries
 from ..data.tellurics.removal import NoTelluricsError
-from ..exceptions import DopplermapError, recording, warn
-from ..inference.checks.detect import detect
-from ..inference.checks.verdict import STRONG
+from ..exceptions import DopplermapError, warn
 from ..io.readers.spectra.raw import Choices
 from ..io.readers.templates import read_lines
 from ..lsd.ccf import CCF
 from ..lsd.learning import learn_template
 from ..lsd.operator import LSD
 from ..lsd.window import pixel_width
-from ..models.target import RotatingTarget
 from .flags import learns_template
 
 log = logging.getLogger(__name__)
 
 Body = MutableMapping[str, u.Quantity | None]
 _PIXELS_PER_FWHM = 3  # of most spectrographs
-_SOME_SUPPORT = 2.5  # a log Bayes factor; moderate evidence begins there on Jeffreys's scale
 
 
 class Parsed(NamedTuple):
@@ -131,35 +127,3 @@ def deconvolve(series: SpectralSeries, args: Namespace, body: Body, parsed: Pars
     if not parsed.regions:
         return [operator(series, local_line=parsed.line)]
     return [operator(series.select(ends), band=band, local_line=parsed.line) for band, ends in parsed.regions.items()]
-
-
-def order_evidence(target: RotatingTarget, profiles: LineProfiles) -> dict[int, float]:
-    """Each order's own log Bayes factor for a rotating surface; empty unless there are several orders."""
-    if profiles.source is None:
-        return {}
-    operator, series = profiles.source
-    with recording(muted=True):  # the whole has warned already
-        orders = operator.by_order(series, band=profiles.band, local_line=profiles.local_line)
-        if len(orders) < 2:
-            return {}
-        return {number: detect(target, part, trials=2, seed=0).log_bayes_factor for number, part in orders.items()}
-
-
-def _warn_of_lone_order(evidence: Mapping[int, float]) -> None:
-    """Warn if one order is convincing, and all the others together are not."""
-    strongest = max(evidence, key=evidence.__getitem__)
-    others = sum(value for number, value in evidence.items() if number != strongest)
-    if evidence[strongest] >= STRONG and others < _SOME_SUPPORT:
-        warn(
-            f"The evidence rests on order {strongest} alone. Unless that order has by far the strongest lines, it may "
-            "be a fault of its wavelengths, telluric lines or template. Mask it (--mask) and try again."
-        )
-
-
-def report_orders(target: RotatingTarget, data: Sequence[object]) -> None:
-    """Log each order's evidence. A surface shows in all the orders that have lines, and most faults in one."""
-    for profiles in (dataset for dataset in data if isinstance(dataset, LineProfiles)):
-        if evidence := order_evidence(target, profiles):
-            listed = ", ".join(f"{value:z.1f} in order {number}" for number, value in evidence.items())
-            log.info("The log Bayes factor of each order alone is %s.", listed)
-            _warn_of_lone_order(evidence)

@@ -158,7 +158,9 @@ def _starts(population: Population, count: int) -> np.ndarray:
         peaks = search.run()
         starts = [search.scatter(peak, count // 2 // len(peaks)) for peak in peaks]
     if len(problem.space) <= _MOST_ANNEALED_AXES or not starts:
-        starts.append(population.anneal(max(count // 2, _FEWEST_ANNEALED)))
+        # The search tries a lone part everywhere, so the annealing is then only a second opinion.
+        wanted = 0 if len(problem.parts) == 1 else count // 2
+        starts.append(population.anneal(max(wanted, _FEWEST_ANNEALED)))
     cubes = np.vstack(starts)
     if not len(cubes):
         raise DopplermapError("The likelihood is zero nearly everywhere in the priors. Check the bounds.")

@@ -14,7 +14,7 @@ from .._units import KMS
 from ..data.profiles import LineProfiles
 from ..maps.surface import SurfaceMap
 from ..models.target import RotatingTarget
-from .stars import LINE_KINDS, Spectrograph, absorption_profiles, local_line
+from .stars import LINE_KINDS, Spectrograph, absorption_profiles, line_centre, local_line
 from .weather import CLOUDS, cap, clouds, drift
 
 KINDS = ("brown dwarf", "nightly star", "seasonal star", "light curve")
@@ -98,6 +98,7 @@ def _star(rng: np.random.Generator, folder: Path, is_seasonal: bool) -> Campaign
     spectrograph = Spectrograph(noise=_log_uniform(rng, 2e-4, 2e-3))
     line = local_line(str(rng.choice(LINE_KINDS)), rng.uniform(6, 10), rng)
     profiles = absorption_profiles(truth, (nights - nights[0]) * u.day, line, spectrograph, rng)
+    truth.rv = truth.rv.quantity + line_centre(line) * KMS  # a measured rv is that of the lines
     return Campaign(truth, spot, _written(profiles, truth, spectrograph.fwhm, folder))
 
 

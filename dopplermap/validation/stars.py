@@ -44,6 +44,11 @@ def local_line(kind: str, width: float, rng: np.random.Generator) -> np.ndarray:
     return line / line.sum()
 
 
+def line_centre(line: np.ndarray) -> float:
+    """The centroid of the deeper half of a `local_line`, in km/s. No profile can tell this shift from the star's own."""
+    return float(np.average(_OFFSETS, weights=np.maximum(line - 0.5 * line.max(), 0)))
+
+
 def absorption_profiles(
     truth: RotatingTarget, times: u.Quantity, line: np.ndarray, spectrograph: Spectrograph, rng: np.random.Generator
 ) -> LineProfiles:

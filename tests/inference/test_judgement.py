@@ -7,6 +7,9 @@ from common import KMS, fit, hours, spot, target
 
 import dopplermap as dm
 from dopplermap.exceptions import recording
+from dopplermap.observations.base import Context
+from dopplermap.observations.datasets import observations_of
+from dopplermap.observations.options import Options
 from dopplermap.validation.stars import Spectrograph, absorption_profiles, local_line
 
 QUICK = {"pixels": 400, "resolution": 10 * u.deg, "seed": 0}
@@ -95,6 +98,18 @@ def test_a_slow_spot_is_no_offset_between_nights_and_a_true_offset_is():
     with recording(muted=True) as warnings:
         dm.detect(target(**STAR | slow), profiles, trials=2)
     assert any("nights' lines lie" in warning for warning in warnings)
+
+
+def test_a_dark_spot_at_the_limb_is_no_offset_between_nights():
+    nights = np.arange(30) + 0.2 * np.random.default_rng(0).random(30)
+    star = STAR | {"vsini": 40 * KMS, "broadening": 6 * KMS}
+    truth = target(spot(40, 30, 20, 0.4), **star)
+    profiles = dm.simulate.profiles(truth, nights * u.day, np.linspace(-55, 55, 45) * KMS, snr=500, seed=0)
+    (observation,) = observations_of([profiles], Context(truth, Options()))
+    assert observation.offset_of_nights() > 1  # until the surface is taken out
+    with recording(muted=True) as warnings:
+        dm.detect(target(**star), profiles, trials=2)
+    assert not warnings
 
 
 def test_a_transit_gives_no_period(real_data):

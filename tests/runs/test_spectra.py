@@ -3,7 +3,6 @@ import pytest
 
 import dopplermap as dm
 from dopplermap.cli.main import main
-from dopplermap.runs.spectra import report_orders
 from dopplermap.validation import sky, weather
 
 BODY = ["--vsini", "26 km/s", "--period", "5 h", "--inclination", "70 deg", "--broadening", "6 km/s"]
@@ -32,10 +31,10 @@ def test_command_needs_neither_a_template_nor_clean_spectra(tmp_path, capsys):
 
 def test_evidence_that_rests_on_one_order_is_warned_of():
     spotted = weather.observe([weather.cap(-60, 30, 30, 0.5)], 100, 1)
-    report_orders(weather.featureless(), [weather.deconvolve(spotted)])
+    assert "in order 1" in repr(dm.detect(weather.featureless(), weather.deconvolve(spotted), trials=2))
 
     faulty = weather.observe([], 100, 1)
     for epoch, donor in zip(faulty.orders, spotted.orders, strict=True):
         epoch[1] = donor[1]
     with pytest.warns(dm.DopplermapWarning, match="rests on order 1 alone"):
-        report_orders(weather.featureless(), [weather.deconvolve(faulty, clean=False)])
+        dm.detect(weather.featureless(), weather.deconvolve(faulty, clean=False), trials=2)

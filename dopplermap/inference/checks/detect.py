@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import astropy.units as u
 import numpy as np
@@ -21,13 +21,14 @@ from ...linear.priors import SurfacePrior
 from ...models.target import RotatingTarget
 from ...observations.base import Context, DataSet
 from ...observations.compression import report_compression
-from ...observations.datasets import bare_target, observations_of, thinned
+from ...observations.datasets import bare_target, observations_of, profiles_in, thinned
 from ...observations.options import Options
 from ..company import warn_of_thinned_transits, with_measured_orbit
 from ..consistency import warn_of_mistakes
 from ..judgement import Judgement
 from ..surface import TEXTURE_DEGREES, SteadySurface, blank_residuals, texture_shapes, turning_grid
-from .verdict import Record, judge_detection
+from .orders import order_evidence, warn_of_lone_order
+from .verdict import STRONG, Record, judge_detection
 
 MOST_TRIALS = 100_000
 _BATCH = 4_000_000  # numbers in the null trials that are in memory together
@@ -117,6 +118,7 @@ class RotationTest:
     def __init__(self, target: RotatingTarget, data: Sequence[DataSet], options: Options) -> None:
         self.target = target = with_measured_orbit(bare_target(target, data), data)
         self.options = options
+        self._data = data
         self._period = target.period.quantity.to_value(u.day)
         self.observations = observations_of([thinned(each, self._period) for each in data], Context(target, options))
         self._shapes = texture_shapes(options.prior, self.observations, self._period)
@@ -152,6 +154,19 @@ class RotationTest:
             resampled.append(grid.log_evidence(mocks).log_bayes_factor)
         return {"shuffled": np.concatenate(shuffled), "resampled": np.concatenate(resampled)}
 
+    def _orders(self) -> list[dict[str, float]]:
+        """The evidence of each order alone, if there is a detection for them to confirm."""
+        if self.log_bayes_factor < STRONG:
+            return []
+        shapes = [self._shapes[self._evidence.best.shape]]
+        options = replace(self.options, mode="differential")  # the mean line has no part in this evidence
+        rows = []
+        for profiles in profiles_in(self._data):
+            if evidence := order_evidence(self.target, profiles, options, shapes):
+                warn_of_lone_order(evidence)
+                rows += [{"order": number, "log_bayes_factor": value} for number, value in evidence.items()]
+        return rows
+
     def detection(self, trials: int, searched: float, seed: int | None) -> Detection:
         """The verdict, with the arguments of `detect`."""
         count = whole_number(trials, "trials", 2, MOST_TRIALS) // 2
@@ -167,6 +182,7 @@ class RotationTest:
             "steady_log_bayes_factor": self._steady_log_bayes_factor(),
             "false_alarm_probability": (as_good + 1) / (count + 1),
             "false_alarm_resolution": 1 / (count + 1),
+            "orders": self._orders(),
             "seed": seed,
             "judgement": judgement.record(),
             "null_trials": {method: logs.round(3).tolist() for method, logs in nulls.items()},

@@ -139,6 +139,9 @@ def judge_detection(record: Record) -> Record:
         f"A rotating surface is {verdict}: its log Bayes factor against noise and drifts is {bayes:.1f}{reason}.",
         f"{opening} false-alarm probability is {bound} {chance:.2g}.",
     ]
+    if orders := record.get("orders"):
+        listed = ", ".join(f"{row['log_bayes_factor']:z.1f} in order {row['order']}" for row in orders)
+        sentences.append(f"The log Bayes factor of each order alone is {listed}.")
     if is_poor(record):
         sentences.append(judgement_sentences(record)[0])
     elif (steady := record.get("steady_log_bayes_factor", 0.0)) >= STRONG:

@@ -1,6 +1,7 @@
 """A target and its data as a function of the sampled parameters."""
 
 import copy
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple, Self
@@ -78,6 +79,8 @@ class TargetProblem(Problem):
     The sampled vector is the target's free parameters and then the observations' own. Tied parameters are
     worked out from it.
     """
+
+    _fewest_together = 1  # rows whose likelihoods are worked out at once
 
     def __init__(self, target: RotatingTarget, data: Sequence[DataSet], options: Options) -> None:
         self.target = target = _prepared(target, data)
@@ -236,8 +239,9 @@ class TargetProblem(Problem):
         """The log-likelihood of each row; minus infinity for a surface that is darker than black."""
         values = np.full(len(thetas), -np.inf)
         allowed = np.flatnonzero(self.allowed(thetas))
-        for first in range(0, allowed.size, self._batch):
-            some = allowed[first : first + self._batch]
+        step = max(self._batch, self._fewest_together)
+        for first in range(0, allowed.size, step):
+            some = allowed[first : first + step]
             with np.errstate(all="ignore"):
                 values[some] = self._log_likelihoods(thetas[some])
         return np.where(np.isfinite(values), values, -np.inf)
@@ -248,13 +252,21 @@ class TargetProblem(Problem):
             total += observation.log_likelihoods(scenes, own)
         return total
 
+    def _batches(self, thetas: np.ndarray) -> list[np.ndarray]:
+        return np.array_split(thetas, max(math.ceil(len(thetas) / self._batch), 1))
+
     def residuals(self, thetas: np.ndarray) -> Rows:
         """The data minus the model of each row."""
-        return Rows.joined([observation.residuals(scenes, own) for observation, scenes, own in self.setups(thetas)])
+        return Rows.stacked(
+            [
+                Rows.joined([observation.residuals(scenes, own) for observation, scenes, own in self.setups(some)])
+                for some in self._batches(thetas)
+            ]
+        )
 
     def misfits(self, thetas: np.ndarray) -> np.ndarray:
         """Each row's residuals, in units of the stated errors."""
-        batches = np.array_split(thetas, len(thetas) // self._batch + 1)
+        batches = self._batches(thetas)
         return np.vstack(
             [np.hstack([each.misfits(scenes, own) for each, scenes, own in self.setups(some)]) for some in batches]
         )

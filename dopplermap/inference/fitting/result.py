@@ -21,6 +21,7 @@ from ...maps.surface import SurfaceMap
 from ...models.blend import MEMBERS, Blend
 from ...models.rotator import Rotator
 from ...models.target import as_target
+from ..checks.verdict import MODERATE
 from .blend import member_result
 from .methods import methods_text
 from .summary import estimate_rows, format_estimate, plain_samples
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_CONVINCING = 2.5  # a log Bayes factor; odds of 12 to 1, where moderate evidence begins on Jeffreys's scale
 _STATISTICS = ("log_evidence", "log_evidence_error", "log_bayes_factor", "bic", "chi2", "reduced_chi2")
 
 
@@ -226,7 +226,7 @@ class FitResult:
         if np.isfinite(self.texture_amplitude):
             over = f"log Bayes factor against texture alone {self.log_bayes_factor_over_texture:.1f}"
             lines.append(f"texture of {self.texture_amplitude:.1%} rms; {over}")
-            if self.model.features and self.log_bayes_factor_over_texture < _CONVINCING <= self.log_bayes_factor:
+            if self.model.features and self.log_bayes_factor_over_texture < MODERATE <= self.log_bayes_factor:
                 lines.append("the data do not need these shapes rather than texture, and the errors allow for that")
         return [
             *lines,

@@ -18,6 +18,7 @@ from ..surface import with_blank
 _MOST_MEMBERS = 3
 _CANDIDATES = 24
 _CLOSE_ENOUGH = 0.1  # the variance of the log weights, which then cost a tenth of the samples
+_ROUGH_ENOUGH = 0.03  # the part of that variance which may come from leaving patterns out
 _SLIGHT = 3.0  # a member with this much less log evidence than the best cannot stand in
 _RIDGE = 0.05  # keeps a quadratic defined by few points
 
@@ -25,6 +26,17 @@ _RIDGE = 0.05  # keeps a quadratic defined by few points
 def _log_member(model: LinearGaussian, residuals: Residuals, blank_prior: float) -> np.ndarray:
     blank, gains = model.log_terms(residuals)
     return with_blank(blank, blank + log_mean(gains), blank_prior)
+
+
+def _quickest(grid: ModelGrid, member: Member, residuals: Residuals, blank_prior: float) -> LinearGaussian:
+    """One member, with no more of its patterns than it needs to tell these rows apart."""
+    whole = grid.model(member)
+    logs = _log_member(whole, residuals, blank_prior)
+    for model in grid.rough_models(member):
+        errors = _log_member(model, residuals, blank_prior) - logs
+        if errors.var() < _ROUGH_ENOUGH and abs(errors.mean()) < _SLIGHT:
+            return model
+    return whole
 
 
 @dataclass(frozen=True)
@@ -54,8 +66,8 @@ class FewMembers:
         full = with_blank(evidence.blank, evidence.surface, blank_prior)
         ranked = sorted(evidence.members, key=lambda member: -float(log_sum(evidence.members[member] - full)))
         without_surface = Member(evidence.best_blank_settings, ranked[0].shape)
-        models = [grid.model(member) for member in dict.fromkeys([*ranked[:_CANDIDATES], without_surface])]
-        shares = np.array([_log_member(model, residuals, blank_prior) - full for model in models])
+        members = list(dict.fromkeys([*ranked[:_CANDIDATES], without_surface]))
+        shares = np.array([_log_member(grid.model(member), residuals, blank_prior) - full for member in members])
         masses = log_mean(shares)
         total = np.full(full.size, -np.inf)
         chosen = []
@@ -66,8 +78,9 @@ class FewMembers:
             total = trials[best]
             if total.var() < _CLOSE_ENOUGH:
                 break
-        log_weights = -masses[chosen] - math.log(len(chosen))
-        return cls([models[index] for index in chosen], log_weights.tolist(), blank_prior)
+        models = [_quickest(grid, members[index], residuals, blank_prior) for index in chosen]
+        masses = np.array([log_mean(_log_member(model, residuals, blank_prior) - full) for model in models])
+        return cls(models, (-masses - math.log(len(chosen))).tolist(), blank_prior)
 
 
 @dataclass(frozen=True)

@@ -53,6 +53,8 @@ _LEAST_SHARE = 0.2  # of the samples that a reweighting must leave, or the run i
 _FEWEST_EFFECTIVE = 40  # samples after the last reweighting
 _ADAPTING = 60  # samples
 _GEOMETRY_SAMPLES = 128
+_ROUGH_DEGREES = 13  # of the texture, in the first look at the geometry
+_REWEIGHED_GEOMETRIES = 16  # with which the evidence from that look is corrected
 
 
 class TexturedProblem(TargetProblem):
@@ -63,6 +65,8 @@ class TexturedProblem(TargetProblem):
     blank_prior : float
         The prior probability that a part of that surface is featureless.
     """
+
+    _fewest_together = 64  # since each batch must read the texture's whole basis from memory
 
     def __init__(self, target: RotatingTarget, data: Sequence[DataSet], options: Options) -> None:
         super().__init__(target, data, options)
@@ -83,8 +87,13 @@ class TexturedProblem(TargetProblem):
         days = np.concatenate([observation.days for observation in self.observations])
         dimensions = [self.space.dimensions[axis] for axis in self._geometry_axes]
         geometry = FreeGeometry(self.target, dimensions, float(np.ptp(days)))
+        shapes = self._shapes
+        if self.target.body.features:  # they will take the fine detail, and the geometry is then sampled again
+            period = self.observations[0].geometry.period
+            shapes = texture_shapes(self.options.prior, self.observations, period, _ROUGH_DEGREES)
+        self._free_geometry = geometry
         self._geometry = geometry.sample(
-            lambda numbers: weigh_blank(self.observations, numbers, self._shapes)[1],
+            lambda numbers: weigh_blank(self.observations, numbers, shapes)[1],
             self.observations,
             _GEOMETRY_SAMPLES,
             np.random.default_rng(0),  # the stand-in must be the same in a resumed run
@@ -174,9 +183,11 @@ class TexturedProblem(TargetProblem):
         residuals = self.residuals(thetas)
         evidence = self.grid.log_evidence(residuals.turning)
         self._members = FewMembers.following(self.grid, residuals.turning, evidence, self.blank_prior)
-        self._quick = QuickEvidence.of(self.observations, self.grid, evidence.best)
         self._focus = evidence.focus()
         if self._geometry_matters:
+            quick = QuickEvidence.of(self.observations, self.grid, evidence.best)
+            geometries = geometries_at(self.observations, self._reference)
+            self._quick = quick.coarsened(geometries, residuals.some(slice(1)).turning)
             size = len(self._geometry_axes)
             rows = np.unique(np.linspace(0, len(thetas) - 1, 8 + 3 * size * (size + 1)).astype(int))
             shifts = self._geometry_shifts(thetas, residuals, evidence, rows)
@@ -191,8 +202,19 @@ class TexturedProblem(TargetProblem):
         featureless = float(self._alone.blank[0] + steady_blank)
         if not self.options.texture:
             return featureless, math.nan
-        log_share = 0.0 if self._geometry is None else self._geometry.log_share
-        return featureless, float(self._alone.surface[0] + log_share + with_blank(steady_blank, steady))
+        return featureless, float(self._alone.surface[0] + self._log_share() + with_blank(steady_blank, steady))
+
+    def _log_share(self) -> float:
+        """What a free geometry adds to the log evidence of the whole texture, alone, at the reference geometry."""
+        if self._geometry is None:
+            return 0.0
+        if self._geometry.is_flat:
+            return self._geometry.log_share
+        whole = QuickEvidence.of(self.observations, self.grid, self._alone.best)
+        rows = np.linspace(0, _GEOMETRY_SAMPLES - 1, _REWEIGHED_GEOMETRIES).astype(int)
+        logs = np.array([whole(self._free_geometry.numbers(values)) for values in self._geometry.samples[rows]])
+        correction = float(log_mean(logs - self._geometry.log_evidences[rows]))
+        return self._geometry.log_evidence + correction - whole(self._reference)
 
     def _log_weights(self, samples: np.ndarray, residuals: Rows, evidence: Evidence) -> np.ndarray:
         """The full log-likelihood less the stand-in, for as many of the first samples as are affordable."""

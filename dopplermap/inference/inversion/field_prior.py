@@ -14,8 +14,8 @@ from ...linear.block import Block
 from ...linear.lattice import Place, explore_lattice
 from ...linear.model import LinearGaussian, compressed
 from ...linear.noise import LOG_ROOT_2PI, WhiteNoise
+from ...linear.one_row import log_gains_of_row
 from ...linear.shape import Shape
-from ...linear.tridiagonal import log_gains_of_row
 from ...linear.weights import apportion, log_mean, log_sum, normalised
 from ...observations.zeeman import StokesV
 

@@ -11,7 +11,7 @@ from scipy.stats import multivariate_normal
 
 import dopplermap as dm
 from dopplermap.exceptions import recording
-from dopplermap.linear.tridiagonal import log_gains_of_row
+from dopplermap.linear.one_row import log_gains_of_row
 from dopplermap.models.pixels import interpolate
 from dopplermap.observations.zeeman_noise import MisfitNoise
 from dopplermap.validation.studies.fields import observe_field
