@@ -288,7 +288,7 @@ class Observation(ABC):
         """Warn where these data contradict parameters that are not ``free``, or show a fault of their own."""
 
     def offset_of_nights(self, harmonics: np.ndarray | None = None) -> float:
-        """How far the nights' lines clearly lie apart, in km/s, once a surface with these ``harmonics`` is taken out."""
+        """How far the nights' lines clearly lie apart, in km/s, without a surface that has these ``harmonics``."""
         return 0.0
 
     def record(self) -> dict[str, float]:

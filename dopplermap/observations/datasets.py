@@ -15,6 +15,7 @@ from ..models.target import RotatingTarget, as_target
 from .base import Context, DataSet, Observation
 from .compression import COARSE, compressed
 from .curves import CurveObservation
+from .options import Options
 from .profiles import ProfileObservation
 
 _BARYCENTRIC_DELAY = 500 / 86400  # days, at most
@@ -39,6 +40,11 @@ def curves_in(data: Sequence[object]) -> list[LightCurve]:
 def idle_parameters(data: Sequence[DataSet]) -> tuple[str, ...]:
     """The target's parameters that these data do not depend on."""
     return () if profiles_in(data) else _SPECTRAL_PARAMETERS
+
+
+def mean_line_sets_priors(data: Sequence[DataSet], options: Options) -> bool:
+    """Whether the mean line informs vsini and the like through their priors, and not through the likelihood."""
+    return options.mode != "absolute" and min(map(len, data)) > 1
 
 
 def bands_of(dataset: DataSet) -> list[str | None]:

@@ -45,7 +45,7 @@ def local_line(kind: str, width: float, rng: np.random.Generator) -> np.ndarray:
 
 
 def line_centre(line: np.ndarray) -> float:
-    """The centroid of the deeper half of a `local_line`, in km/s. No profile can tell this shift from the star's own."""
+    """The centroid of the deeper half of a `local_line`, in km/s. No profile tells this shift from the star's."""
     return float(np.average(_OFFSETS, weights=np.maximum(line - 0.5 * line.max(), 0)))
 
 

@@ -15,7 +15,7 @@ from ...exceptions import DopplermapError, warn
 from ...models.target import RotatingTarget
 from ...models.ties import Ties
 from ...observations.base import Context, DataSet, Free, Observation, Own, Rows, Values
-from ...observations.datasets import check_data, first_time, idle_parameters, observations_of
+from ...observations.datasets import check_data, first_time, idle_parameters, mean_line_sets_priors, observations_of
 from ...observations.options import Options
 from ...sampling.problem import Part, Problem
 from ...sampling.space import UNIFORM, Dimension, Space
@@ -87,8 +87,7 @@ class TargetProblem(Problem):
         self.data = tuple(data)
         self.tied = [name for name in target.param_names if target.tied[name]]
         self.free = [name for name in target.param_names if not (target.fixed[name] or target.tied[name])]
-        uses_mean_line = options.mode != "absolute" and min(map(len, data)) > 1
-        dimensions = priors_of(target, self.free, data, uses_mean_line)
+        dimensions = priors_of(target, self.free, data, mean_line_sets_priors(data, options))
         varied = {dimension.name: dimension.ends for dimension in dimensions} | dict.fromkeys(self.tied)
         self.observations = observations_of(data, Context(target, options, varied))
         modes = [observation.mode for observation in self.observations if observation.mode]

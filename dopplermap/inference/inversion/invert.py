@@ -16,8 +16,8 @@ from ...maps.surface import SurfaceMap, grid_for
 from ...models.target import RotatingTarget
 from ...observations.base import Context, DataSet, Observation
 from ...observations.compression import report_compression
-from ...observations.datasets import bands_of, bare_target, observations_of, profiles_in
-from ...observations.mean_line import MEAN_LINE_PARAMETERS, measured_by_mean_line
+from ...observations.datasets import bands_of, bare_target, mean_line_sets_priors, observations_of, profiles_in
+from ...observations.mean_line import measured_by_mean_line
 from ...observations.options import Options
 from ..consistency import warn_of_mistakes
 from ..free_geometry import EvidenceNear, FreeGeometry
@@ -80,7 +80,9 @@ def _spots(pixels: int, temperatures: Temperatures | None, seed: int, has_scan: 
     return SpotsMethod(sphere.Pixels.fibonacci(pixels), gaussian, temperatures, seed)
 
 
-def _evolving(method: Method, name: object, evolving: bool | u.Quantity, mode: str, has_scan: bool) -> EvolvingMethod:
+def _evolving(
+    method: Method, name: object, evolving: bool | u.Quantity, mode: str | None, has_scan: bool
+) -> EvolvingMethod:
     if not isinstance(method, GaussianMethod) or name == "harmonics" or has_scan:
         raise DopplermapError("An evolving map needs the method 'gp', and cannot be combined with a scan.")
     if mode == "absolute":
@@ -119,7 +121,7 @@ def _solve(
     progress: bool | None,
 ) -> tuple[Bodies, list[Observation], list[str]]:
     """The solutions, the observations behind them, and the parameters that were varied."""
-    uses_mean_line = options.mode != "absolute"
+    uses_mean_line = mean_line_sets_priors(data, options)
     geometry = FreeGeometry.of(target, data, uses_mean_line)
     if scan:
         if set(geometry.names) - set(scan):
@@ -133,14 +135,6 @@ def _solve(
         return given_body(target, observations, method), observations, []
     bodies = sampled_bodies(geometry, observations, method, _evidence_near(method, observations), rng)
     return bodies, observations, geometry.names
-
-
-def _default_mode(data: Sequence[DataSet], scan: Mapping[str, object]) -> str:
-    """One epoch has no changes, so only its own line can tell scanned values apart."""
-    is_one_epoch = min(map(len, data)) < 2
-    return (
-        "absolute" if is_one_epoch and any(name.startswith(MEAN_LINE_PARAMETERS) for name in scan) else "marginalised"
-    )
 
 
 def _map_grid(resolution: u.Quantity) -> MapGrid:
@@ -242,7 +236,7 @@ def invert(
     if len(bands) > 1 and states is None:
         warn(f"The bands {', '.join(sorted(bands))} share one map. For a map each, invert them one at a time.")
     options = Options(
-        mode=mode or _default_mode(data, scan),
+        mode=mode,
         nuisance=nuisance,
         noise_scale=noise_scale,
         jitter=jitter,
@@ -258,7 +252,7 @@ def invert(
     else:
         solver = _method(method, pixels, amplitude, length_scale, lmax)
     if evolving is not False:
-        solver = _evolving(solver, method, evolving, str(options.mode), bool(scan))
+        solver = _evolving(solver, method, evolving, options.mode, bool(scan))
 
     rng = np.random.default_rng(seed)
     with showing_progress(progress):
@@ -271,7 +265,7 @@ def invert(
         name: options.record()[name] for name in ("mode", "nuisance", "noise_scale", "trend", "correlated_noise")
     }
     modes = [observation.mode for observation in observations if observation.mode is not None]
-    if modes:  # the data may allow less than was asked for
+    if modes:  # the data decide the default, and may allow less than was asked for
         settings["mode"] = modes[0]
     if evolving is not False:
         settings["evolving"] = True
