@@ -17,6 +17,7 @@ from .._units import KMS, LIGHT_SPEED, as_positive, as_value
 from ..exceptions import DopplermapError
 from . import continuum, unified
 from .barycentre import arrival_times, corrections
+from .contaminant import Contaminant
 from .lightcurve import LightCurve
 from .meta import Keyword, Meta
 from .order import Order, match_orders, to_orders
@@ -221,6 +222,7 @@ class SpectralSeries:
         *,
         vsini: u.Quantity | None = None,
         broadening: u.Quantity | None = None,
+        contaminant: object = None,
     ) -> "SpectralSeries":
         """Divide out the lines of the Earth's air, and take out the drift and the change of resolution that they show.
 
@@ -239,12 +241,15 @@ class SpectralSeries:
             Narrow-lined targets need it, or a transmission.
         vsini, broadening : `~astropy.units.Quantity`, optional
             The target's rotation, and the instrument's FWHM. By default the first is fitted and the second is 3 pixels.
+        contaminant : specutils spectrum or list of them, optional
+            As for `LSD`, and without telluric lines of its own. Its lines are left in the spectra.
         """
         if "telluric_depth" in self.meta:
             raise DopplermapError("The telluric lines of these spectra are removed already.")
         speed = None if vsini is None else as_positive(vsini, KMS, "vsini")
         fwhm = None if broadening is None else as_positive(broadening, KMS, "broadening")
-        removed = removal.remove(self, transmission, airmass, speed, fwhm)
+        host = None if contaminant is None else Contaminant(contaminant)
+        removed = removal.remove(self, transmission, airmass, speed, fwhm, host)
         series = self._with_orders(removed.orders, removed.note)
         series.meta |= removed.meta
         return series

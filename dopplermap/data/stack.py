@@ -13,11 +13,31 @@ from .order import Order
 FEWEST_PIXELS = 50  # good ones in an order: a few line widths
 _OUTLIER = 5.5  # sigma, which Gaussian noise passes once in 26 million pixels
 _CONTINUUM_DEGREE = 2  # of the differences between epochs that the mean ignores
+_GAP = 10.0  # times the neighbouring steps
+_LEAST_GAP = 5.0  # km/s; a spline bridges less
+SPLINE_POINTS = 4  # the fewest for a cubic
 
 
 def position(wavelength: np.ndarray) -> np.ndarray:
     """The coordinate, in km/s, in which a Doppler shift is a translation."""
     return LIGHT_SPEED * np.log(wavelength)
+
+
+def stretches(order: Order) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The positions and fluxes of an order, cut at its gaps, without the zeros that pad its ends."""
+    x = position(order.wavelength[order.good])
+    if x.size < SPLINE_POINTS:
+        return []
+    steps = np.diff(x)
+    neighbours = np.array([np.append(steps[1], steps[:-1]), np.append(steps[1:], steps[-2])])
+    is_gap = (steps > _GAP * neighbours.min(axis=0)) & (steps > 2 * neighbours.max(axis=0)) & (steps > _LEAST_GAP)
+    cuts = np.flatnonzero(is_gap) + 1
+    parts = []
+    for part, flux in zip(np.split(x, cuts), np.split(order.flux[order.good], cuts), strict=True):
+        lit = np.flatnonzero(flux > 0)
+        if lit.size >= SPLINE_POINTS:
+            parts.append((part[lit[0] : lit[-1] + 1], flux[lit[0] : lit[-1] + 1]))
+    return parts
 
 
 def usable(track: dict[int, Order]) -> dict[int, Order]:

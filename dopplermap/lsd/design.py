@@ -10,38 +10,17 @@ from .._units import LIGHT_SPEED
 from ..data.learned import LearnedTemplate
 from ..data.linemask import LineMask
 from ..data.order import Order, to_orders
-from ..data.stack import position
+from ..data.stack import SPLINE_POINTS, position, stretches
 from ..exceptions import DopplermapError
 
 Matrix: TypeAlias = np.ndarray | sparse.csr_array
 Window: TypeAlias = tuple[float, float]  # the lowest and the highest velocity, in km/s
 
-_GAP = 10.0  # times the neighbouring steps
-_LEAST_GAP = 5.0  # km/s; a spline bridges less
-_SPLINE_POINTS = 4  # the fewest for a cubic
-
-
-def stretches(order: Order) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The positions and fluxes of an order, cut at its gaps, without the zeros that pad its ends."""
-    x = position(order.wavelength[order.good])
-    if x.size < _SPLINE_POINTS:
-        return []
-    steps = np.diff(x)
-    neighbours = np.array([np.append(steps[1], steps[:-1]), np.append(steps[1:], steps[-2])])
-    is_gap = (steps > _GAP * neighbours.min(axis=0)) & (steps > 2 * neighbours.max(axis=0)) & (steps > _LEAST_GAP)
-    cuts = np.flatnonzero(is_gap) + 1
-    parts = []
-    for part, flux in zip(np.split(x, cuts), np.split(order.flux[order.good], cuts), strict=True):
-        lit = np.flatnonzero(flux > 0)
-        if lit.size >= _SPLINE_POINTS:
-            parts.append((part[lit[0] : lit[-1] + 1], flux[lit[0] : lit[-1] + 1]))
-    return parts
-
 
 def flux_integral(grid: np.ndarray, flux: np.ndarray, x: np.ndarray) -> np.ndarray:
     """The integral of a spectrum up to each ``x``. Beyond its ends the spectrum is taken as flat."""
     first, last = np.searchsorted(grid, [x.min(), x.max()])
-    near = slice(max(first - _SPLINE_POINTS, 0), last + _SPLINE_POINTS)
+    near = slice(max(first - SPLINE_POINTS, 0), last + SPLINE_POINTS)
     inside = np.clip(x, grid[0], grid[-1])
     return CubicSpline(grid[near], flux[near]).antiderivative()(inside) + (x - inside) * flux[near].mean()
 

@@ -17,13 +17,13 @@ from scipy.ndimage import gaussian_filter1d
 
 from .._units import KMS, LIGHT_SPEED, as_positive
 from ..data import rest_spectrum, stack
+from ..data.contaminant import Contaminant
 from ..data.learned import MODEL_ALONE, MODEL_REFINED, NO_MODEL, LearnedTemplate
 from ..data.linemask import LineMask
 from ..data.order import Order, match_orders
 from ..data.rest_spectrum import FWHM, SHAPE, MeanSpectrum, Posterior, Prior
 from ..data.series import SpectralSeries
 from ..exceptions import DopplermapError, warn
-from .contaminant import Contaminant
 from .design import TemplateDesign, flux_integral
 from .pairing import warn_of_motion
 from .window import find_line, pixel_width

@@ -12,6 +12,7 @@ from astropy.nddata import StdDevUncertainty
 
 from .._units import KMS, LIGHT_SPEED, as_positive, as_value
 from ..data.cleaning import FEWEST_EPOCHS, Cleaner, chosen_steps, night_offsets
+from ..data.contaminant import Contaminant
 from ..data.deconvolver import ProfileOptions
 from ..data.normal import CONTINUUM, NUISANCE, NormalEquations, best_penalty, roughness
 from ..data.order import spectrum_class
@@ -20,7 +21,6 @@ from ..data.series import SpectralSeries, epoch_name
 from ..data.times import elapsed
 from ..exceptions import DopplermapError, recording, warn
 from . import noise
-from .contaminant import Contaminant
 from .design import Window, design_of, transfer
 from .pairing import observer_shifts, same_medium, shift_variances, shifted, warn_of_motion
 from .polarisation import add_polarisation
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 # A learned template's error is noise that grows with an epoch's signal. A dark spot in superb data doubles it.
+_MANY_TELLURICS = 0.02  # of the pixels; spectra without such lines lose a tenth of that by chance
 _LEARNED_ALLOWANCE = 2.0
 
 
@@ -282,6 +283,12 @@ class LSD:
         cleaner = Cleaner(self.clean, observer_shifts(series))
         error = self.template_meta.get("learned", {}).get("error_autocovariance")
         done = noise.clean(spectra, cleaner, None if error is None else np.array(error), pixel_width(series))
+        is_uncorrected = error is not None and "telluric_depth" not in series.meta
+        if is_uncorrected and cleaner.telluric_pixels > _MANY_TELLURICS * cleaner.pixels:
+            warn(
+                "These spectra seem to hold telluric lines, which a learned template takes for the target's. That "
+                "misplaces features. Remove them first (remove_tellurics; --airmass or --tellurics), or give a model."
+            )
         for epoch, factor in cleaner.noisy_epochs(1.0 if error is None else _LEARNED_ALLOWANCE).items():
             warn(
                 f"{epoch_name(series, epoch)} is {factor:.1f} times as noisy as its errors say, so it was given less "

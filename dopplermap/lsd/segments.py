@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.cleaning import Pattern
+from ..data.contaminant import Contaminant
 from ..data.normal import CONTINUUM, NormalEquations, Segment, accumulate, best_penalty, roughness
 from ..data.order import Order, match_orders
 from ..data.pixel_noise import FilteredSegment
 from ..data.series import SpectralSeries, epoch_name
 from ..exceptions import DopplermapError
-from .contaminant import Contaminant
 from .design import Design, Matrix, position
 
 FEWEST_PIXELS = 12  # in an order

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ..data.contaminant import Contaminant
 from ..data.normal import CONTINUUM, best_penalty, roughness
 from ..data.order import match_orders
 from ..data.series import SpectralSeries
 from ..exceptions import DopplermapError
-from .contaminant import Contaminant
 from .design import Design, Window, position
 from .segments import Spectra
 

@@ -3,16 +3,19 @@
 import logging
 from argparse import Namespace
 from collections.abc import Mapping, MutableMapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import astropy.units as u
+import numpy as np
 
 from .._files import check_target
-from .._units import KMS
+from .._units import KMS, LIGHT_SPEED
 from ..data.barycentre import corrections
 from ..data.cleaning import DEFAULT_STEPS
 from ..data.localline import LocalLine
+from ..data.order import Order, to_orders
 from ..data.profiles import LineProfiles
 from ..data.series import SpectralSeries
 from ..data.tellurics.removal import NoTelluricsError
@@ -54,14 +57,26 @@ def _steps(args: Namespace) -> list[str]:
     return [step for step in DEFAULT_STEPS if args.clean and step not in args.skip_cleaning]
 
 
+def _contaminant(args: Namespace, series: SpectralSeries) -> list[Order] | None:
+    """Its file is in the frame of the spectra's files, so it follows any shift that they have had since."""
+    if not args.contaminant:
+        return None
+    factor = np.exp(np.mean(series.meta.get("barycentric_velocity", 0.0)) / LIGHT_SPEED)
+    orders = to_orders(read_lines(args.contaminant, args.wavelength_unit, args.medium), "The contaminant")
+    return [replace(order, wavelength=order.wavelength * factor) for order in orders]
+
+
 def without_tellurics(series: SpectralSeries, args: Namespace, body: Body) -> SpectralSeries:
     """The spectra with their telluric lines divided out if they show any, or else masked if a transmission is given."""
     transmission = read_lines(args.tellurics) if args.tellurics else None
-    # A contaminant's own narrow lines change from epoch to epoch, and would be taken for the air's.
-    if makes_profiles(args) and "tellurics" in _steps(args) and not args.contaminant:
+    if makes_profiles(args) and "tellurics" in _steps(args):
         try:
             return series.remove_tellurics(
-                transmission, args.airmass, vsini=_positive(body["vsini"]), broadening=_positive(body["broadening"])
+                transmission,
+                args.airmass,
+                vsini=_positive(body["vsini"]),
+                broadening=_positive(body["broadening"]),
+                contaminant=_contaminant(args, series),
             )
         except NoTelluricsError as error:
             if transmission is not None or args.airmass:
@@ -113,7 +128,7 @@ def deconvolve(series: SpectralSeries, args: Namespace, body: Body, parsed: Pars
             return None
         return read_lines(path, args.template_unit, args.template_medium, columns=parsed.template_columns)
 
-    contaminant = read_lines(args.contaminant, args.wavelength_unit, args.medium) if args.contaminant else None
+    contaminant = _contaminant(args, series)
     operator = (CCF if args.ccf else LSD)(
         _template(series, args, body, read(args.template), contaminant),
         None if parsed.window is None else u.Quantity(parsed.window),

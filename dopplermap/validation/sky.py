@@ -25,6 +25,7 @@ _SIGMA = np.sqrt(FWHM**2 - _SHARP**2) / 2.355
 _PIXEL = 3  # fine steps
 _LINE_SPACING = 60.0  # km/s between telluric lines, as near 2.3 microns
 _SPIN = 0.33  # km/s: the Earth's rotation, as it moves that target
+_HOST_LIGHT = 10  # times the planet's
 START = Time(60000.0, format="mjd")
 
 
@@ -126,6 +127,18 @@ def write_epochs(series: SpectralSeries, folder: Path) -> list[str]:
     return paths
 
 
+def host_through_air(
+    sharp: SpectralSeries, deepest: float, snr: float, rng: np.random.Generator
+) -> tuple[SpectralSeries, list[Order]]:
+    """`under_host_light` on a night with telluric lines; and the star's spectrum as it would be seen without them."""
+    mixed, host = under_host_light(sharp, 1e9, rng)
+    opacities = transmissions(sharp, deepest, rng)
+    night = Night.draw(len(sharp), rng)
+    star = SpectralSeries([host] * len(sharp), sharp.times)
+    seen = observe_through(star, opacities, replace(calm(night), velocity=0 * night.velocity), 1e9, rng)
+    return observe_through(mixed, opacities, night, (1 + _HOST_LIGHT) * snr, rng), seen.orders[0]
+
+
 def under_host_light(
     planet: SpectralSeries, snr: float, rng: np.random.Generator
 ) -> tuple[SpectralSeries, list[Order]]:
@@ -140,12 +153,12 @@ def under_host_light(
         opacity = np.exp(-0.5 * ((x[:, None] - centres) / 4) ** 2) @ rng.exponential(0.2, centres.size)
         host.append(Order.clean(order.wavelength, np.exp(-opacity)))
     epochs = []
-    for orders, share in zip(planet.orders, 10 * np.exp(0.3 * drift(len(planet), rng)), strict=True):
+    for orders, share in zip(planet.orders, _HOST_LIGHT * np.exp(0.3 * drift(len(planet), rng)), strict=True):
         mixed = []
         for order, star in zip(orders, host, strict=True):
             speckle = 1 + 0.1 * np.sin(np.linspace(0, 1.5, order.flux.size) + rng.uniform(0, 2 * np.pi))
             flux = order.flux / order.flux.mean() + share * speckle * star.flux
-            sigma = np.sqrt(flux / 11) / snr
+            sigma = np.sqrt(flux / (1 + _HOST_LIGHT)) / snr
             mixed.append(Order.clean(order.wavelength, rng.normal(flux, sigma), sigma))
         epochs.append(mixed)
     return SpectralSeries(epochs, planet.times), host

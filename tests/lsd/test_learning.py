@@ -11,6 +11,7 @@ from scipy.stats import multivariate_normal
 import dopplermap as dm
 from dopplermap.data.order import Order
 from dopplermap.data.rest_spectrum import MeanSpectrum, Posterior, Prior
+from dopplermap.exceptions import recording
 from dopplermap.observations.mean_line import fit_mean_line
 from dopplermap.validation import sky, weather
 
@@ -123,6 +124,22 @@ def test_spot_is_recovered_under_a_host_star_ten_times_as_bright(learns):
     )
     profiles = dm.LSD(template, contaminant=host)(series)
     assert_recovers(fit(dm.RotatingTarget(spot(), **weather.BODY), profiles, **PLAIN), lon_0=-60, lat_0=30)
+
+
+def test_telluric_lines_are_told_from_a_host_stars_and_are_warned_of_if_left_in():
+    truth = dm.RotatingTarget(weather.cap(-60, 30, 30, 0.5), engine="grid", **weather.BODY)
+    sharp = sky.sharp_spectra(truth, weather.template(), weather.ONE_ROTATION)
+    series, host = sky.host_through_air(sharp, 0.5, 80, np.random.default_rng(0))
+
+    def deconvolved(series):
+        template = dm.learn_template(series, 26 * KMS, limb_darkening=0.4, contaminant=host)
+        return dm.LSD(template, contaminant=host)(series)
+
+    with recording(muted=True) as warnings:
+        deconvolved(series)
+    assert any("seem to hold telluric lines" in warning for warning in warnings)
+    profiles = deconvolved(series.remove_tellurics(vsini=26 * KMS, broadening=6 * KMS, contaminant=host))
+    assert_recovers(fit(dm.RotatingTarget(spot(), **weather.BODY), profiles), lon_0=-60, lat_0=30)
 
 
 def test_mean_line_of_a_learned_template_neither_denies_a_cap_nor_sharpens_vsini(observed, learned):

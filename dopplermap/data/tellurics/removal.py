@@ -12,6 +12,7 @@ from scipy.ndimage import gaussian_filter1d, percentile_filter
 from ..._units import LIGHT_SPEED
 from ...exceptions import DopplermapError
 from ..barycentre import corrections
+from ..contaminant import Contaminant
 from ..order import Order, match_orders, to_orders
 from ..rest_spectrum import FWHM
 from ..stack import position, usable
@@ -149,8 +150,20 @@ def _record(model: TelluricModel, knows_drift: bool) -> tuple[dict[str, object],
     return meta, note
 
 
+def _without_lines_of(contaminant: Contaminant | None, track: dict[int, Order]) -> dict[int, Order]:
+    """A contaminant's narrow lines change with its share, and would be taken for the air's."""
+    if contaminant is None:
+        return track
+    return {epoch: order.divided(contaminant.imprint(order)) for epoch, order in track.items()}
+
+
 def remove(
-    series: "SpectralSeries", transmission: object, airmass: object, vsini: float | None, broadening: float | None
+    series: "SpectralSeries",
+    transmission: object,
+    airmass: object,
+    vsini: float | None,
+    broadening: float | None,
+    contaminant: Contaminant | None,
 ) -> Removal:
     """Fit the telluric lines and divide them out. ``vsini`` and the FWHM ``broadening`` are in km/s."""
     tracks = [track for track in map(usable, match_orders(series.orders)) if track]
@@ -161,7 +174,9 @@ def remove(
     instrument = max(broadening or _PIXELS_PER_FWHM * pixel, pixel) / FWHM
     shifts, velocities = _frames(series)
     is_moving = velocities is not None and bool(velocities.std() > 0.5 * FWHM * instrument)
-    orders = [TelluricOrder.of(track, shifts, instrument, is_moving) for track in tracks]
+    orders = [
+        TelluricOrder.of(_without_lines_of(contaminant, track), shifts, instrument, is_moving) for track in tracks
+    ]
     if transmission is not None:
         _attach(transmission, orders)
     model = TelluricModel(orders, shifts, velocities, _airmass(series, airmass), (vsini, instrument))
@@ -179,9 +194,9 @@ def remove(
     if velocities is not None:
         knows_drift = velocities.std() < _STEADY
     corrected = {}
-    for order in orders:
+    for track, order in zip(tracks, orders, strict=True):
         error = model.residual_share * order.envelope
-        for (epoch, old), logs in zip(order.track.items(), model.log_transmission(order), strict=True):
+        for (epoch, old), logs in zip(track.items(), model.log_transmission(order), strict=True):
             grid = order.grid + shifts[epoch] + model.drift[epoch]
             corrected[id(old)] = _corrected(old, grid, logs, error, model.drift[epoch] * knows_drift)
     # An order too short to be fitted would keep its lines.

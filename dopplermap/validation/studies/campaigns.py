@@ -16,11 +16,11 @@ from matplotlib.figure import Figure
 from ...exceptions import DopplermapError, recording
 from ...inference.checks.measure import Rotation
 from ...maps.judged import is_poor
-from ...runs import fit
 from ...runs.body import Observed, read_and_measure
 from ...runs.settings import parse
 from ...sampling.labels import wrap
 from ..campaigns import KINDS, Campaign, draw_campaign
+from ..commands import fit_as_command
 from ..retrieval import SPOT
 from ..study import Case, Settings, Study, combinations, grouped
 
@@ -60,10 +60,8 @@ def _parameter_misses(campaign: Campaign, summary: Table) -> list[str]:
 
 
 def _fit_errors(campaign: Campaign, args: Namespace, observed: Observed) -> list[str] | None:
-    """As ``dopplermap fit`` does it, but for its files and figures."""
-    with fit.checkpoints(args) as fitter:
-        fitter(fit.target_for(args, observed), *observed.data)
-    return None if is_poor(fitter.result.meta) else _parameter_misses(campaign, fitter.result.summary())
+    result = fit_as_command(args, observed)
+    return None if is_poor(result.meta) else _parameter_misses(campaign, result.summary())
 
 
 def _errors(campaign: Campaign, case: Case, folder: Path) -> list[str] | None:

@@ -1,29 +1,31 @@
 """Spots and false alarms from files whose telluric lines are left in, with no model, airmass or vsini."""
 
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
+import astropy.units as u
 import numpy as np
 from astropy.table import Table
 from matplotlib.figure import Figure
-from scipy.stats import norm
 
+from ...data.order import to_orders
 from ...data.series import SpectralSeries
 from ...exceptions import recording
-from ...inference.checks.detect import detect
-from ...lsd.learning import learn_template
-from ...lsd.operator import LSD
+from ...inference.fitting.result import FitResult
 from ...maps.surface import SurfaceMap
-from ...models.features import CircularSpot
 from ...models.target import RotatingTarget
+from ...runs import detect
+from ...runs.body import read_and_measure
+from ...runs.settings import parse
 from .. import sky
+from ..commands import fit_as_command
 from ..coverage import draw_coverage, rank, shares
-from ..retrieval import SPOT, estimates, fit
+from ..retrieval import SPOT, estimates
 from ..study import Case, Settings, Study, combinations, where
-from ..weather import BODY, CLOUDS, ONE_ROTATION, cap, clouds, featureless, fit_spot, template
+from ..weather import BODY, CLOUDS, ONE_ROTATION, cap, clouds, featureless, template
 
 _DEEPEST = 0.7  # of the telluric lines
-_OPTIONS = {"texture": True, "correlated_noise": True}  # as the commands have them
 _SNRS = (50, 150)  # of a pixel, in turn
 
 
@@ -33,13 +35,40 @@ def _cases(settings: Settings) -> list[Case]:
     return cloudy + combinations(surface=("featureless",), seed=settings.repeats(200), nlive=nlive)
 
 
-def _through_files(series: SpectralSeries) -> SpectralSeries:
-    with tempfile.TemporaryDirectory() as folder:
-        return SpectralSeries.read(sky.write_epochs(series, Path(folder)))
+def _words(command: str, series: SpectralSeries, seed: int, folder: Path) -> list[str]:
+    """A command for spectra that are written to a new ``folder``, with what their observer would know."""
+    folder.mkdir()
+    words = [command, "--spectra", *sky.write_epochs(series, folder), "--seed", str(seed), "--quiet"]
+    words += [word for name in ("inclination", "period", "broadening") for word in (f"--{name}", str(BODY[name]))]
+    return [*words, "--limb-darkening", str(BODY["limb_darkening"])]
+
+
+def _fit(series: SpectralSeries, case: Case, folder: Path, flags: Sequence[str] = ()) -> FitResult:
+    words = _words("fit", series, case["seed"], folder)
+    args = parse([*words, *flags, "--nlive", str(case["nlive"]), "--out", str(folder / "out")])
+    return fit_as_command(args, read_and_measure(args))
+
+
+def _ideal_fit(series: SpectralSeries, case: Case, folder: Path) -> FitResult:
+    """With the true template and rv."""
+    model = folder / "template.ecsv"
+    orders = to_orders(template(), "The template")
+    wavelength = np.concatenate([order.wavelength for order in orders]) * u.um
+    Table({"wavelength": wavelength, "flux": np.concatenate([order.flux for order in orders])}).write(model)
+    flags = ["--template", str(model), "--template-medium", "vacuum", "--rv", "0 km/s", "--barycentric"]
+    return _fit(series, case, folder / "calm", flags)
+
+
+def _spot_row(spot: np.ndarray, result: FitResult, ideal: FitResult) -> Case:
+    row = {"vsini": rank(result.samples["vsini"], BODY["vsini"].value)}
+    for name, value in zip(SPOT, spot, strict=True):
+        row[name] = rank(result.samples[f"{name}_0"], value, 360 * (name == "lon"))
+        row[f"{name}_widening"] = estimates(result)[f"{name}_error"] / estimates(ideal)[f"{name}_error"]
+    return row
 
 
 def _run(case: Case) -> Case:
-    """The steps are those of the commands. The same noise is also observed without air, with the true template."""
+    """A cloudy night's noise is also observed without air, and fitted with the true template."""
     seed = case["seed"]
     is_cloudy = case["surface"] == "cloudy"
     rng = np.random.default_rng([seed, is_cloudy])
@@ -53,27 +82,19 @@ def _run(case: Case) -> Case:
     def observed(night: sky.Night) -> SpectralSeries:
         return sky.observe_through(sharp, opacities, night, _SNRS[seed % 2], np.random.default_rng(seed))
 
-    row: Case = dict.fromkeys([*SPOT, *(f"{name}_widening" for name in SPOT), "log_bayes_factor"], np.nan)
-    with recording(muted=True) as warnings:
-        series = _through_files(observed(night)).remove_tellurics(broadening=BODY["broadening"]).to_barycentric()
-        learned = learn_template(series, None, BODY["broadening"], BODY["limb_darkening"])
-        profiles = LSD(learned)(series)
-        row["vsini"] = float(norm.cdf(((BODY["vsini"] - learned.vsini) / learned.vsini_error).value))
-        row["drift_miss"] = float(np.std(series.meta["drift"] - night.drift))
-        row["is_detected"] = False
+    row: Case = dict.fromkeys([*SPOT, *(f"{name}_widening" for name in SPOT), "vsini", "log_bayes_factor"], np.nan)
+    row["is_detected"] = False
+    with tempfile.TemporaryDirectory() as name, recording(muted=True) as warnings:
+        folder = Path(name)
         if is_cloudy:
-            target = RotatingTarget(CircularSpot(), **BODY | {"vsini": learned.vsini})
-            result = fit(target, profiles, nlive=case["nlive"], seed=seed, **_OPTIONS)
+            result = _fit(observed(night), case, folder / "night")
         else:
-            detection = detect(featureless(vsini=learned.vsini), profiles, seed=seed)
+            detection = detect.run(parse(_words("detect", observed(night), seed, folder / "night")))
             row |= {"log_bayes_factor": detection.log_bayes_factor, "is_detected": detection.verdict == "detected"}
-    if is_cloudy:
-        with recording(muted=True):
-            ideal = fit_spot(LSD(template())(observed(sky.calm(night)).to_barycentric()), case["nlive"], seed)
-        for name, value in zip(SPOT, spot, strict=True):
-            row[name] = rank(result.samples[f"{name}_0"], value, 360 * (name == "lon"))
-            row[f"{name}_widening"] = estimates(result)[f"{name}_error"] / estimates(ideal)[f"{name}_error"]
-    return row | {"warnings": len(warnings)}
+        row["warnings"] = " | ".join(warnings or ["none"])
+        if is_cloudy:
+            row |= _spot_row(spot, result, _ideal_fit(observed(sky.calm(night)), case, folder))
+    return row
 
 
 def _summarize(table: Table) -> Table:
@@ -84,8 +105,7 @@ def _summarize(table: Table) -> Table:
     rows += [
         ("featureless: share detected", len(blank), np.mean(blank["is_detected"])),
         ("featureless: highest log Bayes factor", len(blank), np.max(blank["log_bayes_factor"])),
-        ("drift: median rms error in km/s", len(table), np.median(table["drift_miss"])),
-        ("share with a warning", len(table), np.mean(table["warnings"] > 0)),
+        ("share with a warning", len(table), np.mean(table["warnings"] != "none")),
     ]
     return Table(rows=rows, names=("quantity", "nights", "value"))
 
