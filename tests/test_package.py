@@ -21,7 +21,7 @@ PUBLIC = {
     "dopplermap.datasets": "Dataset load",
     "dopplermap.plotting": "animate plot_check plot_corner plot_detection plot_field plot_globe plot_globes "
     "plot_light_curve plot_longitudes plot_map plot_model_comparison plot_model_spectra plot_phases "
-    "plot_plan plot_profiles plot_regions plot_resolution_grid plot_rotation plot_shadows plot_spectra "
+    "plot_plan plot_profiles plot_regions plot_resolution_grid plot_rotation plot_seasons plot_shadows plot_spectra "
     "plot_spectral_fit plot_spectral_maps plot_stokes_v write_report",
     "dopplermap.simulate": "light_curve profiles schedule spectra template",
 }

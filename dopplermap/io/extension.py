@@ -34,6 +34,7 @@ _VERSIONS = {
     "target": ("1.1.0", "1.0.0"),
     "fit_result": ("1.2.0", "1.1.0", "1.0.0"),
     "surface_map": ("1.2.0", "1.1.0", "1.0.0"),
+    "field_map": ("1.1.0", "1.0.0"),
 }
 _TAGS = {kind: [f"{TAG_PREFIX}{kind}-{version}" for version in _VERSIONS.get(kind, ["1.0.0"])] for kind in _KINDS}
 TAGS = [tag for tags in _TAGS.values() for tag in tags]

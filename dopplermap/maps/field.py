@@ -3,27 +3,31 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
+from astropy.time import Time
 
 from .._drawing import Drawn, draw
 from .._units import as_value
 from ..data.overlay import ModelOverlay
 from ..exceptions import DopplermapError
-from ..geometry.sphere import field_harmonics
+from ..geometry.sphere import degrees_and_orders, field_harmonics
+from ..models.rotator import days_of
 from ..models.target import RotatingTarget
 from .describe import describe_run
+from .evolution import FieldEvolution
+from .field_summary import field_summary
 from .grids import grid
 from .layers import Layer, centred
-from .stored import Meta, StoredMap
+from .stored import Meta, SampledMap
 
 COMPONENTS = ("radial", "azimuthal", "meridional")
 
 
-class FieldMap(StoredMap):
+class FieldMap(SampledMap):
     """The field over a sphere, on pixels from -180 to 180 degrees and from the south pole to the north.
 
     The parameters are also the attributes, with ``lon`` and ``lat``; the errors are ``radial_uncertainty`` and so on.
@@ -47,6 +51,8 @@ class FieldMap(StoredMap):
         Stokes V beside the model, as in `FitResult`.
     meta : dict, optional
         The summary, the settings and the provenance.
+    evolution : optional
+        Of a map from ``invert_field(..., evolving=True)``: the draws through time, which `at` interpolates.
     """
 
     def __init__(
@@ -63,6 +69,7 @@ class FieldMap(StoredMap):
         log_bayes_factor: float = math.nan,
         comparisons: Sequence[ModelOverlay] = (),
         meta: Meta | None = None,
+        evolution: FieldEvolution | None = None,
     ) -> None:
         given = (radial, azimuthal, meridional)
         arrays = [as_value(array, u.G, name) for array, name in zip(given, COMPONENTS, strict=True)]
@@ -70,16 +77,52 @@ class FieldMap(StoredMap):
         errors = np.zeros((3, *shape)) if uncertainties is None else as_value(uncertainties, u.G, "uncertainties")
         if len(shape) != 2 or any(array.shape != shape for array in arrays) or errors.shape != (3, *shape):
             raise DopplermapError("The components and their three uncertainties must all be latitudes x longitudes.")
-        self.radial, self.azimuthal, self.meridional = np.array(arrays) * u.G
-        self.radial_uncertainty, self.azimuthal_uncertainty, self.meridional_uncertainty = errors * u.G
-        self.lon, self.lat = (angles * u.deg for angles in grid(*shape))
-        self.coefficients = coefficients
-        self.target = target
-        self.samples = samples
-        self.log_evidence = float(log_evidence)
-        self.log_bayes_factor = float(log_bayes_factor)
-        self.comparisons = list(comparisons)
-        self.meta = dict(meta or {})
+        self.radial = arrays[0] * u.G
+        self.azimuthal = arrays[1] * u.G
+        self.meridional = arrays[2] * u.G
+        self.radial_uncertainty = errors[0] * u.G
+        self.azimuthal_uncertainty = errors[1] * u.G
+        self.meridional_uncertainty = errors[2] * u.G
+        lon, lat = grid(*shape)
+        self.lon = lon * u.deg
+        self.lat = lat * u.deg
+        self.evolution = evolution
+        super().__init__(
+            coefficients=coefficients,
+            target=target,
+            samples=samples,
+            log_evidence=log_evidence,
+            log_bayes_factor=log_bayes_factor,
+            comparisons=comparisons,
+            meta=meta,
+        )
+
+    def at(self, time: Time | u.Quantity) -> FieldMap:
+        """An evolving field at one time, with its errors, draws and summary, in the frame that turns with the equator.
+
+        Away from the data the mean fades and the errors grow. With shear, the pattern is drawn as it lies in the
+        middle of the nearest season.
+
+        Parameters
+        ----------
+        time : `~astropy.time.Time` or `~astropy.units.Quantity`
+            One time; a Quantity counts from ``t0``.
+
+        Returns
+        -------
+        FieldMap
+        """
+        if self.evolution is None or self.target is None:
+            raise DopplermapError("This field does not change. Make the map with invert_field(..., evolving=True).")
+        if np.ndim(time) or not math.isfinite(day := float(days_of(self.target, time))):
+            raise DopplermapError("at takes one finite time.")
+        return field_of_draws(
+            self.evolution.at(day),
+            (self.lon.value, self.lat.value),
+            self.target,
+            self.meta | {"days_since_t0": day},
+            evolution=self.evolution,
+        )
 
     def summary(self) -> QTable:
         """The mean and peak field, the shares of the energy, and the dipole's polar strength and tilt.
@@ -108,26 +151,75 @@ class FieldMap(StoredMap):
 
         Parameters
         ----------
-        kind : {"field", "stokes_v"}, optional
-            The three components, or the model over the profiles.
+        kind : {"field", "stokes_v", "seasons"}, optional
+            The three components, the model over the profiles, or an evolving field through time.
         **kwargs
             For that function.
         """
-        return draw(self, kind, ("field", "stokes_v"), **kwargs)
+        return draw(self, kind, ("field", "stokes_v", "seasons"), **kwargs)
 
     def __repr__(self) -> str:
         return f"<FieldMap: radial field {self.describe()['radial']}, log Bayes factor {self.log_bayes_factor:.1f}>"
+
+
+def lmax_of(coefficients: np.ndarray) -> int:
+    """The highest degree of a field whose three runs of coefficients lie along the last axis."""
+    return round(math.sqrt(coefficients.shape[-1] / 3 + 1)) - 1
+
+
+def _on_grid(draws: np.ndarray, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    """Components x latitudes x longitudes x draws. A few meridians give all the others exactly, by Fourier series."""
+    lmax = lmax_of(draws)
+    meridians = np.linspace(0, 2 * np.pi, 2 * lmax + 1, endpoint=False)
+    east, north = np.reshape(np.meshgrid(meridians, np.radians(lat)), (2, -1))
+    values = field_harmonics(east, north, lmax).astype(np.float32) @ draws.T.astype(np.float32)
+    lags = np.radians(lon)[:, None] - meridians
+    dirichlet_kernel = np.cos(lags[..., None] * np.arange(-lmax, lmax + 1)).mean(axis=2)
+    return dirichlet_kernel.astype(np.float32) @ values.reshape(3, lat.size, meridians.size, -1)
+
+
+def field_of_draws(
+    draws: np.ndarray,
+    pixels: tuple[np.ndarray, np.ndarray],
+    target: RotatingTarget,
+    meta: Meta,
+    *,
+    columns: Mapping[str, u.Quantity] | None = None,
+    log_evidence: float = math.nan,
+    log_bayes_factor: float = math.nan,
+    comparisons: Sequence[ModelOverlay] = (),
+    evolution: FieldEvolution | None = None,
+) -> FieldMap:
+    """The map and the summary of rows of coefficients, at the longitudes and latitudes ``pixels`` in degrees.
+
+    ``columns`` are the body's parameters in each draw.
+    """
+    lon, lat = pixels
+    lmax = lmax_of(draws)
+    maps = _on_grid(draws, lon, lat)
+    degree, order = degrees_and_orders(lmax)
+    potential, extra, toroidal = np.split(draws.mean(axis=0), 3) * u.G
+    coefficients = {"l": degree, "m": order, "alpha": potential, "beta": potential + extra, "gamma": toroidal}
+    return FieldMap(
+        *maps.mean(axis=3, dtype=float) * u.G,
+        uncertainties=maps.std(axis=3).astype(float) * u.G,
+        coefficients=QTable(coefficients),
+        target=target,
+        samples=QTable({"coefficients": draws.astype(np.float32) * u.G, **(columns or {})}),
+        log_evidence=log_evidence,
+        log_bayes_factor=log_bayes_factor,
+        comparisons=comparisons,
+        meta=meta | {"summary": field_summary(maps, lat, draws, lmax)},
+        evolution=evolution,
+    )
 
 
 def _drawn_components(field: FieldMap) -> np.ndarray | None:
     """Components x draws x latitudes x longitudes."""
     if field.samples is None or "coefficients" not in field.samples.colnames:
         return None
-    coefficients = np.asarray(field.samples["coefficients"])
-    lmax = round(math.sqrt(coefficients.shape[1] / 3 + 1)) - 1
-    lon = field.lon.to_value(u.rad)
-    rows = [field_harmonics(lon, np.full(lon.size, lat), lmax) @ coefficients.T for lat in field.lat.to_value(u.rad)]
-    return np.transpose(rows, (1, 3, 0, 2))
+    maps = _on_grid(np.asarray(field.samples["coefficients"]), field.lon.value, field.lat.value)
+    return np.moveaxis(maps, 3, 1).astype(float)
 
 
 def field_layers(field: FieldMap) -> list[Layer]:

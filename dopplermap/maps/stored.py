@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Self
 
 import astropy.units as u
+from astropy.table import QTable
 from astropy.time import Time
 
 from .._display import html_fields
 from ..data import unified
 from ..data.meta import Meta
+from ..data.overlay import ModelOverlay
+from ..models.target import RotatingTarget
 
 
 class StoredMap:
@@ -57,6 +61,29 @@ class StoredMap:
             Whether an existing file may be replaced.
         """
         unified.write(self, path, None, overwrite=overwrite)
+
+
+class SampledMap(StoredMap):
+    """A map of one surface, with its harmonics, its posterior's samples and its fit to the data."""
+
+    def __init__(
+        self,
+        *,
+        coefficients: QTable | None,
+        target: RotatingTarget | None,
+        samples: QTable | None,
+        log_evidence: float,
+        log_bayes_factor: float,
+        comparisons: Sequence[ModelOverlay],
+        meta: Meta | None,
+    ) -> None:
+        self.coefficients = coefficients
+        self.target = target
+        self.samples = samples
+        self.log_evidence = float(log_evidence)
+        self.log_bayes_factor = float(log_bayes_factor)
+        self.comparisons = list(comparisons)
+        self.meta = dict(meta or {})
 
 
 def inclination_of(surface: StoredMap) -> float:

@@ -30,7 +30,7 @@ from .guess import guess_spots
 from .information import Information
 from .layers import Layer, centred
 from .predictions import predict
-from .stored import Meta, StoredMap
+from .stored import Meta, SampledMap
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -43,7 +43,7 @@ class Estimate(NamedTuple):
     error: float
 
 
-class SurfaceMap(StoredMap):
+class SurfaceMap(SampledMap):
     """Brightness over a sphere, where 1 is the photosphere. It can be the surface of a `RotatingTarget`.
 
     The parameters are also the attributes.
@@ -119,13 +119,15 @@ class SurfaceMap(StoredMap):
         self.uncertainty = None if uncertainty is None else layer(uncertainty, u.one, "uncertainty")
         self.sensitivity = None if sensitivity is None else layer(sensitivity, u.one, "sensitivity")
         self.resolution = None if resolution is None else layer(resolution, u.deg, "resolution") * u.deg
-        self.coefficients = coefficients
-        self.target = target
-        self.samples = samples
-        self.log_evidence = float(log_evidence)
-        self.log_bayes_factor = float(log_bayes_factor)
-        self.comparisons = list(comparisons)
-        self.meta = dict(meta or {})
+        super().__init__(
+            coefficients=coefficients,
+            target=target,
+            samples=samples,
+            log_evidence=log_evidence,
+            log_bayes_factor=log_bayes_factor,
+            comparisons=comparisons,
+            meta=meta,
+        )
         self.evolution = evolution
         self.texture = texture
         self.information = information

@@ -22,13 +22,14 @@ from ..geometry.sphere import Pixels
 from ..geometry.view import Geometry
 from ..linear.block import Block
 from ..linear.noise import WhiteNoise
+from ..linear.patterns import principal_directions
 from ..models.target import RotatingTarget
 from .base import lag_correlation, packing_for
 from .line_fit import fit_line, full_width
 from .line_model import LineModel
 from .points import Exposure
 from .rest_frame import in_rest_frame
-from .zeeman_noise import MisfitNoise
+from .zeeman_noise import NEGLIGIBLE, MisfitNoise
 
 _OFFSETS = np.linspace(-100, 100, 2001)  # km/s, on which the local line's width is measured
 _LEAST_SIGMA = 0.5  # km/s, of a line without the instrument; less than any thermal width
@@ -41,6 +42,7 @@ _LINE_REACH = 1.5  # local FWHM past vsini, where a Gaussian line has fallen to 
 _BLURRED = 4.0  # vsini over the local FWHM, past which that width cannot be told from the field's own scales
 _LEAST_LINE_ERROR = 0.08  # of the signal, as the fit of Stokes I allows a line's core
 _LINE_OVER_MISFIT = 2.0  # where the local line shows, most of a misfit is its fault, and is shared by the epochs
+_WIDTH_STEP = 0.02  # of the log width, for a difference that is its slope to a few per cent
 _WIDTH_SIGMAS = 2  # errors by which the local line may be wider than its fit
 
 
@@ -79,7 +81,8 @@ class StokesV:
     """
 
     def __init__(self, profiles: LineProfiles, target: RotatingTarget, speed: float) -> None:
-        self.data = profiles = in_rest_frame(profiles, target)
+        profiles = in_rest_frame(profiles, target)
+        self.data = profiles
         self.speed = speed
         self.days = days_since(profiles.time, target.t0)
         self.exposure = np.zeros(self.days.size) if profiles.exposure is None else profiles.exposure.to_value(u.day)
@@ -149,16 +152,30 @@ class StokesV:
         return VelocityBins.covering(*ends, self.sigma / _BINS_PER_SIGMA, detail)
 
     def binned(
-        self, geometry: Geometry, pixels: Pixels, fields: np.ndarray, brightness: np.ndarray, at_start: bool = False
+        self,
+        geometry: Geometry,
+        pixels: Pixels,
+        fields: np.ndarray,
+        brightness: np.ndarray,
+        at_start: bool = False,
+        origins: np.ndarray | None = None,
     ) -> BinnedField:
-        """For ``fields`` of components x pixels x unknowns: in each exposure, or only in the instant ``at_start``."""
+        """For ``fields`` of components x pixels x unknowns: in each exposure, or only in the instant ``at_start``.
+
+        Shear winds the field up from t0, or from the nearest of the days ``origins``.
+        """
         bins = self._bins(geometry)
         step = 2 * bins.detail / max(geometry.reach, bins.detail)
-        days, lengths = (np.zeros(1), np.zeros(1)) if at_start else (self.days, self.exposure)
+        days = np.zeros(1) if at_start else self.days
+        lengths = np.zeros(1) if at_start else self.exposure
+        starts = self._nearest(origins) if origins is not None and geometry.shear else np.zeros(days.size)
+        if starts.any() and geometry.companion is not None:
+            raise DopplermapError("An evolving field cannot have both shear and a companion. Set the shear to 0.")
         instants, weights = exposure_instants(days, lengths, geometry.pace, step)
         values = np.zeros((fields.shape[2], days.size, bins.size))
         for epoch, times in enumerate(instants):
-            exposure = Exposure.of(geometry, pixels, bins, times, weights)
+            turned = pixels._replace(lon=pixels.lon + geometry.equatorial_rate * starts[epoch])
+            exposure = Exposure.of(geometry, turned, bins, times - starts[epoch], weights)
             shares = brightness / np.sum(exposure.flux * brightness)
             for towards, field in zip(exposure.view.line_of_sight(), fields, strict=True):
                 values[:, epoch] += (exposure.binned(bins, towards * shares).T @ field).T
@@ -178,16 +195,52 @@ class StokesV:
         kernel = self.speed * self.strength * (ahead - behind) / (2 * splitting * local.stretch)
         return (binned.values.reshape(-1, len(kernel)) @ kernel).reshape(*binned.values.shape[:2], -1)
 
-    def block(self, profiles: np.ndarray, misfit: float) -> Block:
-        """For the `residuals`, given the `profiles` of each unknown. ``misfit`` is as for `MisfitNoise`, or zero."""
+    def _nearest(self, origins: np.ndarray) -> np.ndarray:
+        """For each epoch, the nearest of some days."""
+        return origins[np.abs(self.days[:, None] - origins).argmin(axis=1)]
+
+    def uneven_width(
+        self, binned: BinnedField, local: LocalV, variances: np.ndarray, unevenness: float, origins: np.ndarray
+    ) -> np.ndarray:
+        """Independent errors x epochs x fitted velocities, if the local width's log varies by ``unevenness``.
+
+        The field times that log is a second field, which shows through the change of the local Stokes V with its
+        width. Its unknowns have these relative ``variances``, and its strength follows from the signal's. The epochs
+        near each of the days ``origins`` have such a field of their own.
+        """
+        wider = local._replace(stretch=local.stretch * math.exp(_WIDTH_STEP))
+        weights = np.sqrt(variances)[:, None, None] / self.errors
+        plain = weights * self.profiles(binned, local)[:, :, self.columns]
+        slopes = (weights * self.profiles(binned, wider)[:, :, self.columns] - plain) / _WIDTH_STEP
+        nearest = self._nearest(origins)
+        rows = [np.zeros((0, *self.values.shape))]
+        for origin in np.unique(nearest):
+            own = self.used & (nearest == origin)[:, None]
+            signal_power = np.sum((self.values / self.errors)[own] ** 2 - 1)
+            if signal_power > 0:
+                scaled = unevenness * math.sqrt(signal_power / np.sum(plain[:, own] ** 2)) * slopes[:, own]
+                squares, directions = principal_directions([scaled.T], scaled.shape[1], NEGLIGIBLE)
+                rows.append(np.zeros((squares.size, *self.values.shape)))
+                rows[-1][:, own] = np.sqrt(squares)[:, None] * directions * self.errors[own]
+        return np.concatenate(rows)
+
+    def _noise(self, misfit: float, further: np.ndarray | None) -> MisfitNoise:
+        if further is None and misfit in self._noises:
+            return self._noises[misfit]
+        line_error = _LEAST_LINE_ERROR if self.is_blurred else max(_LEAST_LINE_ERROR, _LINE_OVER_MISFIT * misfit)
+        noise = MisfitNoise(self.velocity, self.values, self.errors, self.width, misfit, line_error, further)
+        if further is None:
+            self._noises[misfit] = noise
+        return noise
+
+    def block(self, profiles: np.ndarray, misfit: float, further: np.ndarray | None = None) -> Block:
+        """For the `residuals`, given the `profiles` of each unknown.
+
+        ``misfit`` and the ``further`` errors are as for `MisfitNoise`. Without a misfit the noise is white.
+        """
         times = np.broadcast_to(self.days[:, None], self.used.shape)[self.used]
         response = profiles[:, :, self.columns][:, self.used] / self.errors[self.used]
-        if not misfit:
-            return Block(response, WhiteNoise(times.size), times)
-        if misfit not in self._noises:
-            line_error = _LEAST_LINE_ERROR if self.is_blurred else max(_LEAST_LINE_ERROR, _LINE_OVER_MISFIT * misfit)
-            self._noises[misfit] = MisfitNoise(self.velocity, self.values, self.errors, self.width, misfit, line_error)
-        return Block(response, self._noises[misfit], times)
+        return Block(response, self._noise(misfit, further) if misfit else WhiteNoise(times.size), times)
 
     @property
     def log_errors(self) -> float:

@@ -15,6 +15,7 @@ from .plans import plot_plan
 from .profiles import plot_profiles, plot_shadows
 from .report import write_report
 from .rotation import plot_rotation
+from .seasons import plot_seasons
 from .spectra import plot_model_spectra, plot_spectra
 from .tables import plot_model_comparison, plot_resolution_grid
 from .wavelengths import plot_phases, plot_regions, plot_spectral_fit, plot_spectral_maps
@@ -38,6 +39,7 @@ __all__ = [
     "plot_regions",
     "plot_resolution_grid",
     "plot_rotation",
+    "plot_seasons",
     "plot_shadows",
     "plot_spectra",
     "plot_spectral_fit",

@@ -48,6 +48,8 @@ def plot_field(field: FieldMap, figure: Figure | None = None, *, centre: u.Quant
         draw_map(left, field, Image(value, f"{name} field (G)", colours), middle)
         scatter = Image(error, "its standard deviation (G)", {"cmap": "viridis", "vmin": 0, "vmax": errors.max() or 1})
         draw_map(right, field, scatter, middle)
+    if field.evolution is not None:
+        figure.suptitle(f"An evolving field, {field.meta['days_since_t0']:.0f} d after t0", fontsize="medium")
     return figure
 
 
@@ -75,7 +77,8 @@ def plot_stokes_v(field: FieldMap, figure: Figure | None = None) -> Figure:
     figure = new_figure(figure, 10, 1 + 1.5 * rows)
     axes = figure.subplots(rows, _COLUMNS, sharex=True, sharey=True, squeeze=False).T.ravel()
     for ax, (phase, part, k) in zip(axes, epochs, strict=False):
-        low, high = 100 * (part.observed[k] + np.array([[-1], [1]]) * part.uncertainty[k])
+        low = 100 * (part.observed[k] - part.uncertainty[k])
+        high = 100 * (part.observed[k] + part.uncertainty[k])
         ax.fill_between(part.velocity, low, high, color="0.8", linewidth=0)
         ax.plot(part.velocity, 100 * part.observed[k], color=DATA, linewidth=0.6, label="observed, with its error")
         ax.plot(part.velocity, 100 * part.model[k], color=MODEL, linewidth=1.6, label="model")

@@ -33,7 +33,7 @@ FIGURES = {
     "map": "The map in Mollweide projection. The hatched cap is never in view.",
     "globes": "The surface as the observer sees it, without limb darkening.",
     "evolution": "The map at four times, in the frame that turns with the body.",
-    "seasons": "The map in the middle of each season, and how the spots change between seasons.",
+    "seasons": "The map in the middle of each season, and how the spots or the field change between seasons.",
     "field": "The magnetic field's three components, and their uncertainty. The hatched cap is never in view.",
     "stokes_v": "The model over each Stokes V profile.",
     "spectral_maps": "The brightness by longitude and wavelength. Light curves do not give latitudes.",
@@ -138,6 +138,7 @@ def painters(
         return {kind: partial(first.plot, kind) for kind in kinds}
     if isinstance(first, FieldMap):
         kinds = ["field", "stokes_v"] if first.comparisons else ["field"]
+        kinds += ["seasons"] if first.evolution else []
         return {kind: partial(first.plot, kind) for kind in kinds}
     return _brightness_painters([surface for surface in maps if isinstance(surface, SurfaceMap)], truths, data)
 

@@ -23,6 +23,9 @@ _PIXELS = 241  # across the disk; about one for each dot of a globe in a report
 _PARALLELS = np.radians([-60, -30, 0, 30, 60])
 _HALF_WIDTH = 1.02  # radii; leaves room for the limb's line
 _SPACING = 2.1  # radii between the centres of globes in a row
+_LABEL_HEIGHT = 1.08  # radii above a globe's centre
+_GLOBE_INCHES = 2.1  # four globes then fill a page's width
+_MARGINS = Margins(left=0.1, right=1.2, bottom=0.35, top=0.35, down=0.1)  # room for the colour bar, a note and labels
 
 
 @lru_cache(maxsize=1)
@@ -125,6 +128,21 @@ def plot_globe(
     return ax
 
 
+def _draw_row(ax: Axes, surface: SurfaceMap, layer: str, phases: Sequence[float]) -> None:
+    """One layer's globes side by side, with their colour bar."""
+    values, label, colours = layer_of(surface, layer)
+    inclination = inclination_of(surface)
+    for place, phase in enumerate(phases):
+        image = draw_disk(ax, surface, values, phase, inclination, _SPACING * place, **colours)
+    ax.set_xlim(left=-_HALF_WIDTH)
+    add_colourbar(ax, image, label, share=0.9)
+
+
+def _label_phases(ax: Axes, phases: Sequence[float]) -> None:
+    for place, phase in enumerate(phases):
+        ax.text(_SPACING * place, _LABEL_HEIGHT, f"phase {phase:g}", ha="center", fontsize=10)
+
+
 def plot_globes(
     surface: Fit, figure: Figure | None = None, *, phases: Sequence[float] = (0, 0.25, 0.5, 0.75)
 ) -> Figure:
@@ -145,16 +163,12 @@ def plot_globes(
     """
     surface = as_map(surface)
     layers = shown_layers(surface)
-    margins = Margins(left=0.1, right=1.2, bottom=0.35, top=0.35, down=0.1)
-    figure, axes = new_grid(figure, 2.1 * len(phases) + 1.3, 2.1 * len(layers) + 0.7, (len(layers), 1), margins)
+    width = _GLOBE_INCHES * len(phases) + _MARGINS.left + _MARGINS.right
+    height = _GLOBE_INCHES * len(layers) + _MARGINS.bottom + _MARGINS.top
+    figure, axes = new_grid(figure, width, height, (len(layers), 1), _MARGINS)
     for ax, layer in zip(axes[:, 0], layers, strict=True):
-        values, label, colours = layer_of(surface, layer)
-        for place, phase in enumerate(phases):
-            image = draw_disk(ax, surface, values, phase, inclination_of(surface), _SPACING * place, **colours)
-        ax.set_xlim(left=-_HALF_WIDTH)
-        add_colourbar(ax, image, label, share=0.9)
-    for place, phase in enumerate(phases):
-        axes[0, 0].text(_SPACING * place, 1.08, f"phase {phase:g}", ha="center", fontsize=10)
+        _draw_row(ax, surface, layer, phases)
+    _label_phases(axes[0, 0], phases)
     if note := latitude_note(surface):
         figure.supxlabel(note, fontsize="medium")
     return figure

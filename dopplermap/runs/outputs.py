@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 MAP = "map.asdf"
 SECOND_MAP = "map_second.asdf"  # of a blend
 CHECKPOINT = "checkpoint"
-_TABLES = ("summary", "amplitudes", "longitudinal", "models", "regions")
+_TABLES = ("summary", "amplitudes", "longitudinal", "models", "regions", "seasons")
 NAMES = (
     MAP,
     SECOND_MAP,

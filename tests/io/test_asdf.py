@@ -152,6 +152,13 @@ def test_stored_companion_and_blend_still_open():
         assert_allclose(pair.light_curve(file["time"]), file["blend_flux"], rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore::asdf.exceptions.AsdfPackageVersionWarning")
+def test_stored_evolving_field_still_opens():
+    field = dm.FieldMap.read(STORED.with_name("field_map-1.1.0.asdf"))
+    tilts = [dict(field.at(day * u.day).summary().iterrows("parameter", "measured"))["dipole_tilt"] for day in (0, 365)]
+    assert_allclose(tilts, [0, 180], atol=0.1)
+
+
 def test_plain_asdf_reaches_the_arrays_and_conventions():
     code = f"""
 import sys, warnings, asdf

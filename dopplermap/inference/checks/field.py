@@ -23,6 +23,7 @@ from .refits import Refit, changed, omissions, systematic_errors
 from .result import CheckResult
 from .verdict import Record, judge
 
+UNCHECKED_EVOLUTION = "An evolving field cannot be checked. Map one season without evolving, and check that."
 _COARSE = 10 * u.deg  # the pixels of a refit, which gives only totals
 _QUOTED = ("mean_field", "poloidal", "axisymmetric", "dipolar", "dipole_strength", "dipole_tilt")
 
@@ -163,6 +164,8 @@ def _quoted(field: FieldMap) -> list[Record]:
 
 
 def _require_own_data(field: FieldMap, data: Sequence[LineProfiles]) -> None:
+    if field.evolution is not None:
+        raise DopplermapError(UNCHECKED_EVOLUTION)
     if "lande" not in field.meta.get("settings", {}) or field.target is None or field.samples is None:
         raise DopplermapError("This field map does not record how it was made. Make it again with invert_field.")
     given = [in_rest_frame(profiles, field.target).stokes_v for profiles in data]

@@ -8,17 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from ...linear.priors import SurfacePrior
-from ...linear.weights import log_mean, normalised
+from ...linear.weights import log_mean
 from ...observations.base import Observation
 from ..surface import QuickEvidence, texture_shapes, turning_grid
 from .gaussian import GaussianSolution
 from .solution import Summary
-from .timescales import PeakSearch, weigh_all
+from .timescales import PeakSearch, timescale_grid, timescale_quantiles, weigh_all
 
 _MOST_DENSE = 600  # numbers in the data; about here the two solvers take the same time
 _TIMESCALES = 13
-_SHORTEST = 0.5  # rotations; quicker changes could not be told from noise
-_LONGEST = 200  # times the data's span; slower ones could not be told from none
 
 
 @dataclass(frozen=True)
@@ -41,7 +39,7 @@ class EvolvingSolution(GaussianSolution):
         super().__init__(observations, numbers, method.lmax)
         period = observations[0].geometry.period
         span = max(float(np.ptp(np.concatenate([observation.days for observation in observations]))), period)
-        days = np.geomspace(_SHORTEST * period, _LONGEST * span, _TIMESCALES)
+        days = timescale_grid(period, span, _TIMESCALES)
         days = days if method.timescale is None else np.array([method.timescale])
         shapes = method.prior.shapes(method.lmax)
         rows = self.residuals.turning
@@ -67,11 +65,7 @@ class EvolvingSolution(GaussianSolution):
 
     def timescale_quantiles(self, levels: Sequence[float]) -> list[float]:
         """Of the timescale's posterior, in days."""
-        centres = np.log(self._lasting.days)
-        step = centres[1] - centres[0] if centres.size > 1 else 0.0
-        edges = np.append(centres - 0.5 * step, centres[-1] + 0.5 * step)
-        cumulative = np.append(0, np.cumsum(normalised(self._lasting.logs)))
-        return np.exp(np.interp(levels, cumulative, edges)).tolist()
+        return timescale_quantiles(self._lasting.days, self._lasting.logs, levels)
 
     @property
     def quick_evidence(self) -> QuickEvidence:

@@ -2,22 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
 import astropy.units as u
 import numpy as np
-from astropy.table import QTable
 
 from ..._units import as_positive
 from ...data.longitudinal import zeeman_speed
 from ...data.profiles import LineProfiles
 from ...exceptions import DopplermapError, recording, resolve_seed, whole_number
-from ...geometry.sphere import degrees_and_orders, field_harmonics
-from ...maps.field import FieldMap
-from ...maps.field_summary import field_summary
+from ...maps.field import FieldMap, field_of_draws
 from ...maps.provenance import provenance
+from ...maps.stored import Meta
 from ...maps.surface import SurfaceMap, grid_for
 from ...models.target import RotatingTarget
 from ...observations.base import Context
@@ -26,18 +23,26 @@ from ...observations.options import Options
 from ...observations.zeeman import StokesV
 from ..consistency import warn_of_mistakes
 from ..free_geometry import FreeGeometry, LogEvidence
-from .bodies import SAMPLES, groups_of
-from .field_model import Departures, FieldBasis, FieldModel, amplitude_for_chi2, reduced_chi2, solve_field
+from .field_bodies import FieldBodies, calibration_factors, sample_bodies
+from .field_model import Departures, FieldBasis, FieldModel, amplitude_for_chi2, solve_field
 from .field_prior import CONVENTIONAL, FieldPrior, FieldProblem, FieldSolution, log_featureless
-from .field_warnings import warn_of_imposed_strength, warn_of_misfit, warn_of_nulls, warn_of_strength
+from .field_seasons import EvolvingInversion, evolving_evidence_near, middles_of_seasons
+from .field_warnings import (
+    warn_of_hidden_splitting,
+    warn_of_imposed_strength,
+    warn_of_misfit,
+    warn_of_nulls,
+    warn_of_strength,
+)
 
 _DRAWS = 384
-_DEGREES = 4, 15  # the range of the default
+# The range of the default. A slow rotator shows no more than degree 4, but the totals are for the whole star, and in
+# simulations with patches they came out up to 30% too low without the finer field.
+_DEGREES = 8, 15
 _MOST_DEGREES = 25
 _MOST_LATITUDES = 90
 _COARSE_DEGREES = 9  # while a geometry is sampled
 _COARSE_PIXELS = 600
-_CALIBRATION = 0.05  # the relative error of the whole field, from those of the local line's depth and width
 
 
 class _Choices(NamedTuple):
@@ -61,16 +66,6 @@ class _Choices(NamedTuple):
         )
 
 
-@dataclass
-class _Bodies:
-    """The best ``target``, and the parameters of others that stand for a free geometry's posterior."""
-
-    target: RotatingTarget
-    others: list[np.ndarray] = field(default_factory=list)
-    columns: dict[str, u.Quantity] = field(default_factory=dict)
-    log_share: float = 0.0
-
-
 def _evidence_near(basis: FieldBasis, filling_factor: float, reference: np.ndarray) -> LogEvidence:
     """A quick log evidence that is good near some values of the parameters."""
     departures, solution = solve_field(FieldModel(basis, reference), filling_factor)
@@ -78,19 +73,8 @@ def _evidence_near(basis: FieldBasis, filling_factor: float, reference: np.ndarr
     return lambda numbers: FieldModel(basis, numbers).problem(departures, scale).log_evidence(solution.best)
 
 
-def _sample_bodies(
-    geometry: FreeGeometry, coarse: FieldBasis, filling_factor: float, rng: np.random.Generator
-) -> _Bodies:
-    sampled = geometry.sample(partial(_evidence_near, coarse, filling_factor), (), SAMPLES, rng)
-    sampled.warn()
-    groups = groups_of(geometry.names, sampled.samples)
-    others = [geometry.numbers(sampled.samples[rows[rows.size // 2]]) for rows in groups]
-    columns = geometry.columns(np.repeat(sampled.samples[np.concatenate(groups)], _DRAWS // SAMPLES, axis=0))
-    return _Bodies(geometry.fitted(sampled), others, columns, sampled.log_share)
-
-
 class _Inversion:
-    """The field on some ``bodies``.
+    """A fixed field on some ``bodies``.
 
     Attributes
     ----------
@@ -102,7 +86,7 @@ class _Inversion:
         What that strength costs of the log evidence.
     """
 
-    def __init__(self, basis: FieldBasis, bodies: _Bodies, choices: _Choices) -> None:
+    def __init__(self, basis: FieldBasis, bodies: FieldBodies, choices: _Choices) -> None:
         self.basis = basis
         self.bodies = bodies
         self.model = FieldModel(basis, bodies.target.parameters)
@@ -130,66 +114,51 @@ class _Inversion:
         models = (FieldModel(self.basis, numbers) for numbers in self.bodies.others)
         solutions = [self._solve(model.problem(self.departures, scale)) for model in models] or [self.solution]
         draws = np.vstack([solution.draws(_DRAWS // len(solutions), rng) for solution in solutions])
-        factors = np.exp(_CALIBRATION * rng.standard_normal(len(draws) // 2)).repeat(2)
-        return draws * (factors / factors.mean())[:, None]
+        return draws * calibration_factors(len(draws), rng)[:, None]
+
+    def field_map(self, grid: tuple[np.ndarray, np.ndarray], meta: Meta, rng: np.random.Generator) -> FieldMap:
+        """The map, with its errors, draws and record."""
+        draws = self.draws(rng)
+        on_best_body = self.solution.draws(_DRAWS // 6, rng) if self.bodies.others else draws
+        comparisons = self.model.compare(self.departures, on_best_body.mean(axis=0))
+        log_evidence = self.free.log_evidence + self.bodies.log_share
+        return field_of_draws(
+            draws,
+            grid,
+            self.bodies.target,
+            meta | self.model.record(self.departures, self.solution.hyperparameters, comparisons),
+            columns=self.bodies.columns_for(len(draws)),
+            log_evidence=log_evidence,
+            log_bayes_factor=log_evidence - log_featureless(self.basis.sets),
+            comparisons=comparisons,
+        )
+
+    def warn(self, field_map: FieldMap) -> None:
+        """Of what puts the map's strength in doubt."""
+        warn_of_strength(field_map, self.basis.sets, self.solution.problem.block.response, self.solution.is_at_limit)
+        warn_of_imposed_strength(field_map, self.log_loss)
 
 
-def _on_grid(draws: np.ndarray, lon: np.ndarray, lat: np.ndarray, lmax: int) -> np.ndarray:
-    """Components x latitudes x longitudes x draws. A few meridians give all the others exactly, by Fourier series."""
-    meridians = np.linspace(0, 2 * np.pi, 2 * lmax + 1, endpoint=False)
-    east, north = np.reshape(np.meshgrid(meridians, np.radians(lat)), (2, -1))
-    values = field_harmonics(east, north, lmax).astype(np.float32) @ draws.T.astype(np.float32)
-    lags = np.radians(lon)[:, None] - meridians
-    dirichlet_kernel = np.cos(lags[..., None] * np.arange(-lmax, lmax + 1)).mean(axis=2)
-    return dirichlet_kernel.astype(np.float32) @ values.reshape(3, lat.size, meridians.size, -1)
+def _timescale(evolving: bool | u.Quantity, choices: _Choices, brightness: SurfaceMap | None) -> float | None:
+    """In days, if ``evolving`` gives one."""
+    if evolving is False:
+        return None
+    if choices.amplitude is not None or choices.target_chi2 is not None or brightness is not None:
+        raise DopplermapError(
+            "An evolving field takes no amplitude, target_chi2 or brightness. Map each season on its own to use those."
+        )
+    return None if evolving is True else as_positive(evolving, u.day, "evolving")
 
 
-def _field_map(
-    inversion: _Inversion, grid: tuple[np.ndarray, np.ndarray], meta: dict[str, object], rng: np.random.Generator
-) -> tuple[FieldMap, np.ndarray]:
-    """The map, and its mean coefficients."""
-    lon, lat = grid
-    bodies = inversion.bodies
-    sets = inversion.basis.sets
-    lmax = inversion.basis.prior.lmax
-    departures = inversion.departures
-    draws = inversion.draws(rng)
-    mean = draws.mean(axis=0)
-    maps = _on_grid(draws, lon, lat, lmax)
-
-    shown = inversion.solution.draws(_DRAWS // 6, rng).mean(axis=0) if bodies.others else mean
-    comparisons = inversion.model.compare(departures, shown)
-    of_model = {
-        "misfit": departures.misfit,
-        "stretch": departures.local[0].stretch,
-        "splitting_kms": max(local.splitting for local in departures.local),
-        "greatest_field_gauss": inversion.basis.prior.greatest,
-    }
-    meta = meta | {
-        "hyperparameters": inversion.solution.hyperparameters | of_model,
-        "chi2": sum(part.chi2 for part in comparisons),
-        "reduced_chi2": reduced_chi2(comparisons),
-        "reduced_chi2_without_field": reduced_chi2(inversion.model.compare(departures, 0 * mean)),
-        "local_line": [{"fwhm_kms": stokes.width, "equivalent_width_kms": stokes.strength} for stokes in sets],
-        "summary": field_summary(maps, lat, draws, lmax),
-    }
-    degree, order = degrees_and_orders(lmax)
-    potential, extra, toroidal = np.split(mean, 3) * u.G
-    log_evidence = inversion.free.log_evidence + bodies.log_share
-    field_map = FieldMap(
-        *maps.mean(axis=3, dtype=float) * u.G,
-        uncertainties=maps.std(axis=3).astype(float) * u.G,
-        coefficients=QTable(
-            {"l": degree, "m": order, "alpha": potential, "beta": potential + extra, "gamma": toroidal}
-        ),
-        target=bodies.target,
-        samples=QTable({"coefficients": draws.astype(np.float32) * u.G} | bodies.columns),
-        log_evidence=log_evidence,
-        log_bayes_factor=log_evidence - log_featureless(sets),
-        comparisons=comparisons,
-        meta=meta,
-    )
-    return field_map, mean
+def _warn_of_intensity(
+    data: Sequence[LineProfiles], sets: Sequence[StokesV], target: RotatingTarget, free: Sequence[str]
+) -> None:
+    """Stokes I is held against the target too. Its period is not, since a star can have a field and no spots."""
+    intensities = observations_of(data, Context(target, Options(mode="absolute")))
+    unchecked = [*free, "period"]
+    if any(stokes.geometry.vsini < stokes.width for stokes in sets):
+        unchecked.append("vsini")  # the local line hides it
+    warn_of_mistakes(target, intensities, unchecked)
 
 
 def _check_arguments(target: RotatingTarget, brightness: SurfaceMap | None, latitudes: int) -> None:
@@ -216,6 +185,7 @@ def invert_field(
     filling_factor: float = 1.0,
     amplitude: u.Quantity | None = None,
     target_chi2: float | None = None,
+    evolving: bool | u.Quantity = False,
     resolution: u.Quantity = 3 * u.deg,
     seed: int | None = None,
 ) -> FieldMap:
@@ -234,7 +204,7 @@ def invert_field(
     lande : float, optional
         Likewise, the effective Lande factor.
     lmax : int, optional
-        The highest degree of the harmonics, up to 25. By default it is what vsini resolves, from 4 to 15.
+        The highest degree of the harmonics, up to 25. By default it is what vsini resolves, from 8 to 15.
     brightness : `SurfaceMap`, optional
         A map with the same ``t0``, by which each place's Stokes V is weighted.
     filling_factor : float, optional
@@ -244,7 +214,10 @@ def invert_field(
         The prior's rms radial field. By default the evidence weighs it, up to what the width of Stokes I allows.
     target_chi2 : float, optional
         In place of ``amplitude``: the reduced chi-square within the line that the mean map is to have, as in codes
-        that return one map. The errors are then taken as stated, the local line as exact, and the prior is theirs.
+        that return one map. The errors are then taken as stated, the local line as exact, and the prior is like theirs.
+    evolving : bool or `~astropy.units.Quantity`, optional
+        Let the field change, over this timescale or one that the evidence weighs. The map is then of the middle of
+        the data, and `FieldMap.at` gives any other time. It excludes ``brightness``, ``amplitude`` and ``target_chi2``.
     resolution : `~astropy.units.Quantity`, optional
         The size of a pixel in the map returned; at least 2 degrees.
     seed : int, optional
@@ -257,6 +230,7 @@ def invert_field(
     if not isinstance(target, RotatingTarget) or not isinstance(brightness, SurfaceMap | None):
         raise DopplermapError("invert_field takes a RotatingTarget and then the profiles; brightness is a SurfaceMap.")
     choices = _Choices.checked(filling_factor, amplitude, target_chi2)
+    timescale = _timescale(evolving, choices, brightness)
     speeds = [zeeman_speed(profiles, wavelength, lande) for profiles in data]
     seed = resolve_seed(seed)
     target = bare_target(target, data)
@@ -267,11 +241,19 @@ def invert_field(
     geometry = FreeGeometry.of(target, data, uses_mean_line=True)
     sets = [StokesV(profiles, geometry.target, speed) for profiles, speed in zip(data, speeds, strict=True)]
     prior = _prior_for(sets, lmax)
-    bodies = _Bodies(target)
+    origins = [0.0] if evolving is False else middles_of_seasons(sets)
+    bodies = FieldBodies(target)
     if geometry.names:
-        coarse = FieldBasis(sets, prior._replace(lmax=min(prior.lmax, _COARSE_DEGREES)), brightness, _COARSE_PIXELS)
-        bodies = _sample_bodies(geometry, coarse, choices.filling_factor, rng)
-    inversion = _Inversion(FieldBasis(sets, prior, brightness), bodies, choices)
+        coarse_prior = prior._replace(lmax=min(prior.lmax, _COARSE_DEGREES))
+        coarse = FieldBasis(sets, coarse_prior, brightness, _COARSE_PIXELS, origins)
+        near = _evidence_near if evolving is False else partial(evolving_evidence_near, timescale)
+        bodies = sample_bodies(geometry, partial(near, coarse, choices.filling_factor), rng)
+    basis = FieldBasis(sets, prior, brightness, origins=origins)
+    inversion: _Inversion | EvolvingInversion
+    if evolving is False:
+        inversion = _Inversion(basis, bodies, choices)
+    else:
+        inversion = EvolvingInversion(basis, bodies, choices.filling_factor, timescale)
 
     settings = {
         "lmax": prior.lmax,
@@ -282,17 +264,13 @@ def invert_field(
         "wavelength_nm": None if wavelength is None else as_positive(wavelength, u.nm, "wavelength"),
         "lande": None if lande is None else as_positive(lande, u.one, "lande"),
     }
-    meta = provenance(data) | {"seed": seed, "settings": settings}
-    field_map, mean = _field_map(inversion, grid, meta, rng)
+    if evolving is not False:
+        settings |= {"evolving": True, "timescale_days": timescale}
+    field_map = inversion.field_map(grid, provenance(data) | {"seed": seed, "settings": settings}, rng)
     with recording() as field_map.meta["warnings"]:
-        warn_of_strength(field_map, sets, inversion.solution, mean)
+        inversion.warn(field_map)
         warn_of_misfit(field_map)
-        warn_of_imposed_strength(field_map, inversion.log_loss)
+        warn_of_hidden_splitting(field_map, sets)
         warn_of_nulls(data, wavelength, lande)
-        # Stokes I is held against the target too. Its period is not, since a star can have a field and no spots.
-        intensities = observations_of(data, Context(bodies.target, Options(mode="absolute")))
-        unchecked = [*geometry.names, "period"]
-        if any(stokes.geometry.vsini < stokes.width for stokes in sets):
-            unchecked.append("vsini")  # the local line hides it
-        warn_of_mistakes(bodies.target, intensities, unchecked)
+        _warn_of_intensity(data, sets, bodies.target, geometry.names)
     return field_map

@@ -1,8 +1,9 @@
 """Stokes V against the harmonics of a field, and the departures from our model that the data ask for."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
@@ -10,12 +11,14 @@ from scipy.optimize import brentq, minimize_scalar
 from ...data.overlay import ModelOverlay
 from ...geometry.sphere import Pixels, field_harmonics
 from ...linear.block import Block
+from ...linear.lattice import Place
 from ...maps.surface import SurfaceMap
 from ...models.pixels import interpolate
 from ...observations.zeeman import BinnedField, LocalV, StokesV
 from .field_prior import (
     CONVENTIONAL,
     DETAILED_PLACE,
+    PRODUCT_PLACE,
     USUAL_PLACE,
     FieldPrior,
     FieldProblem,
@@ -28,7 +31,7 @@ _STRETCHES = 0.6, 2.0  # the range that the bins and the fitted window can hold
 _STRETCH_PRIOR = 0.2  # the width of a Gaussian on its log
 _STRETCH_TOLERANCE = 0.015  # of its log
 _SLIGHT_MISFIT = 0.2  # of the noise; a smaller one changes the variance by under 4%, and is not tried
-_MISFIT_ODDS = 2.0  # the log prior odds against each step up, since fine detail of a field looks much like a misfit
+MISFIT_ODDS = 2.0  # the log prior odds against each step up, since fine detail of a field looks much like a misfit
 _MISFIT_PER_STRETCH = 0.5  # of its log: a dipole's splitting varies over the star by about half its mean effect
 _SLIGHT_SPLITTING = 0.1  # of the local FWHM; this changes Stokes V by about 2%
 _SPLITTING_ODDS = 3.0  # the log evidence that the splitting may cost, since it is physics and no free parameter
@@ -37,10 +40,19 @@ _PIXELS_PER_HARMONIC = 8
 
 
 class Departures(NamedTuple):
-    """Each set's ``local`` Stokes V, and the ``misfit`` that counts as noise, as a share of the signal."""
+    """Each set's ``local`` Stokes V, and the ``misfit`` that counts as noise, as a share of the signal.
+
+    ``unevenness`` is the rms by which the log of the local width varies over the star, which counts as noise too.
+    """
 
     local: tuple[LocalV, ...]
     misfit: float = MISFITS[0]
+    unevenness: float = 0.0
+
+    @classmethod
+    def none(cls, count: int) -> "Departures":
+        """The least, for ``count`` sets."""
+        return cls((LocalV(),) * count)
 
     def stretched(self, stretch: float) -> "Departures":
         """With another factor on the width of the local Stokes V."""
@@ -48,11 +60,20 @@ class Departures(NamedTuple):
 
 
 class FieldBasis:
-    """The harmonics of a ``prior`` on pixels, each with its brightness, under some sets of Stokes V."""
+    """The harmonics of a ``prior`` on pixels, each with its brightness, under some sets of Stokes V.
+
+    The ``origins`` are the middle days of the seasons of a field that changes. Each epoch belongs to the nearest.
+    """
 
     def __init__(
-        self, sets: Sequence[StokesV], prior: FieldPrior, brightness: SurfaceMap | None, count: int | None = None
+        self,
+        sets: Sequence[StokesV],
+        prior: FieldPrior,
+        brightness: SurfaceMap | None,
+        count: int | None = None,
+        origins: Sequence[float] = (0.0,),
     ) -> None:
+        self.origins = np.array(origins)
         self.sets = sets
         self.prior = prior
         count = count or max(_FEWEST_PIXELS, _PIXELS_PER_HARMONIC * prior.lmax**2)
@@ -65,10 +86,11 @@ class FieldBasis:
 
     def binned(self, numbers: np.ndarray) -> list[BinnedField]:
         """For the values ``numbers`` of all the target's parameters."""
-        return [
-            stokes.binned(stokes.packing.scenes(numbers).geometry, self._pixels, self._fields, self._weights)
-            for stokes in self.sets
-        ]
+        binned = []
+        for stokes in self.sets:
+            geometry = stokes.packing.scenes(numbers).geometry
+            binned.append(stokes.binned(geometry, self._pixels, self._fields, self._weights, origins=self.origins))
+        return binned
 
     def visible_strength(self, coefficients: np.ndarray) -> float:
         """The mean strength of a field, weighted by how much of each place's light we receive over a rotation."""
@@ -88,20 +110,51 @@ class FieldModel:
 
     def blocks(self, departures: Departures) -> list[Block]:
         """One for each set."""
-        parts = zip(self.sets, self._binned, departures.local, strict=True)
-        return [stokes.block(stokes.profiles(binned, local), departures.misfit) for stokes, binned, local in parts]
+        blocks = []
+        for stokes, binned, local in zip(self.sets, self._binned, departures.local, strict=True):
+            further = None
+            if departures.unevenness and not stokes.is_blurred:
+                variances = self.basis.prior.shape(PRODUCT_PLACE).variances
+                further = stokes.uneven_width(binned, local, variances, departures.unevenness, self.basis.origins)
+            blocks.append(stokes.block(stokes.profiles(binned, local), departures.misfit, further))
+        return blocks
 
     def problem(self, departures: Departures, scale: float | None = None) -> FieldProblem:
         """The linear problem."""
         return FieldProblem(self.sets, self.blocks(departures), self.basis.prior, scale)
 
-    def compare(self, departures: Departures, coefficients: np.ndarray) -> list[ModelOverlay]:
-        """Each set beside the Stokes V of one field."""
+    def compare(
+        self, departures: Departures, coefficients: np.ndarray, days: np.ndarray | None = None
+    ) -> list[ModelOverlay]:
+        """Each set beside the Stokes V of one field, or of a row of ``coefficients`` for each of their ``days``."""
         comparisons = []
         for stokes, binned, local in zip(self.sets, self._binned, departures.local, strict=True):
-            field = binned._replace(values=np.tensordot(coefficients, binned.values, 1)[None])
-            comparisons.append(stokes.compare(stokes.profiles(field, local)[0]))
+            if days is None:
+                values = np.tensordot(coefficients, binned.values, 1)
+            else:
+                values = np.einsum("ek,keb->eb", coefficients[np.searchsorted(days, stokes.days)], binned.values)
+            comparisons.append(stokes.compare(stokes.profiles(binned._replace(values=values[None]), local)[0]))
         return comparisons
+
+    def record(
+        self, departures: Departures, hyperparameters: dict[str, float], comparisons: Sequence[ModelOverlay]
+    ) -> dict[str, object]:
+        """For a map's ``meta``: the model that was chosen, and how well it fits."""
+        of_model = {
+            "misfit": departures.misfit,
+            "stretch": departures.local[0].stretch,
+            "unevenness": departures.unevenness,
+            "splitting_kms": max(local.splitting for local in departures.local),
+            "greatest_field_gauss": self.basis.prior.greatest,
+        }
+        no_field = np.zeros(len(self._binned[0].values))
+        return {
+            "hyperparameters": hyperparameters | of_model,
+            "chi2": sum(part.chi2 for part in comparisons),
+            "reduced_chi2": reduced_chi2(comparisons),
+            "reduced_chi2_without_field": reduced_chi2(self.compare(departures, no_field)),
+            "local_line": [{"fwhm_kms": each.width, "equivalent_width_kms": each.strength} for each in self.sets],
+        }
 
 
 def reduced_chi2(comparisons: Sequence[ModelOverlay]) -> float:
@@ -109,61 +162,86 @@ def reduced_chi2(comparisons: Sequence[ModelOverlay]) -> float:
     return sum(part.chi2 for part in comparisons) / sum(part.size for part in comparisons)
 
 
+class Problem(Protocol):
+    """What the choice of departures asks of a field's linear problem, whether the field is fixed or changes."""
+
+    def log_evidence(self, place: Place) -> float:
+        """With one shape of the prior, over all its amplitudes."""
+
+    def smooth_field(self) -> np.ndarray:
+        """The mean coefficients under a prior with little detail."""
+
+
+ProblemOf = Callable[[Departures], Problem]
+
+
 class _Trial(NamedTuple):
     """Some departures, the problem under them, and its rough evidence."""
 
     departures: Departures
-    problem: FieldProblem
+    problem: Problem
     log_evidence: float
 
     @classmethod
-    def of(cls, model: FieldModel, departures: Departures) -> "_Trial":
-        problem = model.problem(departures)
+    def of(cls, problem_of: ProblemOf, departures: Departures) -> "_Trial":
+        problem = problem_of(departures)
         # With the detailed shape, fine detail of the field is not taken for misfit.
         return cls(departures, problem, max(problem.log_evidence(place) for place in (USUAL_PLACE, DETAILED_PLACE)))
 
 
-def _with_stretch(model: FieldModel, departures: Departures) -> Departures:
+def _with_stretch(problem_of: ProblemOf, departures: Departures) -> Departures:
     def cost(log_stretch: float) -> float:
-        log_evidence = model.problem(departures.stretched(math.exp(log_stretch))).log_evidence(USUAL_PLACE)
+        log_evidence = problem_of(departures.stretched(math.exp(log_stretch))).log_evidence(USUAL_PLACE)
         return 0.5 * (log_stretch / _STRETCH_PRIOR) ** 2 - log_evidence
 
     best = minimize_scalar(cost, bounds=np.log(_STRETCHES), method="bounded", options={"xatol": _STRETCH_TOLERANCE})
     return departures.stretched(math.exp(best.x))
 
 
-def _best_trial(model: FieldModel, local: tuple[LocalV, ...]) -> _Trial:
+def _best_trial(sets: Sequence[StokesV], problem_of: ProblemOf, local: tuple[LocalV, ...]) -> _Trial:
     """With the stretch and the misfit that the evidence prefers."""
     departures = Departures(local)
-    if not all(stokes.is_blurred for stokes in model.sets):
-        departures = _with_stretch(model, departures)
-    # A line whose width is wrong on average, or that is split, also differs from place to place.
-    pairs = zip(model.sets, departures.local, strict=True)
-    least = min(_MISFIT_PER_STRETCH * max(stokes.log_widening(local) for stokes, local in pairs), MISFITS[-1])
+    is_blurred = all(stokes.is_blurred for stokes in sets)
+    if not is_blurred:
+        departures = _with_stretch(problem_of, departures)
+    # A line whose width is wrong on average, or that is split, also differs from place to place. The squared strength
+    # of a random field scatters by about its own mean, so the widening does too. The evidence does not choose this,
+    # since on a slow rotator kilogauss of fine detail give the same profiles.
+    widening = max(stokes.log_widening(local) for stokes, local in zip(sets, departures.local, strict=True))
+    departures = departures._replace(unevenness=0.0 if is_blurred else widening)
+    least = min(_MISFIT_PER_STRETCH * widening, MISFITS[-1])
     first, *others = (misfit for misfit in MISFITS if misfit >= least)
-    best = _Trial.of(model, departures._replace(misfit=first))
-    signal_to_noise = max(stokes.signal_to_noise for stokes in model.sets)
+    best = _Trial.of(problem_of, departures._replace(misfit=first))
+    signal_to_noise = max(stokes.signal_to_noise for stokes in sets)
     for misfit in others:
         if misfit * signal_to_noise < _SLIGHT_MISFIT:
             continue
-        rougher = _Trial.of(model, departures._replace(misfit=misfit))
-        if rougher.log_evidence < best.log_evidence + _MISFIT_ODDS:
+        rougher = _Trial.of(problem_of, departures._replace(misfit=misfit))
+        if rougher.log_evidence < best.log_evidence + MISFIT_ODDS:
             break
         best = rougher
     return best
 
 
-def solve_field(model: FieldModel, filling_factor: float) -> tuple[Departures, FieldSolution]:
-    """The departures that the evidence prefers, and the field under them."""
-    best = _best_trial(model, (LocalV(),) * len(model.sets))
-    strength = model.basis.visible_strength(best.problem.smooth_field()) / filling_factor
-    if any(stokes.speed * strength > _SLIGHT_SPLITTING * stokes.width for stokes in model.sets):
+def choose_departures(basis: FieldBasis, problem_of: ProblemOf, filling_factor: float) -> Departures:
+    """Those that the evidence prefers."""
+    sets = basis.sets
+    best = _best_trial(sets, problem_of, (LocalV(),) * len(sets))
+    strength = basis.visible_strength(best.problem.smooth_field()) / filling_factor
+    if any(stokes.speed * strength > _SLIGHT_SPLITTING * stokes.width for stokes in sets):
         # The fitted window holds no wider a splitting than the line's own width.
-        splittings = [min(stokes.speed * strength, stokes.width) for stokes in model.sets]
-        split = _best_trial(model, tuple(LocalV(1.0, splitting, filling_factor) for splitting in splittings))
+        splittings = [min(stokes.speed * strength, stokes.width) for stokes in sets]
+        split = _best_trial(sets, problem_of, tuple(LocalV(1.0, each, filling_factor) for each in splittings))
         if filling_factor < 1 or split.log_evidence > best.log_evidence - _SPLITTING_ODDS:
             best = split
-    return best.departures, FieldSolution(best.problem)
+    return best.departures
+
+
+def solve_field(model: FieldModel, filling_factor: float) -> tuple[Departures, FieldSolution]:
+    """The departures that the evidence prefers, and a fixed field under them."""
+    problem_of = cache(model.problem)
+    departures = choose_departures(model.basis, problem_of, filling_factor)
+    return departures, FieldSolution(problem_of(departures))
 
 
 def amplitude_for_chi2(model: FieldModel, departures: Departures, problem: FieldProblem, target_chi2: float) -> float:

@@ -25,17 +25,20 @@ DEPARTURES = (0.003, 0.1, 1.0)  # variances of the non-potential field, against 
 TOROIDAL = (0.001, 0.01, 0.1, 0.5, 2.0, 15.0)  # the same for the toroidal field
 UNEVEN = (1.0, 0.1, 0.005)  # the variance of its other harmonics against that of its rings, which often prevail
 USUAL_PLACE = (2, 1, 3, 0)  # in those four lists
-_SMOOTH_PLACE = (5, 0, 2, 0)  # nearly a dipole
+SMOOTH_PLACE = (5, 0, 2, 0)  # nearly a dipole
 DETAILED_PLACE = (0, 1, 3, 0)  # the same with the most fine detail
-# Codes that return one map take the radial, tangential and toroidal coefficients as independent, and penalise each
-# complex one in proportion to its degree. This place, off the lattice, stands for that prior.
+PRODUCT_PLACE = (1, 1, 3, 0)  # one step finer than the usual, as is the product of a field and its own splitting
+# ZDIpy takes the radial, tangential and toroidal coefficients as independent. It weights the entropy of the real and
+# the imaginary part of each by its degree, and that entropy is quadratic for a weak coefficient (Hobson & Lasenby 1998,
+# as ZDIpy cites it). This place, off the lattice, stands for that quadratic limit.
 CONVENTIONAL: Place = ()
 _AXES = {"slope": SLOPES, "non_potential": DEPARTURES, "toroidal": TOROIDAL, "toroidal_unevenness": UNEVEN}
+LATTICE = tuple(len(axis) for axis in _AXES.values())
 # The field that the data cannot see need not be as strong as the rest. Its poloidal and toroidal parts each get a
 # log-normal factor of this width, with a mean near 1. One ring can hold all the toroidal field, so that varies more.
 _UNSEEN = np.array([0.55, 1.1])
 _MOST_UNSEEN = 2.0  # widths; without a limit, a single strong draw would make the map of uncertainty
-_DRAWN_SHAPES = 8  # evenly spaced quantiles of the shapes, each of which costs an eigenproblem
+DRAWN_SHAPES = 8  # evenly spaced quantiles of the shapes, each of which costs an eigenproblem
 _MARGIN = 10  # the patterns that are dropped then have under 0.3% of the noise's variance
 _TRUST = 10  # the stated errors count as much as this many residuals
 
@@ -67,6 +70,13 @@ class FieldPrior(NamedTuple):
         energy = potential + degree / (degree + 1) * (tangential + toroidal)
         return math.sqrt(energy.sum() / (4 * np.pi))
 
+    def unseen_factors(self, place: Place, amplitude: float, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draws x coefficients: by how much the field that the data cannot see is stronger than the rest."""
+        scores = np.minimum(rng.standard_normal((count, 2)), _MOST_UNSEEN)
+        headroom = max(self.greatest / (amplitude * self.rms_field(place)), 1)
+        factors = np.minimum(np.exp(_UNSEEN * (scores - 0.5 * _UNSEEN)), headroom)
+        return factors[:, [0, 0, 1]].repeat(self.lmax * (self.lmax + 2), axis=1)
+
 
 @cache
 def _field_shape(place: Place, lmax: int) -> Shape:
@@ -89,7 +99,8 @@ def from_conventional(coefficients: np.ndarray) -> np.ndarray:
     return np.concatenate([radial, tangential - radial, toroidal], axis=-1)
 
 
-def _noise_scale(chi2: float, freedom: int) -> float:
+def noise_scale(chi2: float, freedom: int) -> float:
+    """The factor on the errors that a chi-square asks for."""
     return math.sqrt((max(chi2, 0) + _TRUST) / (freedom + _TRUST))
 
 
@@ -97,7 +108,7 @@ def log_featureless(sets: Sequence[StokesV]) -> float:
     """The log evidence without a field, with the factor on the errors that suits that best."""
     scores = np.hstack([stokes.residuals for stokes in sets])
     chi2 = float(np.sum(scores**2))
-    scale = _noise_scale(chi2, scores.size)
+    scale = noise_scale(chi2, scores.size)
     log_errors = sum(stokes.log_errors for stokes in sets)
     return -0.5 * chi2 / scale**2 - scores.size * (math.log(scale) + LOG_ROOT_2PI) - log_errors
 
@@ -120,7 +131,7 @@ class FieldProblem:
         whitened = np.hstack([part.noise.whiten(0, rows) for part, rows in zip(blocks, residuals, strict=True)])
         rest_chi2 = float(np.sum(whitened**2) - np.sum(self.residuals**2))
         rest_size = whitened.size - block.size
-        self.scale = _noise_scale(rest_chi2, rest_size) if scale is None else scale
+        self.scale = noise_scale(rest_chi2, rest_size) if scale is None else scale
         log_rest = sum(part.noise.log_norm(0) for part in blocks) + block.size * LOG_ROOT_2PI
         log_rest -= 0.5 * rest_chi2 / self.scale**2 + rest_size * math.log(self.scale)
         log_rest -= sum(stokes.log_errors for stokes in sets)
@@ -157,8 +168,8 @@ class FieldProblem:
 
     def smooth_field(self) -> np.ndarray:
         """The mean coefficients under a prior with little detail, which a misfit hardly inflates."""
-        amplitude = self.prior.amplitudes(_SMOOTH_PLACE)[self.log_evidences(_SMOOTH_PLACE).argmax()]
-        return self.model(_SMOOTH_PLACE).condition([self.residuals], float(amplitude)).mean()
+        amplitude = self.prior.amplitudes(SMOOTH_PLACE)[self.log_evidences(SMOOTH_PLACE).argmax()]
+        return self.model(SMOOTH_PLACE).condition([self.residuals], float(amplitude)).mean()
 
 
 class FieldSolution:
@@ -179,8 +190,7 @@ class FieldSolution:
             self.best = start
             self.log_evidence = self._log_evidence(start)
         else:
-            sizes = [len(axis) for axis in _AXES.values()]
-            tried, self.log_evidence = explore_lattice(self._log_evidence, sizes, start)
+            tried, self.log_evidence = explore_lattice(self._log_evidence, LATTICE, start)
             self.best = max(tried, key=tried.__getitem__)
         shape = problem.prior.shape(self.best)
         level = self._logs[self.best].argmax()
@@ -200,10 +210,7 @@ class FieldSolution:
         draws = []
         for amplitude, count in zip(prior.amplitudes(place)[pairs > 0], pairs[pairs > 0], strict=True):
             posterior = model.condition([self.problem.residuals], float(amplitude))
-            scores = np.minimum(rng.standard_normal((count, 2)), _MOST_UNSEEN)
-            headroom = max(prior.greatest / (amplitude * prior.rms_field(place)), 1)
-            factors = np.minimum(np.exp(_UNSEEN * (scores - 0.5 * _UNSEEN)), headroom)
-            factors = factors[:, [0, 0, 1]].repeat(posterior.size // 3, axis=1)
+            factors = prior.unseen_factors(place, amplitude, count, rng)
             errors = posterior.errors(factors * rng.standard_normal(factors.shape), rng)
             draws.append(posterior.mean() + np.stack([errors, -errors], axis=1).reshape(-1, posterior.size))
         return [from_conventional(rows) for rows in draws] if place == CONVENTIONAL else draws
@@ -211,7 +218,7 @@ class FieldSolution:
     def draws(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Rows of coefficients, in pairs that mirror each other about their mean."""
         weights = normalised(np.array([log_sum(logs) for logs in self._logs.values()]))
-        pairs = apportion(apportion(weights, _DRAWN_SHAPES), count // 2)
+        pairs = apportion(apportion(weights, DRAWN_SHAPES), count // 2)
         draws = []
         for (place, logs), number in zip(self._logs.items(), pairs, strict=True):
             if number:

@@ -22,6 +22,8 @@ from ...linear.shape import Shape
 from ...linear.solver import EigenSolver, SolverType
 from ...linear.weights import apportion, log_mean, log_sum, normalised
 
+_SHORTEST = 0.5  # rotations; quicker changes could not be told from noise
+_LONGEST = 200  # times the data's span; slower ones could not be told from none
 _PLAUSIBLE = 4.0  # a choice with this much less log evidence is not followed further
 _NODES = 4
 _FAINTEST = 0.05  # of the noise's variance; a hundred such patterns move the log evidence by about 0.1
@@ -34,6 +36,20 @@ _MOST_ROUNDS = 3
 _USUAL_PASSES = 60  # of the filter, for the progress bar
 
 quick_solver: SolverType = partial(MarkovSolver, faintest=_FAINTEST)
+
+
+def timescale_grid(period: float, span: float, count: int) -> np.ndarray:
+    """Timescales that are equally likely beforehand, for data that ``span`` so many days."""
+    return np.geomspace(_SHORTEST * period, _LONGEST * span, count)
+
+
+def timescale_quantiles(days: np.ndarray, logs: np.ndarray, levels: Sequence[float]) -> list[float]:
+    """Of the posterior, given the log evidence for each of the timescales ``days``."""
+    centres = np.log(days)
+    step = centres[1] - centres[0] if centres.size > 1 else 0.0
+    edges = np.append(centres - 0.5 * step, centres[-1] + 0.5 * step)
+    cumulative = np.append(0, np.cumsum(normalised(logs)))
+    return np.exp(np.interp(levels, cumulative, edges)).tolist()
 
 
 @dataclass

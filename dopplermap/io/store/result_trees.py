@@ -4,7 +4,7 @@ import astropy.units as u
 
 from ...data.overlay import ModelOverlay
 from ...inference.fitting.result import FitResult
-from ...maps.evolution import Evolution
+from ...maps.evolution import Evolution, FieldEvolution
 from ...maps.field import COMPONENTS, FieldMap
 from ...maps.information import Information
 from ...maps.spectral import Folded, SpectralMap
@@ -102,14 +102,17 @@ def field_map_to_tree(field: FieldMap) -> Node:
     """A magnetic map."""
     node = {name + end: getattr(field, name + end).to_value(u.G) for name in COMPONENTS for end in ("", "_uncertainty")}
     node |= {"coefficients": trees.table_to_tree(field.coefficients), "log_evidence": field.log_evidence}
+    node["evolution"] = field.evolution and field.evolution._asdict()
     return trees.without_none(_placed(field, FIELD_CONVENTIONS) | node | _shared_to_tree(field))
 
 
 def field_map_from_tree(node: Node) -> FieldMap:
     """The inverse of `field_map_to_tree`."""
-    values, errors = ([trees.array(node[name + end]) for name in COMPONENTS] * u.G for end in ("", "_uncertainty"))
+    values = [trees.array(node[name]) for name in COMPONENTS] * u.G
+    errors = [trees.array(node[f"{name}_uncertainty"]) for name in COMPONENTS] * u.G
     fields: Node = {name: node.get(name) for name in _MAP_SCALARS} | _shared_from_tree(node)
     fields["coefficients"] = trees.table_from_tree(node.get("coefficients"))
+    fields["evolution"] = FieldEvolution(**trees.restored(node["evolution"])) if "evolution" in node else None
     return FieldMap(values[0], values[1], values[2], uncertainties=errors, **fields)
 
 

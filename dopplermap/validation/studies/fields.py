@@ -14,7 +14,7 @@ from ...data.profiles import LineProfiles
 from ...exceptions import recording
 from ...geometry.sphere import Pixels, degrees_and_orders, field_harmonics
 from ...inference.inversion.field import invert_field
-from ...maps.field import FieldMap
+from ...maps.field import FieldMap, lmax_of
 from ...maps.field_summary import field_numbers
 from ...maps.grids import grid
 from ...models.target import RotatingTarget
@@ -31,11 +31,13 @@ _SIGNAL_TO_NOISE = 2, 50  # the rms of Stokes V over its error; log-uniform
 _LMAX = 12  # of the true fields
 _SIGMA = 3.4  # km/s, of the local line: a FWHM of 8
 _EPOCHS = 14
+_PAIRS = 5  # of spots, in a field of patches
+_PATCH = 0.25  # radians: the width of a spot or a ring, which degree 12 just resolves
 _SPEED = 4.6686e-12 * 650 * 1.2 * LIGHT_SPEED  # km/s for each gauss
 _GRID = grid(40, 80)
 _LON, _LAT = np.radians(np.meshgrid(*_GRID)).reshape(2, -1)
 # The warnings that put a map's totals in doubt. "Mostly the prior" does not, since it asks for the intervals.
-_DOUBTS = ("weak-field limit", "as wide as", "unexplained", "hardly see", "width of Stokes I")
+_DOUBTS = ("weak-field limit", "as wide as", "unexplained", "hardly see", "width of Stokes I", "so slow a star")
 
 
 @cache
@@ -43,23 +45,47 @@ def _basis(lmax: int) -> np.ndarray:
     return field_harmonics(_LON, _LAT, lmax)
 
 
-def _field(kind: str, rng: np.random.Generator) -> np.ndarray:
-    """Coefficients: random with any slope and mixture; or those of a dipole, a ring and a few pairs of spots."""
-    degree = degrees_and_orders(_LMAX)[0]
-    if kind == "power law":
-        sizes = np.outer([1, 10 ** rng.uniform(-1.3, 0), 10 ** rng.uniform(-0.8, 0.5)], degree ** -rng.uniform(1, 2.7))
-        return sizes.ravel() * rng.standard_normal(sizes.size)
-    places, vectors = rng.standard_normal((5, 3)), Pixels(_LON, _LAT).vectors()
-    pairs = places + 0.25 * np.array([1, -1])[:, None, None] * rng.standard_normal((5, 3))
-    bumps = np.exp((pairs / np.linalg.norm(pairs, axis=2, keepdims=True) @ vectors.T - 1) / 0.25**2).sum(axis=1)
-    radial = 3 * (bumps[0] - bumps[1]) + 0.5 * vectors @ rng.standard_normal(3)
-    ring = rng.normal(0, 1.2) * np.exp(-0.5 * ((_LAT - rng.uniform(0.2, 1)) / 0.25) ** 2) * np.cos(_LAT)
-    radial_basis, east, north = _basis(_LMAX)
-    weights, coefficients = np.cos(_LAT), np.zeros(3 * degree.size)
-    poloidal, toroidal = slice(degree.size), slice(2 * degree.size, None)
-    coefficients[poloidal] = (radial * weights) @ radial_basis[:, poloidal] / (weights @ radial_basis[:, poloidal] ** 2)
-    coefficients[toroidal] = (ring * weights) @ east[:, toroidal] / (weights @ (east**2 + north**2)[:, toroidal])
-    return coefficients
+def _power_law(rng: np.random.Generator) -> np.ndarray:
+    """Random coefficients, with any slope and any mixture of potential, non-potential and toroidal field."""
+    degree, _ = degrees_and_orders(_LMAX)
+    non_potential = 10 ** rng.uniform(-1.3, 0)
+    toroidal = 10 ** rng.uniform(-0.8, 0.5)
+    spectrum = degree ** -rng.uniform(1, 2.7)
+    sizes = np.outer([1, non_potential, toroidal], spectrum).ravel()
+    return sizes * rng.standard_normal(sizes.size)
+
+
+def _bipolar_spots(rng: np.random.Generator) -> np.ndarray:
+    """The radial field at each pixel, of pairs of spots with opposite signs and of a weak dipole."""
+    vectors = Pixels(_LON, _LAT).vectors()
+    centres = rng.standard_normal((_PAIRS, 3))
+    offsets = _PATCH * rng.standard_normal((_PAIRS, 3))
+
+    def spots(places: np.ndarray) -> np.ndarray:
+        cosines = places / np.linalg.norm(places, axis=1, keepdims=True) @ vectors.T
+        return np.exp((cosines - 1) / _PATCH**2).sum(axis=0)
+
+    dipole = vectors @ rng.standard_normal(3)
+    return 3 * (spots(centres + offsets) - spots(centres - offsets)) + 0.5 * dipole
+
+
+def _ring(rng: np.random.Generator) -> np.ndarray:
+    """The azimuthal field at each pixel, of a ring at a northern latitude."""
+    strength = rng.normal(0, 1.2)
+    latitude = rng.uniform(0.2, 1)
+    return strength * np.exp(-0.5 * ((_LAT - latitude) / _PATCH) ** 2) * np.cos(_LAT)
+
+
+def _patches(rng: np.random.Generator) -> np.ndarray:
+    """The coefficients of a dipole, a few pairs of spots and a ring."""
+    radial, east, north = _basis(_LMAX)
+    areas = np.cos(_LAT)
+    poloidal_radial, _, _ = np.split(radial, 3, axis=1)
+    _, _, toroidal_east = np.split(east, 3, axis=1)
+    _, _, toroidal_north = np.split(north, 3, axis=1)
+    potential = (_bipolar_spots(rng) * areas) @ poloidal_radial / (areas @ poloidal_radial**2)
+    toroidal = (_ring(rng) * areas) @ toroidal_east / (areas @ (toroidal_east**2 + toroidal_north**2))
+    return np.concatenate([potential, np.zeros(potential.size), toroidal])
 
 
 def _gaussian(offset: np.ndarray) -> np.ndarray:
@@ -89,13 +115,18 @@ def observe_field(
     rng: np.random.Generator,
     filling_factor: float = 1.0,
     wrong_line: bool = False,
+    phases: np.ndarray | None = None,
 ) -> LineProfiles:
-    """Profiles over one rotation, scaled to 650 nm and a Lande factor of 1.2, for a limb darkening of 0.6."""
-    field = _basis(_lmax_of(coefficients)) @ coefficients
+    """Profiles scaled to 650 nm and a Lande factor of 1.2, for a limb darkening of 0.6.
+
+    The ``phases`` count rotations since t0, and by default cover the first.
+    """
+    field = _basis(lmax_of(coefficients)) @ coefficients
     strength = np.linalg.norm(field, axis=0)
     vsini = target.vsini.value
     tilt = target.inclination.quantity.to_value(u.rad)
-    phases = (np.arange(_EPOCHS) + rng.random(_EPOCHS)) / _EPOCHS
+    if phases is None:
+        phases = (np.arange(_EPOCHS) + rng.random(_EPOCHS)) / _EPOCHS
     velocity = np.arange(-vsini - 28, vsini + 28, 1.8)
     rows = []
     for turned in _LON + 2 * np.pi * phases[:, None]:
@@ -122,12 +153,8 @@ def _cases(settings: Settings) -> list[Case]:
     return combinations(line=tuple(_LINES), field=_KINDS, seed=settings.repeats(10))
 
 
-def _lmax_of(coefficients: np.ndarray) -> int:
-    return round(np.sqrt(coefficients.shape[-1] / 3 + 1)) - 1
-
-
 def _numbers(draws: np.ndarray) -> dict[str, np.ndarray]:
-    lmax = _lmax_of(draws)
+    lmax = lmax_of(draws)
     lon, lat = _GRID
     maps = (_basis(lmax) @ draws.T).reshape(3, lat.size, lon.size, -1)
     return {name: values for name, (values, _) in field_numbers(maps, lat, draws, lmax).items()}
@@ -141,7 +168,7 @@ def _invert(target: RotatingTarget, profiles: LineProfiles) -> FieldMap:
 def _run(case: Case) -> Case:
     line = case["line"]
     rng = np.random.default_rng([case["seed"], _KINDS.index(case["field"]), list(_LINES).index(line)])
-    truth = _field(case["field"], rng)
+    truth = _power_law(rng) if case["field"] == "power law" else _patches(rng)
     truth *= rng.uniform(*_LINES[line]) / _numbers(truth[None])["mean_field"][0]
     vsini = np.exp(rng.uniform(*np.log(_VSINI)))
     tilt = rng.uniform(35, 75) * u.deg

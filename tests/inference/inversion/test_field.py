@@ -50,7 +50,8 @@ def test_known_field_is_recovered_with_every_sign_and_is_stored(dipole, real_dat
 
 
 def test_longitudinal_field_matches_the_noise_free_one_and_the_null_shows_nothing(dipole, real_data):
-    table, truth = dm.longitudinal_field(dipole, **SCALING), QTable.read(real_data / "dipole/noise_free.ecsv")["B_l"]
+    table = dm.longitudinal_field(dipole, **SCALING)
+    truth = QTable.read(real_data / "dipole/noise_free.ecsv")["B_l"]
     assert np.mean(((table["field"] - truth[::81]) / table["uncertainty"]) ** 2) < 2
     assert table["uncertainty"].max() < 0.2 * np.abs(truth).max()
     assert sum(table["detection"] == "definite") >= 12
@@ -72,7 +73,8 @@ def test_field_beyond_the_weak_limit_is_warned_of(dipole):
 
 def strong(profiles):
     profiles = profiles[:]
-    profiles.stokes_v, profiles.stokes_v_uncertainty = 40 * profiles.stokes_v, 40 * profiles.stokes_v_uncertainty
+    profiles.stokes_v = 40 * profiles.stokes_v
+    profiles.stokes_v_uncertainty = 40 * profiles.stokes_v_uncertainty
     return profiles
 
 
@@ -122,6 +124,19 @@ def test_filling_factor_is_warned_of_and_can_be_given():
     for field in (unaware, told):
         assert numbers(field)["dipole_strength"] == pytest.approx(600, rel=0.15)
         assert numbers(field)["dipolar"] > 70
+
+
+def test_splitting_that_varies_over_a_slow_star_does_not_become_field():
+    """A dipole and a quadrupole are strong at one pole only, so the lines' splitting changes as the star turns."""
+    star, _ = slow_dipole(600, 3, 20)
+    coefficients = np.zeros(24)
+    coefficients[[2, 7]] = 700
+    profiles = observe_field(coefficients, star, 20, np.random.default_rng(0), filling_factor=0.15)
+    field = quietly(star, profiles)
+    assert numbers(field)["mean_field"] == pytest.approx(313, rel=0.5)  # 950 if the splitting is taken as even
+    assert any("so slow a star" in text for text in field.meta["warnings"])
+    for other in (quietly(star, profiles, filling_factor=0.15), quietly(*slow_dipole(100, 3, 20))):
+        assert not any("so slow a star" in text for text in other.meta["warnings"])
 
 
 def test_width_of_stokes_i_bounds_the_field():
@@ -213,7 +228,8 @@ def test_data_without_stokes_v_are_refused():
 
 
 def test_polarised_spectra_give_their_field_through_a_mask(tmp_path):
-    rng, nanometres = np.random.default_rng(0), 500 * np.exp(np.arange(9000) * 1.8 / 299792.458)
+    rng = np.random.default_rng(0)
+    nanometres = 500 * np.exp(np.arange(9000) * 1.8 / 299792.458)
     centres, depths, landes = np.sort(rng.uniform([501, 0.2, 0.5], [526, 0.6, 2.2], (80, 3)), axis=0).T
     landes = rng.permutation(landes)
     offset = 299792.458 * np.log(nanometres[:, None] / centres)
