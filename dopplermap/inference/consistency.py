@@ -1,5 +1,6 @@
 """The values that a user gave, held against the data."""
 
+import math
 from collections.abc import Collection, Sequence
 
 import astropy.units as u
@@ -21,6 +22,7 @@ _CLEAR = 6.0  # a difference of log evidence
 _SCREEN_DEGREES = 12  # these hold nearly all of a surface's signal
 _WIDEST_GAP = 0.45  # of a rotation
 _HARMLESS_SLIP = 0.045  # of a rotation over the whole series
+_ENOUGH_EPOCHS = 60  # to know the surface well enough for the shifts that it makes
 _CAREFUL = Options(mode="marginalised", correlated_noise=True, texture=True)
 
 
@@ -72,11 +74,13 @@ def _check_offsets_of_nights(target: RotatingTarget, observation: Observation) -
     if not observation.offset_of_nights():
         return
     target = bare_target(target, [observation.data])
-    observations = observations_of([observation.data], Context(target, _CAREFUL))
+    some = observation.data[:: math.ceil(len(observation.data) / _ENOUGH_EPOCHS)]
+    observations = observations_of([some], Context(target, _CAREFUL))
     grid = turning_grid(observations, target.parameters, fixed_shapes(Matern(), TEXTURE_DEGREES, observations)[1:2])
     residuals = blank_residuals(observations, target.parameters).turning
     surface = grid.most_likely(residuals, grid.log_evidence(residuals).best.settings).posterior.mean()
-    if offset := observations[0].offset_of_nights(surface):
+    (whole,) = observations_of([observation.data], Context(target, _CAREFUL))
+    if offset := whole.offset_of_nights(surface):
         warn(
             f"The nights' lines lie {offset:.1f} km/s apart, edges and all, which no surface explains and which "
             "moves features in longitude. Put the profiles on one velocity scale, or give the star's orbit."

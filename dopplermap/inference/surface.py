@@ -32,7 +32,7 @@ _COARSER_DEGREES = (8, 14)
 _SAME_EVIDENCE = 1.0  # detail that adds less than this to the log evidence cannot make it depend much on the geometry
 _FEWEST_ROTATIONS = 3  # over which a texture may change
 _MOST_EVOLVING = 1200  # patterns
-_MOST_EVOLVING_ENTRIES = 50_000_000
+_MOST_EVOLVING_ENTRIES = 20_000_000  # in their response, of which each setting of the noise makes a copy
 
 
 def blank_residuals(observations: Sequence[Observation], numbers: np.ndarray) -> Rows:

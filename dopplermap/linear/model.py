@@ -51,9 +51,13 @@ def log_terms_of_row(
     parts = []
     for block, setting in zip(blocks, settings, strict=True):
         own = seen[seen < len(block.response)]
-        patterns = block.noise.whiten(setting, block.response[own] * np.sqrt(shape.variances[own, None]))
-        parts.append(np.pad(patterns, ((0, seen.size - own.size), (0, 0))))
-    return blank, log_gains_of_row(np.hstack(parts), np.hstack(whitened)[0], shape.amplitudes)[None]
+        scaled = block.response[own]
+        scaled *= np.sqrt(shape.variances[own, None])
+        parts.append(block.noise.whiten(setting, scaled))
+    patterns = parts[0]
+    if len(parts) > 1:
+        patterns = np.hstack([np.pad(part, ((0, seen.size - len(part)), (0, 0))) for part in parts])
+    return blank, log_gains_of_row(patterns, np.hstack(whitened)[0], shape.amplitudes)[None]
 
 
 @dataclass(frozen=True, eq=False)

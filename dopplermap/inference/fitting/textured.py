@@ -46,6 +46,7 @@ from .texture import Texture
 _NO_TEXTURE = Shape(np.zeros(3), np.ones(1))
 _REWEIGHTED = 1500  # samples at most
 _REWEIGHTED_EXACTLY = 400  # the same, if each needs its own geometry
+_REWEIGHTED_NUMBERS = 8_000_000  # in their residuals, which for long series lowers their count towards that
 _WITHOUT_PARAMETERS = 200  # draws of the noise and the texture, if nothing else is sampled
 _FIRST_CHECKED = 24  # samples that show whether the quadratic is good enough
 _GOOD_QUADRATIC = 0.4  # its rms error in log-likelihood, which then moves no median by a tenth of its error
@@ -233,7 +234,9 @@ class TexturedProblem(TargetProblem):
 
     def finish(self, run: Run, rng: np.random.Generator, last: bool = True) -> Run | None:
         """Reweight a run with the full likelihood; None if that leaves too few samples and it is not the ``last``."""
-        samples = run.samples[: _REWEIGHTED + 1] if len(self.space) else np.empty((_WITHOUT_PARAMETERS + 1, 0))
+        numbers = sum(observation.numbers for observation in self.observations)
+        count = int(np.clip(_REWEIGHTED_NUMBERS // numbers, _REWEIGHTED_EXACTLY, _REWEIGHTED))
+        samples = run.samples[: count + 1] if len(self.space) else np.empty((_WITHOUT_PARAMETERS + 1, 0))
         residuals = self.residuals(samples)
         evidence = self.grid.log_evidence(residuals.turning, self._focus)
         at_best, *others = self._log_weights(samples, residuals, evidence)
