@@ -8,7 +8,7 @@ from ..engines.jit import kernel
 _WORK_PER_ROW = 32  # LAPACK's usual block size
 
 
-def _solved(gram: np.ndarray, vector: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def solved(gram: np.ndarray, vector: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each matrix ``1 + variance * gram``: its inverse between two of ``vector``, and its log-determinant.
 
     With the vector as its border, the matrix becomes tridiagonal in a basis whose first axis lies along it. Both
@@ -26,7 +26,7 @@ def _solved(gram: np.ndarray, vector: np.ndarray, variances: np.ndarray) -> tupl
 
 def log_gains_of_one(gram: np.ndarray, pulls: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
     """The log evidence over that without a surface, from the whitened patterns' Gram matrix and their ``pulls``."""
-    products, log_determinants = _solved(gram, pulls, amplitudes**2)
+    products, log_determinants = solved(gram, pulls, amplitudes**2)
     return 0.5 * (amplitudes**2 * products - log_determinants)
 
 
@@ -34,7 +34,7 @@ def log_gains_of_row(patterns: np.ndarray, data: np.ndarray, amplitudes: np.ndar
     """The same from the whitened ``patterns`` as rows, worked out among them or among the data, whichever are fewer."""
     if len(patterns) < data.size:
         return log_gains_of_one(patterns @ patterns.T, patterns @ data, amplitudes)
-    chi2, log_determinants = _solved(patterns.T @ patterns, data, amplitudes**2)
+    chi2, log_determinants = solved(patterns.T @ patterns, data, amplitudes**2)
     return 0.5 * (data @ data - chi2 - log_determinants)
 
 

@@ -59,6 +59,8 @@ def _brightness(surface: SurfaceMap) -> Iterator[str]:
 def _of_its_kind(surface: StoredMap) -> Iterator[str]:
     if isinstance(surface, FieldMap):
         yield from surface.meta.get("check", {}).get("sentences") or [_evidence(surface, "this field", "none")]
+        if (change := surface.meta.get("log_bayes_factor_of_change")) is not None:
+            yield f"Against a fixed field, a changing one has a log Bayes factor of {change:.1f}."
         yield "The numbers below are for the whole star, with the field that the data cannot see."
     elif isinstance(surface, SpectralMap):
         yield _evidence(surface, "a rotating surface", "a featureless one")

@@ -32,10 +32,12 @@ from .field_warnings import (
     warn_of_imposed_strength,
     warn_of_misfit,
     warn_of_nulls,
+    warn_of_spots,
     warn_of_strength,
 )
 
 _DRAWS = 384
+_BRIGHTNESS_DRAWS = 16
 # The range of the default. A slow rotator shows no more than degree 4, but the totals are for the whole star, and in
 # simulations with patches they came out up to 30% too low without the finer field.
 _DEGREES = 8, 15
@@ -73,6 +75,15 @@ def _evidence_near(basis: FieldBasis, filling_factor: float, reference: np.ndarr
     return lambda numbers: FieldModel(basis, numbers).problem(departures, scale).log_evidence(solution.best)
 
 
+def _variants(basis: FieldBasis, bodies: FieldBodies) -> list[tuple[FieldBasis, np.ndarray]]:
+    """Brightnesses and bodies that stand for their posteriors, in the bodies' order; none if both are known."""
+    bases = basis.under_draws(_BRIGHTNESS_DRAWS)
+    if not bases:
+        return [(basis, numbers) for numbers in bodies.others]
+    others = bodies.others or [bodies.target.parameters]
+    return [(each, others[place * len(others) // len(bases)]) for place, each in enumerate(bases)]
+
+
 class _Inversion:
     """A fixed field on some ``bodies``.
 
@@ -89,6 +100,7 @@ class _Inversion:
     def __init__(self, basis: FieldBasis, bodies: FieldBodies, choices: _Choices) -> None:
         self.basis = basis
         self.bodies = bodies
+        self._variants = _variants(basis, bodies)
         self.model = FieldModel(basis, bodies.target.parameters)
         self.departures, self.free = solve_field(self.model, choices.filling_factor)
         problem = self.free.problem
@@ -109,9 +121,9 @@ class _Inversion:
         return FieldSolution(problem.with_amplitude(self._amplitude), start)
 
     def draws(self, rng: np.random.Generator) -> np.ndarray:
-        """Rows of coefficients, over all the bodies."""
+        """Rows of coefficients, over all the bodies and the brightness's errors."""
         scale = 1.0 if self._is_literal else None
-        models = (FieldModel(self.basis, numbers) for numbers in self.bodies.others)
+        models = (FieldModel(basis, numbers) for basis, numbers in self._variants)
         solutions = [self._solve(model.problem(self.departures, scale)) for model in models] or [self.solution]
         draws = np.vstack([solution.draws(_DRAWS // len(solutions), rng) for solution in solutions])
         return draws * calibration_factors(len(draws), rng)[:, None]
@@ -119,7 +131,7 @@ class _Inversion:
     def field_map(self, grid: tuple[np.ndarray, np.ndarray], meta: Meta, rng: np.random.Generator) -> FieldMap:
         """The map, with its errors, draws and record."""
         draws = self.draws(rng)
-        on_best_body = self.solution.draws(_DRAWS // 6, rng) if self.bodies.others else draws
+        on_best_body = self.solution.draws(_DRAWS // 6, rng) if self._variants else draws
         comparisons = self.model.compare(self.departures, on_best_body.mean(axis=0))
         log_evidence = self.free.log_evidence + self.bodies.log_share
         return field_of_draws(
@@ -206,7 +218,8 @@ def invert_field(
     lmax : int, optional
         The highest degree of the harmonics, up to 25. By default it is what vsini resolves, from 8 to 15.
     brightness : `SurfaceMap`, optional
-        A map with the same ``t0``, by which each place's Stokes V is weighted.
+        A map with the same ``t0``, by which each place's Stokes V is weighted. The errors of a free-form map
+        reach those of the field.
     filling_factor : float, optional
         The share of each place that holds the field, which is stronger there by its inverse. The map is of the mean
         over each place, as in most papers on M dwarfs.
@@ -271,6 +284,8 @@ def invert_field(
         inversion.warn(field_map)
         warn_of_misfit(field_map)
         warn_of_hidden_splitting(field_map, sets)
+        if brightness is None:
+            warn_of_spots(bodies.target, data)
         warn_of_nulls(data, wavelength, lande)
         _warn_of_intensity(data, sets, bodies.target, geometry.names)
     return field_map

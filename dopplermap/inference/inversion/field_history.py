@@ -10,16 +10,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, cho_factor, cho_solve, lapack, solve_triangular
+from scipy.linalg import block_diag, cho_factor, cho_solve, solve_triangular
 
 from ...linear.block import Block
 from ...linear.noise import LOG_ROOT_2PI
+from ...linear.one_row import solved
 from ...observations.zeeman import StokesV
 from ...observations.zeeman_noise import MisfitNoise
 from .field_prior import noise_scale
 
 _FAINTEST = 0.05  # of the noise's variance; a hundred such numbers move the log evidence by about 0.1
-_WORK_PER_ROW = 64  # LAPACK's usual block size
 
 
 def log_scaled(chi2: float, count: int) -> float:
@@ -93,21 +93,6 @@ class Measured(NamedTuple):
         )
 
 
-def _chi2_and_log_spread(covariance: np.ndarray, data: np.ndarray, ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Under unit noise plus each ratio squared times ``covariance``: the chi-square, and half the log-determinant.
-
-    Householder reflections turn the data into the first axis and the covariance into a tridiagonal matrix, whose
-    factorisation from the last row to the first ends in the pivot that gives the chi-square.
-    """
-    bordered = np.block([[np.zeros((1, 1)), data[None]], [data[:, None], covariance]])
-    _, diagonal, below, _, _ = lapack.dsytrd(bordered.T, lower=1, lwork=_WORK_PER_ROW * len(bordered), overwrite_a=1)
-    pivots = np.ones((ratios.size, data.size))
-    for row, variance in zip(pivots, ratios**2, strict=True):
-        factorised, _, failure = lapack.dpttrf(1 + variance * diagonal[:0:-1], variance * below[:0:-1])
-        row[:] = np.inf if failure else factorised  # only rounding fails, at ratios far too large for the data
-    return data @ data / pivots[:, -1], 0.5 * np.log(pivots).sum(axis=1)
-
-
 class HistoryModel:
     """Some `Measured` numbers, under a field whose coefficients have these ``variances`` and last ``timescale`` days.
 
@@ -137,9 +122,9 @@ class HistoryModel:
         def whiten(rows: np.ndarray) -> np.ndarray:
             return rows - rows @ directions.T @ directions
 
-        chi2, log_spreads = _chi2_and_log_spread(whiten(whiten(self._covariance).T), whiten(measured.data), ratios)
+        chi2, log_determinants = solved(whiten(whiten(self._covariance).T), whiten(measured.data), ratios**2)
         count = measured.data.size
-        logs = np.array([log_scaled(value, count) for value in chi2]) - log_spreads
+        logs = np.array([log_scaled(value, count) for value in chi2]) - 0.5 * log_determinants
         scales = np.array([noise_scale(value, count) for value in chi2])
         return logs - np.log(widths).sum() + measured.log_rest, scales
 

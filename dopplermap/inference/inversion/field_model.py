@@ -1,5 +1,6 @@
 """Stokes V against the harmonics of a field, and the departures from our model that the data ask for."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -79,10 +80,24 @@ class FieldBasis:
         count = count or max(_FEWEST_PIXELS, _PIXELS_PER_HARMONIC * prior.lmax**2)
         self._pixels = Pixels.fibonacci(count)
         self._fields = field_harmonics(*self._pixels, prior.lmax)
-        self._weights = np.ones(count)
-        if brightness is not None:
-            grid = brightness.lon.value, brightness.lat.value
-            self._weights = np.maximum(interpolate(*grid, brightness.brightness, *np.degrees(self._pixels)), 0)
+        self._brightness = brightness
+        self._weights = np.ones(count) if brightness is None else self._on_pixels(brightness, brightness.brightness)
+
+    def _on_pixels(self, surface: SurfaceMap, values: np.ndarray) -> np.ndarray:
+        return np.maximum(interpolate(surface.lon.value, surface.lat.value, values, *np.degrees(self._pixels)), 0)
+
+    def under_draws(self, count: int) -> list["FieldBasis"]:
+        """The same under draws of the brightness, mirrored in pairs about its mean; none if its map holds none."""
+        surface = self._brightness
+        if surface is None or surface.samples is None or "brightness" not in surface.samples.colnames:
+            return []
+        rows = np.linspace(0, len(surface.samples) - 1, count // 2).astype(int)
+        bases = []
+        for draw in np.asarray(surface.samples["brightness"][rows]):
+            for values in (draw, 2 * surface.brightness - draw):
+                bases.append(copy.copy(self))
+                bases[-1]._weights = self._on_pixels(surface, values)
+        return bases
 
     def binned(self, numbers: np.ndarray) -> list[BinnedField]:
         """For the values ``numbers`` of all the target's parameters."""

@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import QTable
-from common import KMS, hours, target
+from common import KMS, hours, spot, target
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
 import dopplermap as dm
 from dopplermap.exceptions import recording
+from dopplermap.inference.inversion.field_warnings import warn_of_spots
 from dopplermap.linear.one_row import log_gains_of_row
 from dopplermap.models.pixels import interpolate
 from dopplermap.observations.zeeman_noise import MisfitNoise
@@ -41,7 +42,7 @@ def test_known_field_is_recovered_with_every_sign_and_is_stored(dipole, real_dat
         field.write(tmp_path / name)
     field = dm.FieldMap.read(tmp_path / "map.asdf")
     correlations, covered = np.transpose(list(agreement(field, QTable.read(real_data / "dipole/truth.ecsv"))))
-    assert np.all(correlations > [0.98, 0.97, 0.9])
+    assert np.all(correlations > 0.99)
     assert covered.min() > 0.95
     numbers = dict(field.summary().iterrows("parameter", "median"))
     assert (numbers["dipole_strength"], numbers["dipole_tilt"]) == pytest.approx((200, 40), rel=0.06)
@@ -60,8 +61,11 @@ def test_longitudinal_field_matches_the_noise_free_one_and_the_null_shows_nothin
 
 def test_lo_peg_resembles_the_map_of_zdipy_and_its_totals_are_marked(real_data):
     loaded = dm.datasets.load("lo_peg", real_data / "lo_peg")
-    with pytest.warns(dm.DopplermapWarning, match="poloidal.*mostly the prior"):
+    with recording(muted=True) as warnings:
         field = dm.invert_field(loaded.target, loaded.profiles, seed=1)
+    of_prior, of_spots = warnings
+    assert "poloidal" in of_prior and "mostly the prior" in of_prior
+    assert of_spots.startswith("Stokes I shows spots")
     correlations = [pair[0] for pair in agreement(field, QTable.read(real_data / "lo_peg/zdipy_map.ecsv"))]
     assert np.all(correlations > np.array([0.85, 0.8, 0.6]))
 
@@ -244,3 +248,23 @@ def test_polarised_spectra_give_their_field_through_a_mask(tmp_path):
     (row,) = dm.longitudinal_field(dm.LSD(dm.read_template(tmp_path / "mask"), [-40, 40] * KMS)(series))
     assert row["field"].value == pytest.approx(150, rel=0.04)
     assert abs(row["null_field"]) < 4 * row["uncertainty"]
+
+
+def test_the_errors_of_a_brightness_map_reach_the_field(dipole):
+    north = np.linspace(-85, 85, 18)[:, None] > np.full(36, 50)
+    draws = 1 + north * np.linspace(-0.7, 0.7, 8)[:, None, None]
+    errors = []
+    for samples in (None, QTable({"brightness": draws})):
+        brightness = dm.SurfaceMap(np.ones(north.shape), samples=samples)
+        field = dm.invert_field(target(**BODY), dipole[::2], lmax=3, brightness=brightness, seed=1, **SCALING)
+        errors.append(dict(field.summary().iterrows("parameter", "plus"))["dipole_tilt"])
+    assert errors[1] > 2 * errors[0]
+
+
+@pytest.mark.parametrize("contrast", [0.0, 0.7])
+def test_spots_that_hide_a_part_of_the_field_are_warned_of(contrast):
+    truth = target(spot(40, 30, 25, contrast), **BODY)
+    profiles = dm.simulate.profiles(truth, hours(12, 48), np.linspace(-42, 42, 29) * KMS, snr=300, seed=0)
+    with recording(muted=True) as warnings:
+        warn_of_spots(target(**BODY), [profiles])
+    assert len(warnings) == bool(contrast)
