@@ -49,21 +49,37 @@ def line_centre(line: np.ndarray) -> float:
     return float(np.average(_OFFSETS, weights=np.maximum(line - 0.5 * line.max(), 0)))
 
 
-def absorption_profiles(
-    truth: RotatingTarget, times: u.Quantity, line: np.ndarray, spectrograph: Spectrograph, rng: np.random.Generator
-) -> LineProfiles:
-    """The star's broadening function, convolved with a `local_line` and the instrument's profile, plus noise."""
+def velocity_grid(truth: RotatingTarget, spectrograph: Spectrograph, motion: float = 0.0) -> np.ndarray:
+    """In km/s, with room for the star's line and for a ``motion`` of so many km/s either way."""
+    steps = (1.3 * truth.vsini.value + 35 + motion) / spectrograph.step
+    return truth.rv.value + spectrograph.step * np.arange(-int(steps), steps)
+
+
+def line_depths(
+    truth: RotatingTarget, times: u.Quantity, line: np.ndarray, spectrograph: Spectrograph, velocity: np.ndarray
+) -> np.ndarray:
+    """Epochs x velocities: the star's broadening function, convolved with a `local_line` and the instrument's."""
     truth = truth.copy()
     truth.broadening = _BLUR * FWHM * KMS
-    reach = 1.3 * truth.vsini.value + 35
-    count = int(reach / _FINE_STEP) + _OFFSETS.size // 2
+    count = int((velocity[-1] - truth.rv.value) / _FINE_STEP) + _OFFSETS.size // 2
     fine = truth.rv.value + _FINE_STEP * np.arange(-count, count + 1)
     kernels = simulate.profiles(truth, times, fine * KMS, snr=1e12, seed=0).values.value
     instrument = np.exp(-0.5 * _OFFSETS**2 / ((spectrograph.fwhm / FWHM) ** 2 - _BLUR**2))
-    blur = np.convolve(line, instrument / instrument.sum(), "same")
-    velocity = truth.rv.value + spectrograph.step * np.arange(
-        -int(reach / spectrograph.step), reach / spectrograph.step
-    )
-    depths = [np.interp(velocity, fine, np.convolve(kernel, blur, "same")) for kernel in kernels]
-    values = rng.normal(1 - _EQUIVALENT_WIDTH * np.array(depths), spectrograph.noise)
+    blur = _EQUIVALENT_WIDTH * np.convolve(line, instrument / instrument.sum(), "same")
+    return np.array([np.interp(velocity, fine, np.convolve(kernel, blur, "same")) for kernel in kernels])
+
+
+def with_noise(
+    times: u.Quantity, velocity: np.ndarray, depths: np.ndarray, spectrograph: Spectrograph, rng: np.random.Generator
+) -> LineProfiles:
+    """The profiles that a spectrograph records of some `line_depths`."""
+    values = rng.normal(1 - depths, spectrograph.noise)
     return LineProfiles(times, velocity * KMS, values, spectrograph.noise, kind="absorption")
+
+
+def absorption_profiles(
+    truth: RotatingTarget, times: u.Quantity, line: np.ndarray, spectrograph: Spectrograph, rng: np.random.Generator
+) -> LineProfiles:
+    """The noisy profiles of a lone star."""
+    velocity = velocity_grid(truth, spectrograph)
+    return with_noise(times, velocity, line_depths(truth, times, line, spectrograph, velocity), spectrograph, rng)

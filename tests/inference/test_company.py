@@ -209,3 +209,12 @@ def test_blend_gives_both_periods_and_both_longitudes():
     ):
         with pytest.raises(dm.DopplermapError, match=words):
             fit(blend, data, **options)
+
+
+def test_a_search_of_the_period_names_an_orbit_that_hides_it():
+    star = dm.Companion(9 * u.day, 0 * u.day, semi_amplitude=15 * KMS)
+    truth = target(spot(40, 30, 20, 0.5), period=2 * u.day, companion=star)
+    profiles = dm.simulate.profiles(truth, np.arange(10) * 0.93 * u.day, snr=100, seed=1)
+    with recording(muted=True) as warnings:
+        dm.measure_rotation(profiles, shortest=1 * u.day)
+    assert any("--companion-period" in warning for warning in warnings)

@@ -5,6 +5,8 @@ from astropy.table import Table
 from matplotlib.figure import Figure
 
 import dopplermap as dm
+from dopplermap.validation import campaigns
+from dopplermap.validation.runner import load
 from dopplermap.validation.study import where
 
 
@@ -198,7 +200,8 @@ def test_spots_that_migrate_over_five_seasons_are_followed(small):
 
 
 @pytest.mark.slow
-def test_synchronous_binary_gives_its_spot_and_orbit_and_is_named_if_left_out(small):
-    (row,) = small("binaries")
-    assert (row["detected"], row["left_out_named"], row["left_out_wrong"]) == (1, 1, 0)
-    assert min(row["spot_in_2_sigma"], row["orbit_in_2_sigma"]) >= 0.5
+@pytest.mark.parametrize("kind", campaigns.KINDS)
+def test_a_campaign_of_each_kind_is_not_confidently_wrong(kind):
+    row = load("campaigns").run({"seed": 3, "kind": kind, "small": True})
+    assert row["outcome"] == ("no answer" if kind == campaigns.UNKNOWN_BINARY else "right")
+    assert ("--companion" in row["warnings"]) == (kind == campaigns.UNKNOWN_BINARY)

@@ -19,11 +19,12 @@ from ...models.companion import Companion
 from ...models.priors import InclinationPrior
 from ...models.target import RotatingTarget
 from ...observations.base import Context, DataSet
-from ...observations.company_checks import second_period
+from ...observations.company_checks import second_period, warn_of_motion
 from ...observations.curves import CurveObservation
 from ...observations.datasets import bare_target, check_data, curves_in, first_time, observations_of, profiles_in
 from ...observations.mean_line import LINE_CAUSES, fit_mean_line, measured_by_mean_line
 from ...observations.options import Options
+from ...observations.rest_frame import RestProfiles
 from ..company import at_rest
 from ..fitting.summary import decimals
 from .detect import detection_options
@@ -188,6 +189,8 @@ def measure_period(
 ) -> None:
     """Fill in the period, or say why there is none. ``limits`` are the shortest and the longest to search."""
     has_profiles = bool(profiles_in(data))
+    for profiles in profiles_in(data):  # an orbit can hide the period, or give its own
+        warn_of_motion(profiles, isinstance(profiles, RestProfiles))
     shortest, longest = (
         None if limit is None else as_positive(limit, u.day, name)
         for limit, name in zip(limits, ("shortest", "longest"), strict=True)
