@@ -24,7 +24,9 @@ def _change(change: Change | None, unit: str) -> dict[str, str]:
 
 def _fields(compared: MapDifference, unit: str) -> dict[str, str]:
     fields = {"compared": ", ".join(compared.layers), "alignment": "none", "correlation": "none: a map is featureless"}
-    if np.isfinite(compared.shift_error):
+    if compared.shift_error == 0:
+        fields["alignment"] = f"{compared.shift:+.1f} in longitude, taking the period as exact"
+    elif np.isfinite(compared.shift_error):
         fields["alignment"] = f"{compared.shift:+.1f} +- {compared.shift_error:.1f} in longitude"
     if np.isfinite(compared.correlation):
         fields["correlation"] = f"{compared.correlation:.3f}"

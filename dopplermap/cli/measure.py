@@ -9,9 +9,11 @@ import astropy.units as u
 from astropy.table import QTable
 
 from .._files import check_directory
+from ..data.lightcurve import LightCurve
 from ..inference.checks.measure import Rotation, measure_inclination
+from ..observations.datasets import bands_of
 from ..runs import outputs, settings
-from ..runs.body import Body, period_bounds, read_and_measure
+from ..runs.body import Body, DataSets, period_bounds, read_and_measure
 from ..runs.inputs import quantity
 
 _NAMES = ("rv", "vsini", "period", "inclination")
@@ -57,8 +59,17 @@ def _measured_flags(args: Namespace, measured: Rotation, body: Body) -> list[str
     return words
 
 
+def _blend_flags(measured: Rotation, data: DataSets) -> list[str]:
+    """The flag for a second period, if ``fit`` can take these data as a blend: light curves in one band."""
+    bands = {band for dataset in data for band in bands_of(dataset) if band is not None}
+    if measured.second_period is None or len(bands) > 1 or not all(isinstance(each, LightCurve) for each in data):
+        return []
+    value, _, _, unit = measured.text("second_period").split()
+    return ["--blend-period", f"{value} {unit}"]
+
+
 def _table(measured: Rotation) -> QTable:
-    known = [name for name in _NAMES if getattr(measured, name) is not None]
+    known = [name for name in (*_NAMES, "second_period") if getattr(measured, name) is not None]
     columns = [column for name in known for column in (name, f"{name}_error")]
     return QTable({name: [getattr(measured, name)] for name in (*columns, "log_bayes_factor")})
 
@@ -72,7 +83,7 @@ def run(args: Namespace) -> None:
     shortest = quantity(args.shortest, u.day, "--shortest")
     longest = quantity(args.longest, u.day, "--longest")
 
-    body, _, measured = read_and_measure(args, (shortest, longest), needs_period=False)
+    body, data, measured = read_and_measure(args, (shortest, longest), needs_period=False)
     if args.radius:
         given = {name: body[name] for name in ("vsini", "period") if getattr(args, name)}
         measure_inclination(measured, radius, radius_error, given)
@@ -81,5 +92,5 @@ def run(args: Namespace) -> None:
         print("There is nothing to measure. Leave out --rv, --vsini or --period.")
     if args.out:
         outputs.write_finding(args, "rotation", measured.plot, _table(measured))
-    flags = [*_repeated_flags(args), *_measured_flags(args, measured, body)]
+    flags = [*_repeated_flags(args), *_measured_flags(args, measured, body), *_blend_flags(measured, data)]
     print(f"Next:\n  {shlex.join(['dopplermap', 'fit', *flags, '--out', 'spot'])}")

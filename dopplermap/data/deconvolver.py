@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Protocol, TypedDict, Unpack
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Protocol, Self, TypedDict, Unpack
 
 import astropy.units as u
 import numpy as np
@@ -35,22 +37,11 @@ class Deconvolver(Protocol):
     """The part of `~dopplermap.LSD` that is open to the rooms that may not import it."""
 
     velocity: u.Quantity | None
-    regularization: float | None
-    weighted: bool
-    continuum: bool
     clean: tuple[str, ...]
     inputs: list[Meta]
 
-    def __init__(
-        self,
-        template: object,
-        velocity: u.Quantity | None,
-        regularization: float | None,
-        *,
-        weighted: bool,
-        continuum: bool,
-        clean: Sequence[str],
-    ) -> None: ...
+    def with_template(self, template: object) -> Self:
+        """The same settings with another template."""
 
     @property
     def design(self) -> Coverage:
@@ -61,3 +52,21 @@ class Deconvolver(Protocol):
 
     def by_order(self, series: SpectralSeries, **kwargs: Unpack[ProfileOptions]) -> dict[int, LineProfiles]:
         """Each order's own profiles."""
+
+
+@contextmanager
+def unreported() -> Iterator[None]:
+    """Within this, a deconvolution does not log its grid and its cleaning, unless the log is verbose.
+
+    It is for the many that simulations and refits make, where the user asked for none.
+    """
+    logger = logging.getLogger("dopplermap.lsd.operator")
+
+    def is_wanted(record: logging.LogRecord) -> bool:
+        return record.levelno >= logging.WARNING or logger.isEnabledFor(logging.DEBUG)
+
+    logger.addFilter(is_wanted)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_wanted)

@@ -14,16 +14,13 @@ from ..data.overlay import ModelOverlay
 from ..exceptions import warn
 from ..linear.grid import Evidence, ModelGrid
 from ..linear.priors import AMPLITUDES
+from ..observations import causes
 from ..observations.base import Finding, Observation
 from .surface import blank_residuals, split_signal
 
 _NEGATIVE_SIGMAS = 2.0
 _FAR_BELOW_BLACK = -0.3  # a linear map of a black spot overshoots by less than this
-_UNPHYSICAL_CAUSES = (
-    "a wrong period, vsini or rv",
-    "a transit, an eclipse or a companion's lines",
-    "spots too dark for a linear map (try --method spots)",
-)
+_UNPHYSICAL_CAUSES = (causes.PERIOD, causes.VELOCITIES, causes.TRANSITS, causes.SECOND_STAR, causes.TOO_DARK)
 _BODY_EDGES = ("period", "vsini", "rv", "shear")  # whose bounds are a guess, unlike those of a contrast or an angle
 
 
@@ -91,8 +88,8 @@ class Judgement:
         cautions = [finding.text for finding in self.findings if not finding.causes]
         if self.is_sound:
             return cautions
-        causes = dict.fromkeys(cause for finding in self.findings for cause in finding.causes)
-        return [f"The fit is poor. {' '.join(self.faults)} The likely causes are {'; '.join(causes)}.", *cautions]
+        likely = dict.fromkeys(cause for finding in self.findings for cause in finding.causes)
+        return [f"The fit is poor. {' '.join(self.faults)} The likely causes are {'; '.join(likely)}.", *cautions]
 
     def record(self) -> dict[str, object]:
         """As a result stores it."""

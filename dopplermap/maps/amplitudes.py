@@ -7,6 +7,8 @@ import numpy as np
 from astropy.table import QTable
 
 from ..exceptions import DopplermapError
+from ..models.blend import MEMBERS
+from .draws import middle_day
 from .predictions import drawn_signals, has_draws
 from .spectral import SpectralMap
 from .stored import StoredMap
@@ -19,10 +21,8 @@ Row = Mapping[str, str | float]
 
 
 def _middle_day(surface: SurfaceMap) -> float:
-    """The median time of the photometry, or else of all the data. It is always a time that was observed."""
-    parts = [part for part in surface.comparisons if part.kind == "light curve"] or surface.comparisons
-    days = np.sort(np.concatenate([part.days for part in parts] or [np.zeros(1)]))
-    return float(days[days.size // 2])
+    """The median time of the photometry, or else of all the data."""
+    return middle_day([part for part in surface.comparisons if part.kind == "light curve"] or surface.comparisons)
 
 
 def _interval(name: str, draws: np.ndarray) -> dict[str, float]:
@@ -50,6 +50,24 @@ def _drawn(surface: SurfaceMap) -> tuple[np.ndarray, np.ndarray]:
     return peak_to_peak, coefficients * np.exp(-2j * np.pi * np.outer(first_phases, np.arange(coefficients.shape[1])))
 
 
+def _in_blend(surface: SurfaceMap, peak_to_peak: np.ndarray) -> Row:
+    """For one target of a blend: which it is, its share of the light, and how much it varies the light of both."""
+    blend = surface.meta.get("blend", {})
+    if "member" not in blend:
+        return {}
+    shares = blend["share"]
+    is_fitted = surface.samples is not None and "share" in surface.samples.colnames
+    if surface.samples is not None and is_fitted:
+        shares = np.asarray(surface.samples["share"])[: peak_to_peak.size]
+        shares = shares if blend["member"] == MEMBERS[0] else 1 - shares
+    return {
+        "target": blend["member"],
+        "share": float(np.median(shares)),
+        "share_is": "fitted" if is_fitted else "assumed",
+        **_interval("peak_to_peak_in_blend", peak_to_peak * shares * blend.get("level", 1.0)),
+    }
+
+
 def amplitude_rows(maps: Sequence[SurfaceMap]) -> list[Row]:
     """One row for each of one result's maps, of which there is one a band, with draws that go together."""
     amplitudes, coefficients = zip(*map(_drawn, maps), strict=True)
@@ -67,6 +85,7 @@ def amplitude_rows(maps: Sequence[SurfaceMap]) -> list[Row]:
                 **_phase_interval(waves[:, harmonic], harmonic),
                 **_interval("ratio", ratio),
                 "harmonic": harmonic,
+                **_in_blend(surface, peak_to_peak),
             }
         )
     return rows
@@ -88,7 +107,8 @@ def amplitude_table(rows: Sequence[Row]) -> QTable:
     for name in table.colnames[1:]:
         if name.startswith("peak_to_peak"):
             table[name].unit = u.percent
-        table[name].info.format = ".4g"
+        if table[name].dtype.kind != "U":
+            table[name].info.format = ".4g"
     return table
 
 
@@ -104,9 +124,15 @@ def amplitude_sentences(rows: Sequence[Row]) -> list[str]:
 
     sentences = []
     for index, row in enumerate(rows):
-        curve = f"The light curve in {row['band']}" if row["band"] else "The light curve"
-        sentence = f"{curve} varies by {estimate(row, 'peak_to_peak')}% from peak to peak"
-        if index:
+        curve = f"light curve in {row['band']}" if row["band"] else "light curve"
+        sentence = f"The {curve} varies by {estimate(row, 'peak_to_peak')}% from peak to peak"
+        if "target" in row:
+            sentence = (
+                f"The {row['target']} target varies the blended {curve} by {estimate(row, 'peak_to_peak_in_blend')}% "
+                f"from peak to peak. With its {row['share_is']} share of {row['share']:.0%} of the light, its own "
+                f"light varies by {estimate(row, 'peak_to_peak')}%"
+            )
+        elif index:
             sentence += f", or {estimate(row, 'ratio')} times as much as in {rows[0]['band']}"
         wave = "once-a-rotation wave" if row["harmonic"] == 1 else f"wave of {row['harmonic']} cycles a rotation"
         sentences.append(f"{sentence}. Its {wave} peaks at phase {estimate(row, 'phase')}.")

@@ -3,16 +3,18 @@
 import math
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import astropy.units as u
 import numpy as np
-from astropy.modeling import Parameter
 
 from ..exceptions import DopplermapError, warn
 from ..models.pixels import interpolate
-from .change import ERROR_FLOOR, Change, largest_change
+from .change import ERROR_FLOOR, SIGNIFICANT, Change, largest_change
+from .draws import middle_day
 from .field import FieldMap, field_layers
 from .grids import wrapped
+from .judged import warn_if_poor
 from .layers import Layer
 from .spectral import SpectralMap
 from .stored import StoredMap, inclination_of
@@ -23,6 +25,7 @@ _MOST_RANGES = 6  # of wavelength, in which maps by wavelength are compared: abo
 _FEATURELESS = 1e-18  # a product of two maps' norms that is only rounding error
 _SHIFT_STEPS = np.linspace(-2, 2, 5)  # errors of the alignment, within which a shift is not taken for a change
 _BEST_SHIFT_ERROR = 4.0  # degrees; about a pixel, and a quarter of the smallest patch
+_PERIOD_DOUBT = 0.01  # of a fixed period: one quoted to three digits, or of another latitude, can be this far off
 
 AnyMap = SurfaceMap | FieldMap | SpectralMap
 
@@ -36,7 +39,8 @@ class MapDifference:
     correlation : float
         Pearson's, once the longitudes are aligned.
     shift, shift_error : `~astropy.units.Quantity`
-        What was added to the second map's longitudes for the difference in ``t0``, and its uncertainty.
+        What was added to the second map's longitudes for the difference in ``t0``, and its uncertainty. That is
+        zero for two maps with one fixed period.
     best_shift : `~astropy.units.Quantity`
         The shift that gives the highest correlation, whatever the ``t0``.
     best_correlation : float
@@ -67,22 +71,36 @@ class MapDifference:
     change: Change | None
 
 
-def _period_error(period: Parameter) -> float:
-    """In days. A fixed period is taken as good to half its last digit."""
-    decimals = len(f"{period.value:.10g}".partition(".")[2])
-    return period.unit.to(u.day, period.std or 0.5 * 10.0**-decimals)
+class Alignment(NamedTuple):
+    """Degrees to add to a second map's longitudes, their ``error``, and the ``turns`` between the two maps' data."""
+
+    shift: float
+    error: float
+    turns: float
 
 
-def alignment(first: StoredMap, second: StoredMap) -> tuple[float, float]:
-    """Degrees to add to the second map's longitudes, and their error, which is NaN if a map has no ``t0``."""
+_UNALIGNED = Alignment(0.0, math.nan, 0.0)
+
+
+def alignment(first: StoredMap, second: StoredMap) -> Alignment:
+    """How the longitudes of two maps are related. The error is NaN if a map has no ``t0``.
+
+    A map is tied to the times of its data, whatever its ``t0``. So each is turned to the middle of its data by its own
+    period, and only the gap between those times needs the true one. A fixed period is taken as it was given.
+    """
     if first.target is None or second.target is None or first.t0 is None or second.t0 is None:
-        return 0.0, math.nan
+        return _UNALIGNED
     parameters = (first.target.period, second.target.period)
     periods = [parameter.quantity.to_value(u.day) for parameter in parameters]
+    errors = [parameter.unit.to(u.day, parameter.std) for parameter in parameters if parameter.std]
     # The period is known no better than the two maps agree on it.
-    period_error = max(min(map(_period_error, parameters)), 0.5 * np.ptp(periods))
-    turns = (first.t0 - second.t0).to_value(u.day) / np.mean(periods)
-    return float(wrapped(360 * turns)), float(360 * abs(turns) * period_error / np.mean(periods))
+    period_error = max(min(errors, default=0.0), 0.5 * np.ptp(periods))
+    period = np.mean(periods)
+
+    middles = [middle_day(getattr(surface, "comparisons", ())) for surface in (first, second)]
+    turns = ((first.t0 - second.t0).to_value(u.day) + middles[0] - middles[1]) / period
+    shift = 360 * (turns + middles[1] / periods[1] - middles[0] / periods[0])
+    return Alignment(float(wrapped(shift)), float(360 * abs(turns) * period_error / period), float(abs(turns)))
 
 
 def _warn_of_alignment(error: float) -> None:
@@ -156,6 +174,26 @@ def _shifts_to_try(shift: float, error: float, best_shift: float) -> list[float]
     return [*(shift + error * _SHIFT_STEPS), nearest_best]
 
 
+def _change(
+    pairs: list[tuple[Layer, Layer]], aligned: Alignment, best_shift: float, limits: tuple[float, float], relative: bool
+) -> Change | None:
+    """The largest change that neither the period's error nor a slightly wrong fixed period would explain."""
+    change = largest_change(pairs, _shifts_to_try(aligned.shift, aligned.error, best_shift), limits, relative=relative)
+    slip = abs(float(wrapped(best_shift - aligned.shift)))
+    could_slip = aligned.error <= LOST_PHASE and slip < 360 * aligned.turns * _PERIOD_DOUBT
+    if change is None or change.significance < SIGNIFICANT or not could_slip:
+        return change
+    shifted = largest_change(pairs, _shifts_to_try(aligned.shift, math.inf, best_shift), limits, relative=relative)
+    if shifted is None or shifted.significance >= SIGNIFICANT:
+        return change
+    warn(
+        f"The maps differ by {change.significance:.1f} sigma as their period aligns them, but agree once one is turned "
+        f"by {slip:.0f} deg. A period that is wrong by {100 * slip / 360 / aligned.turns:.2g}% would do that, so it "
+        "is not counted as a change. See the best shift."
+    )
+    return shifted
+
+
 def compare_maps(first: AnyMap, second: AnyMap, align: bool = True) -> MapDifference:
     """Put the second map on the grid and ``t0`` of the first, and measure how they differ.
 
@@ -179,7 +217,10 @@ def compare_maps(first: AnyMap, second: AnyMap, align: bool = True) -> MapDiffer
     if not visible.any():
         raise DopplermapError("These maps' inclinations leave no latitude that both can see.")
     area = np.cos(np.radians(lat)) * visible
-    shift, shift_error = alignment(first, second) if align else (0.0, math.nan)
+    warn_if_poor(first.meta, "The first map", "the comparison")
+    warn_if_poor(second.meta, "The second map", "the comparison")
+    aligned = alignment(first, second) if align else _UNALIGNED
+    shift, shift_error, _ = aligned
     if align:
         _warn_of_alignment(shift_error)
 
@@ -199,7 +240,6 @@ def compare_maps(first: AnyMap, second: AnyMap, align: bool = True) -> MapDiffer
         errors = errors[0]
     has_errors = any(layer.uncertainty is not None for layer in pairs[0])
     sigma, rms_sigma = _in_sigma(difference, errors, area) if has_errors else (None, math.nan)
-    shifts = _shifts_to_try(shift, shift_error, best_shift)
     return MapDifference(
         correlation=float(correlations[0]),
         shift=shift * u.deg,
@@ -210,7 +250,7 @@ def compare_maps(first: AnyMap, second: AnyMap, align: bool = True) -> MapDiffer
         sigma=sigma,
         rms_sigma=rms_sigma,
         layers=tuple(layer.name for layer, _ in pairs),
-        change=largest_change(pairs, shifts, limits, relative=not isinstance(first, FieldMap)),
+        change=_change(pairs, aligned, best_shift, limits, relative=not isinstance(first, FieldMap)),
     )
 
 

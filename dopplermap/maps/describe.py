@@ -4,7 +4,7 @@ import math
 
 from ..models.base import current
 from ..models.target import RotatingTarget
-from .judged import WITHHELD, is_poor, judgement_sentences
+from .judged import WITHHELD, is_poor, judgement_sentences, stored_verdict
 from .stored import Meta, StoredMap
 
 _FINDINGS = ("texture", "log_bayes_factor_of_change", "log_bayes_factor_of_agreement", "timescale_interval_days")
@@ -28,13 +28,6 @@ def _parameters(target: RotatingTarget, meta: Meta, has_lines: bool) -> dict[str
         if error and is_poor(meta):
             fields[name] = WITHHELD
     return fields
-
-
-def _verdict(meta: Meta) -> str | None:
-    for name in ("check", "detection"):
-        if isinstance(meta.get(name), dict):
-            return meta[name].get("verdict")
-    return None
 
 
 def _spots(meta: Meta) -> dict[str, object]:
@@ -64,7 +57,7 @@ def describe_run(surface: StoredMap, particulars: dict[str, object], has_lines: 
         if math.isfinite(value):
             fields[name] = WITHHELD if is_poor(meta) else f"{value:.2f}"
     fields["judgement"] = " ".join(judgement_sentences(meta))
-    fields["verdict"] = _verdict(meta)
+    fields["verdict"] = stored_verdict(meta)
     fields |= _spots(meta)
     fields |= {name.replace("_", " "): meta.get(name) for name in _FINDINGS}
     if (samples := getattr(surface, "samples", None)) is not None:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
+from ..data.overlay import ModelOverlay
 from ..geometry.rotation import shear_drift
 from ..geometry.sphere import synthesize
 from ..geometry.view import Geometry
@@ -96,3 +97,9 @@ def mean_and_deviation(surfaces: Iterator[np.ndarray]) -> tuple[np.ndarray, np.n
         squares = squares + departure**2
     mean = total / count
     return 1 + mean, np.sqrt(np.maximum(squares / count - mean**2, 0))
+
+
+def middle_day(parts: Sequence[ModelOverlay]) -> float:
+    """The median time of some data, in days since t0, or 0 without any. It is a time that was observed."""
+    days = np.sort(np.concatenate([part.days for part in parts] or [np.zeros(1)]))
+    return float(days[days.size // 2])

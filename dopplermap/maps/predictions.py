@@ -17,8 +17,9 @@ from ..geometry.sphere import synthesize
 from ..geometry.view import Geometry
 from ..models.rotator import days_of
 from ..models.target import RotatingTarget, alone
-from .draws import geometry_of, lacks_its_texture, variants
+from .draws import geometry_of, lacks_its_texture, middle_day, variants
 from .grids import grid
+from .judged import warn_if_poor
 
 if TYPE_CHECKING:
     from .surface import SurfaceMap
@@ -28,6 +29,7 @@ _TEXTURE_GRID = (36, 72)  # pixels of 5 degrees, far finer than what an integral
 _MOST_ENTRIES = 2_000_000  # times x pixels in one block, which keeps the memory near 100 MB
 # The features' mean velocity is a sum over a profile. Smoothing leaves that mean alone, and lets few points do.
 _VELOCITIES = np.linspace(-1.5, 1.5, 91)  # in units of the greatest speed
+_ONE_TURN = np.arange(24) / 24 - 0.5  # its mean is exact up to 23 waves a rotation
 _SMOOTHING = 0.12  # FWHM in the same unit, which is 3.6 of those steps
 
 
@@ -127,17 +129,40 @@ def drawn_signals(
     return Signals(flux, moment), np.repeat(periods, signals.shape[2])
 
 
+def _from_draws(surface: SurfaceMap, target: RotatingTarget, days: np.ndarray, with_velocity: bool) -> np.ndarray:
+    """(Flux, its error, velocity, its error) x times.
+
+    Each draw is divided by its own mean. Bands and caps leave that very uncertain, and no light curve shows it.
+    """
+    signals, _ = drawn_signals(surface, target, days, 0.0, with_velocity)
+    rotation, _ = drawn_signals(surface, target, np.array(middle_day(surface.comparisons)), _ONE_TURN, False)
+    flux = signals.flux / rotation.flux.mean(axis=1, keepdims=True)
+    velocity = signals.moment / signals.flux
+    return np.array([flux.mean(0), flux.std(0), velocity.mean(0), velocity.std(0)])
+
+
 def _without_draws(surface: SurfaceMap, target: RotatingTarget, days: np.ndarray) -> np.ndarray:
-    """(Flux, its error, velocity, its error) x times, from the map at each time with fully correlated errors."""
+    """The same, from the map at each time with fully correlated errors."""
     geometry = geometry_of(target).alone
+
+    def pattern_on(now: SurfaceMap, day: float) -> Patterns:
+        return Patterns(now.brightness[None] - 1, now.lon.value, now.lat.value, day)
+
+    middle = middle_day(surface.comparisons)
+    reference = pattern_on(surface.at(middle * u.day), middle)
+    blocks = _kernels(geometry, reference, middle + _ONE_TURN * geometry.period)
+    level_kernel = np.concatenate([block[0] for block in blocks]).mean(axis=0)
+    level = 1 + level_kernel @ reference.values.ravel()
     rows = []
     for day in days:
         now = surface.at(day * u.day)
-        pattern = Patterns(now.brightness[None] - 1, now.lon.value, now.lat.value, day)
+        pattern = pattern_on(now, day)
         kernels = next(_kernels(geometry, pattern, np.array([day])))[:, 0]
         change, moment = kernels @ pattern.values.ravel()
-        errors = np.full(2, np.nan) if now.uncertainty is None else np.abs(kernels) @ now.uncertainty.ravel()
-        rows.append([1 + change, errors[0], moment / (1 + change), errors[1] / (1 + change)])
+        flux = 1 + change
+        slopes = np.array([(kernels[0] - flux / level * level_kernel) / level, kernels[1] / flux])
+        errors = np.full(2, np.nan) if now.uncertainty is None else np.abs(slopes) @ now.uncertainty.ravel()
+        rows.append([flux / level, errors[0], moment / flux, errors[1]])
     return np.transpose(rows)
 
 
@@ -150,10 +175,9 @@ def predict(surface: SurfaceMap, time: Time | u.Quantity) -> QTable:
     if days.ndim != 1 or not days.size:
         raise DopplermapError(f"time must be one time or a list of them, not an array of the shape {days.shape}.")
     with_velocity = target.vsini.value > 0
+    warn_if_poor(surface.meta, "This map", "its predictions")
     if has_draws(surface):
-        signals, _ = drawn_signals(surface, target, days, 0.0, with_velocity)
-        velocity = signals.moment / signals.flux
-        columns = np.array([signals.flux.mean(0), signals.flux.std(0), velocity.mean(0), velocity.std(0)])
+        columns = _from_draws(surface, target, days, with_velocity)
     else:
         if np.any(surface.uncertainty):
             warn("This map holds no draws, so the error is an upper limit: that of fully correlated pixels.")

@@ -28,6 +28,7 @@ from .evolution import Evolution
 from .grids import box_weights, grid_for, sorted_grid
 from .guess import guess_spots
 from .information import Information
+from .judged import warn_if_poor
 from .layers import Layer, centred
 from .predictions import predict
 from .stored import Meta, SampledMap
@@ -246,6 +247,7 @@ class SurfaceMap(SampledMap):
         value, error : float
             As a named tuple. The error is NaN for a map without an uncertainty.
         """
+        warn_if_poor(self.meta, "This map", "its averages")
         weights = box_weights(self.lon.value, self.lat.value, lon, lat)
         layer = brightness_layer(self)
         if layer.errors is None and np.any(self.uncertainty):
@@ -258,7 +260,7 @@ class SurfaceMap(SampledMap):
 
         The velocity is the centroid of the line, less the target's ``rv``. It holds the effect of brightness alone,
         and not a spot's or a plage's suppression of convective blueshift. The errors include those of a fitted
-        period. They assume that the surface changes only as its model does.
+        period. They assume that the surface changes only as its model does. It warns if the fit was poor.
 
         Parameters
         ----------
@@ -268,8 +270,8 @@ class SurfaceMap(SampledMap):
         Returns
         -------
         `~astropy.table.QTable`
-            ``time``, ``flux`` relative to a featureless body's, and ``flux_error``; for a target with a vsini, also
-            ``velocity`` and ``velocity_error``.
+            ``time``, ``flux`` over its mean in the rotation at the middle of the map's data, and ``flux_error`` of that
+            normalised curve; for a target with a vsini, also ``velocity`` and ``velocity_error``.
         """
         return predict(self, time)
 

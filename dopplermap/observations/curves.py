@@ -16,6 +16,7 @@ from ..geometry.sphere import Pixels
 from ..geometry.view import Geometry
 from ..linear.block import Block
 from ..models.target import RotatingTarget
+from . import causes
 from .base import (
     NONE_SAMPLED,
     Context,
@@ -47,13 +48,7 @@ _FEWEST_FOR_A_PERIOD = 30  # points
 _RIVAL_REACH = 2.3  # a factor on the period, which takes in its half and its double
 _POOR_CHI2 = 1.5  # reduced
 _POOR_CORRELATION = 0.5  # between neighbouring residuals, which makes the true errors about twice those of white noise
-_CAUSES = (
-    "a wrong period",
-    "a surface that changes (try --evolving)",
-    "too few features (try --spots auto, or 'dopplermap map')",
-    "drifts of the instrument (try --correlated-noise)",
-    "flares or transits",
-)
+_CAUSES = (causes.PERIOD, causes.EVOLUTION, causes.TOO_FEW_FEATURES, causes.DRIFTS, causes.FLARES, causes.TRANSITS)
 
 
 class CurveObservation(Observation):

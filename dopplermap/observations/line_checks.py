@@ -10,6 +10,7 @@ from ..data.profiles import LineProfiles
 from ..exceptions import warn
 from ..geometry.view import Geometry
 from ..models.target import RotatingTarget
+from . import causes
 from .base import Finding, exceeds, too_confident
 from .components import Components
 from .mean_line import LINE_CAUSES, MOST_UNEXPLAINED, fit_mean_line, unexplained_share
@@ -30,10 +31,13 @@ _HIGH_CHI2 = 1.5  # reduced
 _POOR_CHI2 = 3.0
 _MOST_LEFT = 0.1  # of the changes; with less, a fit of very good data only shows the model's limits
 _CHANGE_CAUSES = (
-    "a wrong period",
-    "a surface that changes (try --evolving)",
-    "changes of the instrument or of telluric lines",
-    "pulsations, a transit or a companion",
+    causes.PERIOD,
+    causes.EVOLUTION,
+    causes.INSTRUMENT,
+    causes.TELLURICS,
+    causes.PULSATIONS,
+    causes.TRANSITS,
+    causes.SECOND_STAR,
 )
 
 

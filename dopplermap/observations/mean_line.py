@@ -17,6 +17,7 @@ from ..data.localline import LocalLine
 from ..data.profiles import LineProfiles, learned_template_of, normal_equations_of
 from ..geometry.view import Geometry
 from ..models.target import RotatingTarget
+from . import causes
 from .base import packing_for
 from .line_fit import LEAST_ERRORS, fit_line, full_width, lacks_local_line
 from .line_model import LineModel, variance_components
@@ -24,13 +25,7 @@ from .rest_frame import in_rest_frame
 
 MEAN_LINE_PARAMETERS = ("vsini", "rv", "broadening", "limb_darkening")
 MOST_UNEXPLAINED = 0.3  # of the mean line's chi-square; a poor template of the right line leaves under half of that
-LINE_CAUSES = (
-    "a wrong rv or vsini",
-    "a template that does not match the spectra",
-    "telluric lines that were left in",
-    "air taken for vacuum wavelengths",
-    "a second star",
-)
+LINE_CAUSES = (causes.VELOCITIES, causes.TEMPLATE, causes.TELLURICS, causes.MEDIUM, causes.SECOND_STAR)
 _LEAST_SIGNAL = 6.0  # sigmas of a line, whose place and width were searched for
 _FLOORS = {"vsini": 0.012, "rv": 0.004}  # of vsini: structure that mimics a change of these leaves no misfit
 _FLOOR_WITH_FEATURES = 0.4  # the share of that which is left once the fitted features are taken out

@@ -35,7 +35,7 @@ from ..models.priors import LogUniformPrior
 from ..models.target import RotatingTarget
 from . import line_checks
 from .base import NONE_SAMPLED, Context, Finding, Free, Observation, Own, Rows, SpotResponse, Values, lag_correlation
-from .company_checks import warn_of_motion, warn_of_overlap
+from .company_checks import range_of_motion, warn_of_motion, warn_of_overlap
 from .components import Components, Deviations
 from .crossing import take_hidden
 from .line_calibration import calibrated, calibration_priors, disk_dimming
@@ -498,7 +498,12 @@ class ProfileObservation(Observation):
             line_checks.check_noise_of_epochs(self.components)
 
     def offset_of_nights(self, harmonics: np.ndarray | None = None) -> float:
-        """How far the nights' lines lie apart, once a surface with these ``harmonics`` is taken out."""
+        """How far the nights' lines lie apart, once a surface with these ``harmonics`` is taken out.
+
+        It is zero for a line that moves as a whole, which has its own warning and a better measure.
+        """
+        if range_of_motion(self.data):
+            return 0.0
         values = self.data.values.value
         if harmonics is not None:
             to_profile = self.response.matrix.T / abs(self._equations.gain)

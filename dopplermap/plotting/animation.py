@@ -17,7 +17,7 @@ from ..models.base import current
 from ..models.target import RotatingTarget, alone
 from .canvas import MARK, MODEL, Fit, new_figure
 from .globes import disk_image, draw_disk
-from .layers import as_map, latitude_note, layer_of
+from .layers import as_map, latitude_note, layer_of, mark_verdict, shared_colours
 from .maps import centre_for, column_order, draw_map
 
 if TYPE_CHECKING:
@@ -52,8 +52,7 @@ def _evolving(surface: SurfaceMap, days: np.ndarray, figure: Figure) -> Show:
     axes = figure.subplots(1, 2, subplot_kw={"projection": "mollweide"})
     meshes = {}
     for ax, layer in zip(axes, ("brightness", "uncertainty"), strict=True):
-        values = np.array([getattr(frame, layer) for frame in maps])
-        meshes[layer] = draw_map(ax, surface, layer_of(maps[0], layer), centre, vmin=values.min(), vmax=values.max())
+        meshes[layer] = draw_map(ax, surface, layer_of(maps[0], layer), centre, **shared_colours(maps, layer))
 
     def show(frame: int) -> None:
         for layer, mesh in meshes.items():
@@ -95,6 +94,7 @@ def _turning(surface: SurfaceMap, frames: int, figure: Figure) -> Show:
     left, right = figure.subplots(1, 2, width_ratios=(1, 1.4))
     values, _, colours = layer_of(surface, "brightness")
     image = draw_disk(left, surface, values, turns[0], inclination, **colours)
+    mark_verdict(left, surface)
     title = left.set_title("phase 0.00")
     show_data = (_moving_profile if target.vsini.value else _moving_flux)(right, target, times, band)
 

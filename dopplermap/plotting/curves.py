@@ -14,7 +14,7 @@ from ..models.target import RotatingTarget, as_target
 from ..sampling.labels import wrap
 from .canvas import DATA, MODEL, Fit, literal, new_figure, parts_of, target_of, time_axis
 from .globes import draw_disk
-from .layers import layer_of
+from .layers import mark_verdict, shared_colours
 
 _MOST_ERROR_BARS = 500  # more would merge into a band
 _GAP = 10  # usual steps between points, across which the model's line is broken
@@ -55,10 +55,7 @@ def _disks(strip: Axes, fit: Fit, target: RotatingTarget, times: np.ndarray, fac
     else:
         maps = [SurfaceMap.from_target(target, day * u.day, resolution=_DISK_PIXEL) for day in days]
 
-    scales = [layer_of(surface, "brightness").colours for surface in maps]
-    colours = scales[0]
-    colours["vmin"] = min(scale["vmin"] for scale in scales)
-    colours["vmax"] = max(scale["vmax"] for scale in scales)
+    colours = shared_colours(maps)
     width = times[1] - times[0] if times.size > 1 else np.ptp(strip.get_xlim())
     for time, day, surface in zip(times, days, maps, strict=True):
         inset = strip.inset_axes((time - width / 2, 0, width, 1), transform=strip.get_xaxis_transform())
@@ -85,6 +82,16 @@ def _draw_band(
         label = "95% of the posterior" if first else None
         top.fill_between(time, low, high, color=model_colour, alpha=0.3, linewidth=0, zorder=2.5, label=label)
         bottom.fill_between(time, low - model, high - model, color=model_colour, alpha=0.3, linewidth=0, zorder=2.5)
+
+
+def _label_deblended(ax: Axes, fit: Fit) -> None:
+    """One target of a blend is drawn with points that were derived from the data, which the figure must say."""
+    blend = fit.meta.get("blend", {})
+    if "member" not in blend:
+        return
+    for points in ax.containers:
+        points.set_label(f"{points.get_label()} less the other target's model, rescaled")
+    ax.set_ylabel(f"flux of the {blend['member']} target alone,\nif it gives {blend['share']:.0%} of the light")
 
 
 def plot_light_curve(fit: Fit | LightCurve, figure: Figure | None = None, *, disks: int = 8) -> Figure:
@@ -120,6 +127,7 @@ def plot_light_curve(fit: Fit | LightCurve, figure: Figure | None = None, *, dis
         _draw_band(top, bottom, part, factor, colours, first=index == 0)
     bottom.axhline(0, color="0.3", linewidth=0.6)
     top.set_ylabel("flux / featureless flux")
+    _label_deblended(top, fit)
     bottom.set(xlabel=label, ylabel="residual")
     figure.legend(*top.get_legend_handles_labels(), ncols=6, fontsize=9, loc="outside upper center", frameon=False)
 
@@ -127,6 +135,7 @@ def plot_light_curve(fit: Fit | LightCurve, figure: Figure | None = None, *, dis
         strips[0].set_axis_off()
         times = factor * (days.min() + np.ptp(days) * (np.arange(disks) + 0.5) / disks)
         _disks(strips[0], fit, as_target(target), times, factor)
+        mark_verdict(top, fit)
         if all(part.kind == "light curve" for part in fit.comparisons):
             strips[0].set_title("one surface that fits; its latitudes are not measured", fontsize=8, pad=2)
     return figure

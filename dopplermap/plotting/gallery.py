@@ -21,7 +21,7 @@ from .checks import plot_check, plot_detection
 from .corner import MOST_PARAMETERS, plot_corner
 from .curves import plot_light_curve
 from .globes import plot_globes
-from .layers import latitude_note, shown_layers
+from .layers import latitude_note, shared_colours, shown_layers
 from .longitudes import draw_longitudes
 from .maps import centre_for, plot_map
 from .profiles import plot_profiles, plot_shadows
@@ -43,7 +43,7 @@ FIGURES = {
     "detection": "The evidence for a rotating surface, beside that of null trials, which hold only noise and drifts.",
     "check": "The evidence of null trials, refits and injections, beside the fit's own.",
     "shadows": "Each line profile's deviation from the mean: observed, modelled, and their difference.",
-    "profiles": "The profiles as observed, with the model; and the deviations of both from their means.",
+    "profiles": "The profiles as observed, with the model as fitted; and the deviations of both from their means.",
     "spectra": "The model over one observed spectrum, with the residuals.",
     "light_curve": "The light curve, the model and the residuals.",
     "corner": "The posterior, with its 68% and 95% regions.",
@@ -87,9 +87,11 @@ def _longitudes(maps: Sequence[SurfaceMap], figure: Figure) -> None:
 def _evolution(surface: SurfaceMap, evolution: Evolution, figure: Figure) -> None:
     axes = new_figure(figure, 12, 6.4).subplots(2, 2, subplot_kw={"projection": "mollweide"})
     centre = centre_for(surface, surface.brightness) * u.deg
-    limits = {"vmin": evolution.brightness.min(), "vmax": evolution.brightness.max()}
-    for ax, day in zip(axes.flat, evolution.days[thinned(evolution.days, axes.size)], strict=False):
-        plot_map(surface.at(day * u.day), ax, centre=centre, **limits).set_title(f"{day:.3g} d after t0")
+    days = evolution.days[thinned(evolution.days, axes.size)]
+    maps = [surface.at(day * u.day) for day in days]
+    colours = shared_colours(maps)
+    for ax, day, now in zip(axes.flat, days, maps, strict=False):
+        plot_map(now, ax, centre=centre, **colours).set_title(f"{day:.3g} d after t0")
     if note := latitude_note(surface):
         figure.supxlabel(note, fontsize="medium")
 

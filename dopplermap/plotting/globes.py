@@ -17,7 +17,7 @@ from ..maps.stored import inclination_of
 from ..maps.surface import SurfaceMap
 from ..models.pixels import interpolate
 from .canvas import Fit, Margins, add_colourbar, new_figure, new_grid
-from .layers import UNSEEN_COLOUR, UNSEEN_HATCH, as_map, latitude_note, layer_of, shown_layers
+from .layers import UNSEEN_COLOUR, UNSEEN_HATCH, as_map, latitude_note, layer_of, mark_verdict, shown_layers
 
 _PIXELS = 241  # across the disk; about one for each dot of a globe in a report
 _PARALLELS = np.radians([-60, -30, 0, 30, 60])
@@ -123,6 +123,7 @@ def plot_globe(
         ax = new_figure(None, 4.4, 3.4).add_subplot()
     image = draw_disk(ax, surface, values, phase, degrees, **{**colours, **kwargs})
     ax.figure.colorbar(image, ax=ax, shrink=0.8, label=label)
+    mark_verdict(ax, surface)
     if note := latitude_note(surface):
         ax.text(0, -1.05, note.replace(": ", ":\n"), ha="center", va="top", fontsize=8)
     return ax
@@ -136,6 +137,7 @@ def _draw_row(ax: Axes, surface: SurfaceMap, layer: str, phases: Sequence[float]
         image = draw_disk(ax, surface, values, phase, inclination, _SPACING * place, **colours)
     ax.set_xlim(left=-_HALF_WIDTH)
     add_colourbar(ax, image, label, share=0.9)
+    mark_verdict(ax, surface)
 
 
 def _label_phases(ax: Axes, phases: Sequence[float]) -> None:

@@ -8,7 +8,7 @@ from ..maps.grids import latitude_weights, wrapped
 from ..maps.stored import inclination_of
 from ..maps.surface import SurfaceMap, brightness_layer
 from .canvas import MODEL, Fit, new_figure
-from .layers import as_map
+from .layers import as_map, mark_verdict
 from .maps import centre_for, column_order, longitude_ticks
 
 
@@ -36,6 +36,7 @@ def draw_longitudes(ax: Axes, surface: SurfaceMap, centre: float, colour: str, l
     ticks, longitudes = longitude_ticks(centre)
     ax.set_xticks(ticks, [str(lon) for lon in longitudes])
     ax.set(xlim=(-180, 180), xlabel="longitude (deg)", ylabel="brightness minus its mean (%)")
+    mark_verdict(ax, surface)
 
 
 def plot_longitudes(surface: Fit, ax: Axes | None = None, *, centre: u.Quantity | None = None) -> Axes:

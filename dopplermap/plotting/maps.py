@@ -12,7 +12,7 @@ from ..exceptions import DopplermapError
 from ..maps.grids import in_view, wrapped
 from ..maps.stored import StoredMap, inclination_of
 from .canvas import Fit, new_figure
-from .layers import UNSEEN_COLOUR, UNSEEN_HATCH, Image, as_map, latitude_note, layer_of
+from .layers import UNSEEN_COLOUR, UNSEEN_HATCH, Image, as_map, latitude_note, layer_of, mark_verdict
 
 _TICK_STEP = 60  # degrees
 _FAR_FROM_THE_SEAM = 90  # degrees from the centre, within which even a large spot is whole
@@ -83,6 +83,7 @@ def draw_map(ax: Axes, surface: StoredMap, image: Image, centre: float, **style:
     if surface.target is not None:
         _hatch_hidden_cap(ax, inclination_of(surface))
     _label(ax, centre)
+    mark_verdict(ax, surface)
     return mesh
 
 

@@ -11,7 +11,7 @@ from ..exceptions import DopplermapError
 from ..maps.field import COMPONENTS, FieldMap
 from ..maps.surface import SurfaceMap, is_photometric
 from .canvas import DATA, MODEL, new_figure, symmetric, thinned
-from .layers import Image
+from .layers import Image, shared_colours
 from .maps import draw_map, plot_map
 
 _MOST_MAPS = 12
@@ -54,10 +54,10 @@ def draw_seasons(surface: SurfaceMap, figure: Figure) -> None:
     new_figure(figure, 13, 2.7 * rows + 3.2 * trend_rows)
     layout = figure.add_gridspec(rows + trend_rows, 1, height_ratios=[1] * rows + [1.1] * trend_rows)
     places = layout[:rows].subgridspec(rows, _COLUMNS)
-    limits = {"vmin": min(each.brightness.min() for each in maps), "vmax": max(each.brightness.max() for each in maps)}
+    colours = shared_colours(maps)
     for index, (day, season_map) in enumerate(zip(days, maps, strict=True)):
         ax = figure.add_subplot(places[index], projection="mollweide")
-        plot_map(season_map, ax, centre=0 * u.deg, **limits).set_title(f"{day:.0f} d after t0")
+        plot_map(season_map, ax, centre=0 * u.deg, **colours).set_title(f"{day:.0f} d after t0")
     if trend_rows:
         halves = layout[rows].subgridspec(1, 2)
         share_ax = figure.add_subplot(halves[0])

@@ -10,6 +10,7 @@ from ..exceptions import DopplermapError
 from ..maps.regions import TINY
 from ..maps.spectral import Folded, SpectralMap
 from .canvas import DATA, MODEL, PALETTE, literal, new_figure, symmetric
+from .layers import mark_verdict
 
 _COLOUR_PERCENTILE = 98  # the noisiest channels do not set the colour scale
 _FEWEST_FOR_TWO_WAVES = 7  # phases; two waves and a constant are five numbers
@@ -144,6 +145,7 @@ def plot_spectral_maps(cube: SpectralMap, figure: Figure | None = None) -> Figur
         mesh = _image(ax, cube.lon.value, place, values, max(np.abs(values).max(), least))
         figure.colorbar(mesh, ax=ax, label=label)
         ax.set(xlabel="longitude (deg); latitudes are not measured", xticks=range(-180, 181, 90))
+        mark_verdict(ax, cube)
     _label(axes[0].yaxis, cube)
     return figure
 
@@ -176,5 +178,6 @@ def plot_regions(cube: SpectralMap, figure: Figure | None = None) -> Figure:
     ax.axhline(0, color="0.4", linewidth=0.6)
     ax.set_ylabel("brightness minus the mean (%)")
     _label(ax.xaxis, cube)
+    mark_verdict(ax, cube)
     figure.legend(ncols=7, loc="outside upper center", frameon=False)
     return figure

@@ -7,9 +7,11 @@ from argparse import Namespace
 from typing import NamedTuple
 
 import astropy.units as u
+import numpy as np
 from astropy.modeling import Parameter
+from astropy.time import Time
 
-from .._units import KMS
+from .._units import KMS, days_since
 from ..data.lightcurve import LightCurve
 from ..data.profiles import LineProfiles
 from ..exceptions import DopplermapError, warn
@@ -92,7 +94,7 @@ def _with_company(args: Namespace, observed: Observed) -> Observed:
     data = company.without_transits(args, companion, observed.data)
     if companion is None:
         return observed
-    body = observed.body | {"companion": companion, "t0": first_time(observed.data)}
+    body = {"t0": first_time(observed.data)} | observed.body | {"companion": companion}
     own = Namespace(free=[name for name in getattr(args, "free", ()) if name.replace("-", "_").startswith(PREFIX)])
     for flag in ("bounds", "fix"):
         setattr(
@@ -104,11 +106,43 @@ def _with_company(args: Namespace, observed: Observed) -> Observed:
     return Observed(body | {"companion": target.companion}, at_rest(target, data), observed.measured)
 
 
+def given_t0(args: Namespace, first: Time | None) -> Time | None:
+    """The date that ``--t0`` gives, if any, for data whose ``first`` epoch this is."""
+    if (text := getattr(args, "t0", None)) is None:
+        return None
+    if first is None:
+        raise DopplermapError("--t0 needs data with dates, and these have only elapsed times. Give --time-format.")
+    moment = company.moment_of(text, "--t0", args.time_format, first)
+    return moment if isinstance(moment, Time) else first + moment
+
+
+def _warn_of_distant_t0(args: Namespace, body: Body, data: DataSets) -> None:
+    """The period and the shear carry the surface from the data to t0."""
+    days = np.concatenate([days_since(dataset.time, body["t0"]) for dataset in data])
+    if np.abs(days).min() <= np.ptp(days):
+        return
+    freed = [*args.free, *(words[0] for words in args.bounds)]
+    if args.period in (None, "auto") or "period" in freed:
+        warn(
+            "The data lie far from t0, so the period's error smears the longitudes. Fix --period at the value of the "
+            "ephemeris, or leave out --t0."
+        )
+    if body["shear"] != 0 or "shear" in freed:
+        warn(
+            "The data lie far from t0, where the map is drawn, so shear winds it up. Move --t0 towards the data by a "
+            "whole number of periods."
+        )
+
+
 def read_and_measure(args: Namespace, limits: PeriodLimits = (None, None), needs_period: bool = True) -> Observed:
     """Check the flags, read the data, and measure the rest. ``limits`` are those of the period's search."""
     body = inputs.body_properties(args) | company.flattening(args)
     RotatingTarget(None, **_completed(body))  # a bad value is refused before any file is read
-    observed = _with_company(args, Observed(body, inputs.read_data(args, body), Rotation()))
+    data = inputs.read_data(args, body)
+    if (t0 := given_t0(args, first_time(data))) is not None:
+        body["t0"] = t0
+        _warn_of_distant_t0(args, body, data)
+    observed = _with_company(args, Observed(body, data, Rotation()))
     body = observed.body
     target = RotatingTarget(None, **_completed(body))
     _measure_line(args, observed, target)

@@ -4,6 +4,7 @@ import logging
 from argparse import Namespace
 
 from astropy.table import QTable
+from astropy.time import Time
 
 from .._display import format_fields
 from ..data.lightcurve import LightCurve
@@ -14,7 +15,7 @@ from ..maps.regions import Region
 from ..maps.spectral import SpectralMap
 from ..models.target import RotatingTarget
 from . import company, inputs, outputs
-from .body import Body
+from .body import Body, given_t0
 
 log = logging.getLogger(__name__)
 
@@ -50,6 +51,8 @@ def map_by_wavelength(args: Namespace, warnings: list[str]) -> SpectralMap:
         raise DopplermapError("--by-wavelength cannot allow for a companion. Leave out its flags.")
     body: Body = inputs.body_properties(args) | company.flattening(args)
     channels = _read_channels(args, body)
+    times = channels.time if isinstance(channels, LightCurve) else channels.times
+    body["t0"] = given_t0(args, times.min() if isinstance(times, Time) else None)
     target = RotatingTarget(None, **{name: value for name, value in body.items() if value is not None})
     cube = invert_spectra(target, channels, patterns=args.patterns, ramp=args.ramp, seed=args.seed)
     log.info("%s", format_fields("The maps", cube.describe()))

@@ -38,26 +38,36 @@ def given_flags(args: Namespace) -> list[str]:
     return [_flag(role) for role in roles if getattr(args, PREFIX + role, None) is not None]
 
 
-def _conjunction(args: Namespace, t0: Time | None) -> Time | u.Quantity | None:
-    """A date on the data's own time scale, or a time since their first epoch."""
-    text = args.companion_conjunction
-    if text is None:
-        return None
-    if text == "auto":
-        return 0 * u.day
-    if t0 is None or (text.strip()[-1:].isalpha() and not text.strip().endswith("Z")):
-        return quantity(text, u.day, "--companion-conjunction")
+def moment_of(text: str, flag: str, time_format: str | None, first: Time | None) -> Time | u.Quantity:
+    """A date on the time scale of the data's ``first`` epoch, or a time since that epoch."""
+    if first is None or (text.strip()[-1:].isalpha() and not text.strip().endswith("Z")):
+        return quantity(text, u.day, flag)
+    refusal = (
+        f"{flag} needs a Julian date, a date such as 2024-03-31T02:33, or a time after the first epoch such as "
+        f'"2 h", not {text!r}.'
+    )
     try:
         date = float(text)
     except ValueError:
-        return clock.parse_dates([text], t0.scale)[0]
-    if clock.is_jd(date) or (args.time_format is None and clock.is_mjd(date)):
-        return Time(date, format="jd" if clock.is_jd(date) else "mjd", scale=t0.scale)
-    if args.time_format is None:
-        raise DopplermapError(
-            f'--companion-conjunction needs a Julian date, or a time after the first epoch such as "2 h", not {text!r}.'
-        )
-    return clock.column_times(Table({"time": [date]}), "time", args.time_format, t0.scale).times[0]
+        try:
+            return clock.parse_dates([text], first.scale)[0]
+        except DopplermapError as error:
+            raise DopplermapError(refusal) from error
+    if clock.is_jd(date) or (time_format is None and clock.is_mjd(date)):
+        return Time(date, format="jd" if clock.is_jd(date) else "mjd", scale=first.scale)
+    if time_format is None:
+        raise DopplermapError(refusal)
+    return clock.column_times(Table({"time": [date]}), "time", time_format, first.scale).times[0]
+
+
+def _conjunction(args: Namespace, first: Time | None) -> Time | u.Quantity | None:
+    text = args.companion_conjunction
+    if text is None:
+        return None
+    moment = 0 * u.day if text == "auto" else moment_of(text, "--companion-conjunction", args.time_format, first)
+    if getattr(args, "t0", None) and first is not None and not isinstance(moment, Time):
+        return first + moment  # a target would count it from its t0
+    return moment
 
 
 def companion_of(args: Namespace, data: Sequence[DataSet]) -> Companion | None:

@@ -96,7 +96,7 @@ def _add_data(parser: Parser) -> None:
     add("--profiles", nargs="+", metavar="FILE", help="line profiles, one file an epoch")
     add("--light-curve", nargs="+", action="extend", metavar="FILE", help="each file is one data set")
     add = parser.adder("more about the data")
-    add("--times", metavar="FILE", help="a table of file names and mid-exposure times")
+    add("--times", metavar="FILE", help="a table with the columns file and bjd (or jd, mjd, time), at mid-exposure")
     add("--exposure", metavar="TIME", help='of spectra and profiles, such as "1200 s"')
     add("--name", help="of the target, for the figures and the report (default: from the files)")
     _add_reading(parser)
@@ -173,6 +173,11 @@ def _add_free(parser: Parser) -> None:
     add = parser.adder("more about the target")
     add("--free", nargs="+", action="extend", default=[], metavar="NAME", help="such as inclination, period or shear")
     add("--bounds", nargs=3, action="append", default=[], metavar=("NAME", "LOW", "HIGH"), help="free it within these")
+
+
+def _add_t0(parser: Parser) -> None:
+    text = "when longitude 0 faces the observer: a Julian or ISO date on the data's scale (default: the first epoch)"
+    parser.adder("more about the target")("--t0", metavar="DATE", help=text)
 
 
 def _add_seed(parser: Parser) -> None:
@@ -381,7 +386,7 @@ def _add_mapping(commands: _Commands) -> None:
         ("field", "map the magnetic field from Stokes V", [_add_field]),
         ("check", "fit, and test whether the result is real; a rerun resumes", [_add_fit, _add_check, _add_workers]),
     ):
-        command = commands.add(name, text, _add_data, _add_body, _add_company, _add_free, *groups, _add_seed)
+        command = commands.add(name, text, _add_data, _add_body, _add_t0, _add_company, _add_free, *groups, _add_seed)
         _add_output(command, required=True)
 
 

@@ -65,11 +65,14 @@ def map_names(bands: tuple[str, ...]) -> dict[str | None, str]:
     return names
 
 
-def _record_amplitudes(surfaces: Sequence[AnyMap]) -> dict[str, Table]:
+def _record_amplitudes(surfaces: Sequence[AnyMap], second: SurfaceMap | None) -> dict[str, Table]:
     """Tell the amplitudes of any light curves, keep them in the maps, and return their table by name."""
     rows = measured_amplitudes(surfaces)
     if not rows or is_poor(surfaces[0].meta):
         return {}
+    if second is not None:
+        rows += measured_amplitudes([second])
+        second.meta["amplitudes"] = rows
     log.info("%s", "\n".join(amplitude_sentences(rows)))
     for surface in surfaces:
         surface.meta["amplitudes"] = rows
@@ -116,7 +119,7 @@ def write_run(
         surface.meta["warnings"] = list(warnings)
         if getattr(args, "name", None):
             surface.meta["object"] = args.name
-    tables = {**(tables or {}), **_record_amplitudes(surfaces)}
+    tables = {**(tables or {}), **_record_amplitudes(surfaces, second)}
 
     with writing_all(args.out, [*NAMES, *maps], args.overwrite) as folder:
         with own_extensions_only():

@@ -9,6 +9,7 @@ import astropy.units as u
 import numpy as np
 
 from .._units import KMS
+from ..data.deconvolver import unreported
 from ..data.lightcurve import LightCurve
 from ..data.profiles import LineProfiles
 from ..data.series import SpectralSeries
@@ -50,7 +51,8 @@ class Campaign:
         # Every epoch has the same normal equations, so one spectrum is deconvolved.
         featureless = as_target(target, features=False)
         series = observations.spectra(featureless, self.template, self.times[:1], snr=CLEAN_SNR, seed=0)
-        profiles = LSD(self.template, _window(target))(series)[np.zeros(len(self.times), int)]
+        with unreported():
+            profiles = LSD(self.template, _window(target))(series)[np.zeros(len(self.times), int)]
         profiles.time = self.times
         profiles.exposure = as_exposure(self.exposure, len(self.times))
         return profiles
@@ -81,6 +83,7 @@ def _window(target: RotatingTarget) -> u.Quantity:
     return target.rv.quantity + np.array([-reach, reach]) * KMS
 
 
+@unreported()
 def _deconvolved(series: SpectralSeries, template: Template, target: RotatingTarget) -> LineProfiles:
     """As the ``fit`` command does it."""
     try:

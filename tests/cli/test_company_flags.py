@@ -1,15 +1,20 @@
 """Companions and blends from the command line."""
 
+import shlex
+
 import astropy.units as u
 import numpy as np
 import pytest
 from astropy.table import Table
 from astropy.time import Time
 from common import KMS, hours, spot, target
+from numpy.testing import assert_allclose
 
 import dopplermap as dm
 from dopplermap import simulate
 from dopplermap.cli.main import main
+from dopplermap.runs import settings
+from dopplermap.runs.body import read_and_measure
 
 START = Time(2460000.5, format="jd", scale="tdb")
 BODY = ["--inclination", "65 deg", "--period", "5 h", "--limb-darkening", "0.4"]
@@ -65,13 +70,44 @@ def test_transits_are_skipped_from_the_ephemeris_alone(folder, capsys):
     assert not capsys.readouterr().err
 
 
-def test_blend_writes_a_map_of_each(folder):
+def test_blend_writes_a_map_and_an_amplitude_of_each(folder, capsys):
     pair = target(spot(-70, 20, 20, 0.3), period=5 * u.h, t0=START), target(spot(100, 20, 20, 0.3), period=6.9 * u.h)
     write_curve(dm.Blend(*pair), 2 * u.day, 30 * u.min)
     fixed = ["--fix", "lat", "20 deg", "--fix", "radius", "20 deg", "--bounds", "contrast", "0", "1", "--nlive", "50"]
     assert not main(["fit", "--light-curve", "curve.csv", *BODY, "--blend-period", "6.9 h", *fixed, "--out", "out"])
     lons = [dm.SurfaceMap.read(f"out/{name}.asdf").target.lon_0.value for name in ("map", "map_second")]
     assert lons == pytest.approx([-70, 100], abs=5)
+    assert capsys.readouterr().out.count("assumed share of 50%") == 2
+    table = Table.read("out/amplitudes.ecsv")
+    own = np.array([100 * np.ptp(each.light_curve(hours(200, 7)).value) for each in pair])
+    assert list(table["target"]) == ["first", "second"]
+    assert_allclose(table["peak_to_peak"], own, rtol=0.05)
+    assert_allclose(table["peak_to_peak_in_blend"], own / 2, rtol=0.05)
+
+    assert not main(["measure", "--light-curve", "curve.csv", "--shortest", "4 h", "--longest", "6 h"])
+    words = shlex.split(capsys.readouterr().out.partition("Next:")[2])
+    assert u.Quantity(words[words.index("--blend-period") + 1]).to_value(u.h) == pytest.approx(6.9, abs=0.1)
+
+
+def test_t0_moves_the_longitudes_and_leaves_the_conjunction_where_it_was(folder):
+    orbit = ["--companion-period", "9 h", "--companion-conjunction", "1 h", "--companion-semi-amplitude", "35 km/s"]
+    t0 = START - 501.25 * u.h  # the spot was then a quarter of a turn further back
+    flags = ["--rv", "0 km/s", "--t0", str(t0.jd), "--out", "out"]
+    observed = read_and_measure(settings.parse(["map", *PROFILES, *orbit, *flags]))
+    surface = dm.invert(dm.RotatingTarget(None, **observed.body), *observed.data, pixels=400, resolution=6 * u.deg)
+    assert abs(surface.t0 - t0) < 1 * u.s
+    assert surface.guess_spots()[0].lon.value == pytest.approx(40 - 90, abs=8)
+
+
+def test_distant_t0_with_a_free_period_is_warned_of(folder):
+    flags = ["--rv", "0 km/s", "--t0", "2020-01-01T00:00", "--free", "period", "--out", "out"]
+    with pytest.warns(dm.DopplermapWarning, match="far from t0"):
+        read_and_measure(settings.parse(["map", *PROFILES, *flags]))
+
+
+def test_t0_that_is_no_date_is_refused(folder, capsys):
+    assert main(["map", *PROFILES, "--t0", "12.5", "--out", "out"])
+    assert "--t0 needs a Julian date" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,14 @@
 """Targets that are not alone, through every kind of inference."""
 
 import io
+import re
 
 import asdf
 import astropy.units as u
 import numpy as np
 import pytest
 from common import KMS, PLAIN, assert_recovers, fit, hours, only, spot, target
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import dopplermap as dm
@@ -14,8 +16,11 @@ from dopplermap import simulate
 from dopplermap.exceptions import recording
 from dopplermap.geometry.sphere import Pixels, harmonics
 from dopplermap.inference.company import with_measured_orbit
+from dopplermap.inference.judgement import Judgement
 from dopplermap.models.pixels import PixelSurface
-from dopplermap.observations.base import Context
+from dopplermap.observations import line_checks
+from dopplermap.observations.base import Context, Finding
+from dopplermap.observations.company_checks import deepest_dip
 from dopplermap.observations.datasets import observations_of
 from dopplermap.observations.options import Options
 
@@ -45,6 +50,47 @@ def test_spotless_binary_is_warned_of_without_its_orbit_and_blank_with_it():
     assert "beyond the companion's orbit" in warnings_of(dm.detect, target(companion=star(14)), profiles, trials=2)
     unknown = star(0, fixed={"semi_amplitude": False})
     assert dm.detect(target(companion=unknown), profiles, trials=2).log_bayes_factor < 1
+
+
+def test_orbit_over_many_nights_gets_one_warning_and_each_likely_cause_once():
+    profiles = simulate.profiles(target(companion=star()), np.arange(10) * 1.03 * u.day, VELOCITY, snr=200, seed=1)
+    said = warnings_of(dm.invert, target(), profiles, pixels=400, resolution=10 * u.deg, seed=1)
+    assert float(re.search(r"moves by (\S+) km/s from peak to peak", said)[1]) == pytest.approx(
+        np.ptp(star()(profiles.time)).value, abs=1
+    )
+    assert "nights' lines" not in said
+    judgement = Judgement([Finding("The changes are unexplained.", line_checks._CHANGE_CAUSES)])
+    judgement.add_map(np.array([-1.0]), np.array([0.1]), None)
+    (sentence,) = judgement.sentences()
+    assert sentence.count("wrong period") == sentence.count("transit") == 1
+
+
+def flaring(seed, transits=()):
+    """A spotted star over 27 days, with three flares a day and with transits of 1% and 2.4 h at these days."""
+    rng = np.random.default_rng(seed)
+    days = np.arange(0, 27, 10 / 1440)
+    flux = rng.normal(1 + 0.005 * np.sin(2 * np.pi * days / 3.1), 4e-4)
+    for start in rng.uniform(0, 27, 80):
+        age = (days - start) / rng.uniform(0.01, 0.05)
+        flux += min(0.002 / rng.uniform(), 0.3) * np.exp(np.where(age < 0, 3 * age, -0.7 * age))
+    for middle in transits:
+        flux -= 0.01 * (np.abs(days - middle) < 0.05)
+    return days, flux, 4e-4, 3.1
+
+
+def test_flares_are_no_transits_and_hide_none():
+    assert sum(deepest_dip(*flaring(seed)) is not None for seed in range(30)) <= 1
+    transits = np.arange(1.3, 27, 4.7)
+    for seed in range(5):
+        assert np.abs(deepest_dip(*flaring(seed, transits)).day - transits).min() < 0.05
+
+
+def test_thruster_firings_and_flares_of_a_k2_star_are_no_transits(real_data):
+    with recording(muted=True):
+        curve = dm.LightCurve.read(real_data / "formats" / "ktwo211117077-c04_llc.fits")
+    level = np.median(curve.flux)
+    error = np.median(curve.uncertainty / level).value
+    assert deepest_dip(curve.time.jd, (curve.flux / level).value, error, 3.006) is None
 
 
 def test_spot_and_orbit_are_recovered_from_a_poor_start():
@@ -195,6 +241,10 @@ def test_blend_gives_both_periods_and_both_longitudes():
     assert_allclose(result.model(time), result.model.light_curve(time))
     for own, lon in zip(result.split(), (-70, 100), strict=True):
         surface = own.surface_map()
+        assert (
+            "the other target's model"
+            in own.plot("light_curve", figure=Figure(), disks=0).legends[0].texts[-1].get_text()
+        )
         assert surface.lon[surface.brightness.sum(axis=0).argmin()].value == pytest.approx(lon, abs=8)
 
     buffer = io.BytesIO()

@@ -27,7 +27,7 @@ def test_new_spot_is_a_change_and_new_noise_or_a_lost_phase_is_none():
     assert change.size > 0
     assert (change.lon.value, change.lat.value) == pytest.approx((100, 20), abs=25)
 
-    with pytest.warns(dm.DopplermapWarning, match="meaningless"):
+    with pytest.warns(dm.DopplermapWarning, match="agree once one is turned"):
         assert dm.compare_maps(first, season([spot(70, 30, 25, 0.3)], 4, 1 * u.yr)).change.significance < 2
 
 

@@ -20,9 +20,9 @@ def test_small_spot_gives_the_textbook_velocity():
     # A black spot that hides a share f of the light at the velocity v moves the centroid by -f v / (1 - f).
     model = target(spot(0, 0, 3, 1.0), inclination=90 * u.deg, limb_darkening=0, rv=7 * KMS)
     surface = dm.SurfaceMap.from_target(model, samples=QTable({"contrast_0": [1.0, 1.0]}))
-    row = surface.predict(5 / 8 * u.h)[0]
+    row, hidden = surface.predict([5 / 8, 5 / 2] * u.h)
     share = np.sin(np.radians(3)) ** 2 * np.cos(np.pi / 4)
-    assert 1 - row["flux"] == pytest.approx(share, rel=1e-3)
+    assert 1 - row["flux"] / hidden["flux"] == pytest.approx(share, rel=1e-3)
     assert row["velocity"].to_value(KMS) == pytest.approx(-share * 30 * np.sin(np.pi / 4) / (1 - share), rel=0.01)
 
 
@@ -36,7 +36,9 @@ def test_pixels_predict_what_the_grid_engine_does_under_shear(with_draws):
     surface = dm.SurfaceMap(drawn.brightness, target=body, samples=samples, meta=drawn.meta)
     times = 2 * u.day + hours(6)
     table = surface.predict(times)
-    assert_allclose(table["flux"], model.light_curve(times), atol=5e-4)
+    assert_allclose(
+        table["flux"], model.light_curve(times) / model.light_curve(hours(48) - 2.5 * u.h).mean(), atol=5e-4
+    )
     assert_allclose(table["velocity"], centroid(model, times), atol=15 * u.m / u.s)
     assert np.ptp(table["velocity"]) > 1000 * u.m / u.s
 
@@ -47,7 +49,23 @@ def test_fit_of_spectra_predicts_the_velocity_and_the_flux_within_their_errors(r
     velocity = centroid(observed[0], times)
     assert np.all(np.abs(table["velocity"] - velocity) < 4 * table["velocity_error"])
     assert table["velocity_error"].max() < 0.2 * np.ptp(velocity)
-    assert np.all(np.abs(table["flux"] - observed[0].light_curve(times)) < 4 * table["flux_error"])
+    flux = observed[0].light_curve(times) / observed[0].light_curve(hours(48)).mean()
+    assert np.all(np.abs(table["flux"] - flux) < 4 * table["flux_error"])
+    assert table["flux_error"].max() < 0.1 * np.ptp(flux)
+
+
+def test_uncertain_caps_add_no_error_to_a_light_curve_or_a_velocity():
+    cap = np.linspace(-1, 1, 30)[:, None] * np.ones(60)
+    samples = QTable({"brightness": [1 + 0.3 * cap, 1 - 0.3 * cap]})
+    table = dm.SurfaceMap(np.ones(cap.shape), target=target(), samples=samples).predict(hours(5))
+    assert table["flux_error"].max() < 1e-3  # the two draws' fluxes differ by 17%
+    assert table["velocity_error"].max() < 10 * u.m / u.s
+
+
+def test_prediction_from_a_poor_fit_is_warned_of():
+    surface = dm.SurfaceMap(np.ones((10, 20)), target=target(), meta={"judgement": {"is_sound": False}})
+    with pytest.warns(dm.DopplermapWarning, match="comes from a poor fit"):
+        surface.predict(1 * u.h)
 
 
 def test_error_grows_with_time_when_the_period_is_uncertain():

@@ -75,9 +75,16 @@ def test_comparison_aligns_t0():
     assert (found.correlation, found.shift.value, found.best_shift.value) == pytest.approx((1, -90, -90), abs=1e-3)
 
 
+def test_one_fixed_period_aligns_maps_however_few_its_digits():
+    found = dm.compare_maps(blob(40), blob(130, t0=T0 + 5001.25 * u.h))
+    assert (found.correlation, found.shift_error.value) == pytest.approx((1, 0), abs=1e-3)
+
+
 def test_comparison_warns_when_the_phase_is_lost_and_finds_the_best_shift():
+    later = blob(100, t0=T0 + 5000 * u.h)
+    later.target.period.std = 0.01
     with pytest.warns(dm.DopplermapWarning, match="meaningless"):
-        found = dm.compare_maps(blob(40), blob(100, t0=T0 + 5000 * u.h))
+        found = dm.compare_maps(blob(40), later)
     assert (found.best_shift.value, found.best_correlation) == pytest.approx((-60, 1), abs=1e-3)
 
 

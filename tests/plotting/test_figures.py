@@ -107,7 +107,50 @@ def test_profiles_are_drawn_as_observed_so_that_a_wrong_mean_line_shows(profiles
     lines = plotting.plot_profiles(result, Figure()).axes[0].lines
     observed = lines[0].get_ydata()
     assert_allclose(observed, profiles.values.value[0])
-    assert np.abs(observed - lines[len(profiles)].get_ydata()).max() > 0.15 * np.ptp(observed)
+    mean, model_mean = (line.get_ydata() for line in lines[-2:])
+    assert np.abs(mean - model_mean).max() > 0.15 * np.ptp(mean)
+
+
+def test_profiles_are_drawn_with_each_epochs_fitted_shift_depth_and_level():
+    truth = target(spot(-60, 30, 25, 0.4))
+    velocity = np.arange(-45, 46, 1.5)
+    profiles = simulate.profiles(truth, hours(8), velocity * KMS, snr=300, seed=1)
+    for row, sign in zip(profiles.values.value, [1, -1] * 4, strict=True):
+        row[:] = (1 + 0.05 * sign) * np.interp(velocity + 0.3 * sign, velocity, row) + 3e-4 * sign
+    with recording(muted=True):
+        surface = invert(target(), profiles, pixels=400, resolution=10 * u.deg, seed=1)
+    rows = np.array([line.get_ydata() for line in plotting.plot_profiles(surface, Figure()).axes[0].lines[:16]])
+    assert np.std(rows[:8] - rows[8:]) < 1.5 * np.median(profiles.uncertainty.value)
+
+
+@pytest.mark.parametrize(
+    ("meta", "log_bayes_factor", "expected"),
+    [
+        ({"detection": {"verdict": "not detected"}}, -3, {"not detected"}),
+        ({}, -3, {"not detected"}),
+        ({"detection": {"verdict": "not detected"}}, 30, {"rotation not detected"}),
+        ({"detection": {"verdict": "doubtful"}, "judgement": {"is_sound": False}}, 30, {"poor fit"}),
+        ({"detection": {"verdict": "detected"}}, 30, set()),
+    ],
+)
+def test_map_figures_carry_the_verdict(meta, log_bayes_factor, expected):
+    surface = SurfaceMap(np.ones((10, 20)), target=target(), log_bayes_factor=log_bayes_factor, meta=meta)
+    for ax in (
+        plotting.plot_map(surface, Figure().add_subplot(projection="mollweide")),
+        plotting.plot_longitudes(surface, Figure().add_subplot()),
+        plotting.plot_globe(surface, Figure().add_subplot()),
+        plotting.plot_globes(surface, Figure(), phases=[0]).axes[0],
+    ):
+        assert {text.get_text() for text in ax.texts} - {"phase 0"} == expected
+
+
+def test_noise_is_not_stretched_over_the_colour_scale():
+    brightness = np.random.default_rng(0).normal(1, 0.001, (10, 20))
+    draws = QTable({"brightness": np.random.default_rng(1).normal(brightness, 0.02, (30, 10, 20))})
+    for known in ({"log_bayes_factor": -3}, {"samples": draws}):
+        surface = SurfaceMap(brightness, uncertainty=np.full(brightness.shape, 0.02), **known)
+        mesh = plotting.plot_map(surface, Figure().add_subplot(projection="mollweide")).collections[0]
+        assert mesh.get_clim() == pytest.approx((0.96, 1.04), abs=0.003)
 
 
 def test_light_curve_alone_is_drawn_against_longitude_and_its_latitudes_are_marked(result):

@@ -82,3 +82,11 @@ def test_larger_telescope_sees_smaller_spots(observed):
 def test_mistakes(options, message, observed):
     with pytest.raises(dm.DopplermapError, match=message):
         dm.plan(target(vsini=30 * KMS), observed[1], **RUN | options)
+
+
+def test_plan_of_spectra_does_not_log_its_deconvolutions(observed, caplog):
+    with caplog.at_level("INFO", "dopplermap"):
+        dm.plan(target(spot()), observed[1], snr=50, cadence=1 * u.h, duration=5 * u.h, simulations=0)
+        assert "LSD:" not in caplog.text
+        dm.LSD(observed[1])(observed[2])
+    assert "LSD:" in caplog.text

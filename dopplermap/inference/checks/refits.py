@@ -7,7 +7,7 @@ from typing import NamedTuple, TypedDict, TypeVar, cast
 
 import numpy as np
 
-from ...data.deconvolver import Deconvolver
+from ...data.deconvolver import Deconvolver, unreported
 from ...data.order import match_orders
 from ...data.profiles import LineProfiles
 from ...data.series import SpectralSeries
@@ -71,8 +71,9 @@ def _deconvolved(profiles: LineProfiles, operator: Deconvolver, series: Spectral
     new = copy.copy(profiles)
     new.source = None
     operator.velocity = profiles.velocity
-    other = operator(series)
-    for name in ("values", "uncertainty", "kind", "given_covariance", "normal_equations"):
+    with unreported():
+        other = operator(series)
+    for name in ("values", "uncertainty", "kind", "given_covariance", "normal_equations", "spot_transfer"):
         setattr(new, name, getattr(other, name))
     return new
 
@@ -115,9 +116,7 @@ def other_templates(data: Sequence[DataSet], templates: Sequence[object]) -> Ite
         for k, dataset in enumerate(data):
             if isinstance(dataset, LineProfiles) and dataset.source:
                 old, series = dataset.source
-                operator = type(old)(
-                    template, None, old.regularization, weighted=old.weighted, continuum=old.continuum, clean=old.clean
-                )
+                operator = old.with_template(template)
                 new[k] = _deconvolved(dataset, operator, series)
         name = operator.inputs[0]["name"] if operator.inputs else number
         yield Change("templates", f"with {name}", replacements=new)

@@ -211,7 +211,10 @@ def member_result(result: FitResult, member: str, summary: QTable) -> FitResult:
     for part, (band, exposure) in zip(result.comparisons, result.meta["blend"]["curves"], strict=True):
         own = target.light_curve(part.days * u.day, exposure * u.day, band or None).value
         comparisons.append(_own_overlay(part, own, max(share, np.finfo(float).eps)))
-    meta = result.meta | {"blend": {"member": member, "share": share}}
+    # Features dim a target, so its part of the mean flux is not quite its share.
+    own_level = np.concatenate([part.model for part in comparisons]).mean()
+    blend_level = np.concatenate([part.model for part in result.comparisons]).mean()
+    meta = result.meta | {"blend": {"member": member, "share": share, "level": float(own_level / blend_level)}}
     meta["priors"] = {new: meta["priors"][old] for old, new in zip(kept, renamed, strict=True) if old in meta["priors"]}
     samples = QTable([result.samples[name] for name in kept], names=renamed)
     return replace(result, model=target, samples=samples, comparisons=comparisons, meta=meta, _summary=summary)

@@ -55,7 +55,8 @@ class DynestyFitter(Fitter):
     nuisance : sequence of {"level", "slope", "depth", "shift"}, optional
         What is marginalised in each epoch and order: all four by default, none for "diagonal".
     noise_scale : bool, optional
-        For profiles: fit a factor on the errors, log-uniform from 0.3 to 30.
+        For profiles: fit a factor on the errors, of at least 0.3. Without texture and correlated noise it is sampled,
+        log-uniform up to 30. With either, it is measured from the part of the data that no surface can change.
     jitter : bool, optional
         For light curves: fit an extra error in each band, as a share of the flux.
     trend : int, optional

@@ -15,6 +15,7 @@ from ...linear.noise import WhiteNoise
 from ...linear.priors import Matern, ZonalPrior, with_zonal_factor
 from ...maps.compare_maps import alignment
 from ...maps.information import Information
+from ...maps.judged import is_poor, warn_if_poor
 from ...maps.provenance import provenance
 from ...maps.surface import SurfaceMap, is_photometric
 from ...observations.base import Rows
@@ -84,16 +85,20 @@ def _share_data(first: SurfaceMap, second: SurfaceMap) -> bool:
 
 def _shift(first: SurfaceMap, other: SurfaceMap, number: int) -> float:
     """Degrees to add to the other map's longitudes."""
-    shift, error = alignment(first, other)
+    shift, error, _ = alignment(first, other)
     if first.t0 is None or other.t0 is None:
         warn("A map has no t0, so the longitudes are combined as they are.")
         return 0.0
-    shear = max(abs(surface.target.shear.quantity) for surface in (first, other))
-    slip = max(error, abs(shear * (other.t0 - first.t0).to(u.day)).to_value(u.deg))
-    if slip > _MOST_SLIP:
+    if error > _MOST_SLIP:
         raise DopplermapError(
-            f"The period's error or the shear leaves the longitudes of map {number} uncertain by {slip:.0f} deg. "
-            "Make the maps with one t0 and one period, or compare them with compare_maps."
+            f"The periods' errors, or their difference, leave the longitudes of map {number} uncertain by "
+            f"{error:.0f} deg. Make the maps with one fixed period (--period), or map all the data together."
+        )
+    shear = max(abs(surface.target.shear.quantity) for surface in (first, other))
+    if (slip := abs(shear * (other.t0 - first.t0).to(u.day)).to_value(u.deg)) > _MOST_SLIP:
+        raise DopplermapError(
+            f"The shear moves the longitudes of map {number} by up to {slip:.0f} deg between the maps' t0. Make it "
+            f"again with the t0 of the first (--t0 {first.t0.isot})."
         )
     return shift
 
@@ -139,8 +144,11 @@ def _warn_of_doubts(maps: Sequence[SurfaceMap], agreement: float) -> None:
     if agreement < -STRONG:
         warn(
             f"The maps disagree: separate surfaces are favoured over one by a log Bayes factor of {-agreement:.1f}. "
-            "The surface changed, or the maps differ in band, t0 or period, so their combination describes neither."
+            "The surface changed, the maps differ in band, or the period is too rough to align them, so their "
+            "combination describes neither. 'dopplermap compare' gives the shift that would align them best."
         )
+    for number, surface in enumerate(maps, 1):
+        warn_if_poor(surface.meta, f"Map {number}", "the combined map")
     if any(surface.samples is not None and surface.samples.colnames != ["brightness"] for surface in maps):
         warn("Each map enters with its best period and inclination, so the combined errors leave out theirs.")
 
@@ -182,6 +190,7 @@ def combine_maps(*maps: SurfaceMap, align: bool = True, seed: int | None = None)
         "settings": {"method": "gp", "combined_maps": len(maps)},
         "measured": solution.measured,
         "log_bayes_factor_of_agreement": agreement,
+        "has_poor_part": any(is_poor(surface.meta) for surface in maps),
         "from_light_curves": all(map(is_photometric, maps)),
     }
     return SurfaceMap(

@@ -5,7 +5,7 @@ from common import KMS, PLAIN, fit, hours, only, spot, target
 from matplotlib.figure import Figure
 
 import dopplermap as dm
-from dopplermap.inference.checks.refits import Change, systematic_errors
+from dopplermap.inference.checks.refits import Change, other_templates, systematic_errors
 from dopplermap.inference.checks.verdict import judge
 
 QUICK = {"nlive": 30, "seed": 1, "jobs": 1}
@@ -159,3 +159,14 @@ def test_correlated_noise_absorbs_random_bumps_and_keeps_a_real_spot():
 def test_mistakes(model, options, message):
     with pytest.raises(dm.DopplermapError, match=message):
         dm.check(model(), simulated(0), **options)
+
+
+def test_refit_with_another_template_keeps_the_operators_settings_and_logs_nothing(observed, caplog):
+    _, template, series = observed
+    host = dm.simulate.template([2.30, 2.32] * u.um, 20, seed=5)
+    profiles = dm.LSD(template, contaminant=host)(series)
+    with caplog.at_level("INFO", "dopplermap"):
+        (change,) = other_templates([profiles], [template])
+    assert not caplog.records
+    np.testing.assert_allclose(change.replacements[0].uncertainty, profiles.uncertainty, rtol=1e-6)
+    np.testing.assert_allclose(change.replacements[0].values.value, profiles.values.value, atol=1e-8)

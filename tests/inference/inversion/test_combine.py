@@ -1,3 +1,5 @@
+import copy
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -57,6 +59,14 @@ def test_two_halves_of_a_light_curve_give_the_map_of_the_whole():
     assert departure(dm.combine_maps(mapped(first), mapped(second)), mapped(curve)) < 0.1
 
 
+def test_maps_with_one_fixed_period_combine_across_a_gap(halves):
+    whole, first, _ = halves
+    start = 20.3 * u.day
+    combined = dm.combine_maps(first, mapped(observe(SPOTS, TIMES[1::2] + start, 3), T0 + start))
+    assert combined.meta["log_bayes_factor_of_agreement"] > 5
+    assert dm.compare_maps(combined, whole).correlation > 0.9
+
+
 def test_maps_of_different_surfaces_are_said_to_disagree(halves):
     moved = mapped(observe([spot(10, 30, 25, 0.3)], TIMES[1::2], 2))
     with pytest.warns(dm.DopplermapWarning, match="The maps disagree"):
@@ -65,12 +75,16 @@ def test_maps_of_different_surfaces_are_said_to_disagree(halves):
 
 def test_maps_that_cannot_be_pooled_are_refused(halves):
     whole, first, _ = halves
-    later = mapped(observe(SPOTS, TIMES[::2] + 1 * u.yr, 3), T0 + 1 * u.yr)
+    later = mapped(observe(SPOTS, TIMES[::2] + 1 * u.yr, 3))  # one t0 does not make up for an uncertain period
+    later.target.period.std = 0.01
+    sheared = copy.deepcopy(halves[2])
+    sheared.target.shear = 5 * u.rad / u.day
     for maps, message in (
         ([first], "two maps or more"),
         ([first, whole], "share data"),
         ([first, dm.SurfaceMap(np.ones((4, 8)))], "Map 2 does not record"),
-        ([first, later], "uncertain by"),
+        ([first, later], "uncertain by .* one fixed period"),
+        ([first, sheared], "--t0 2023-02-25T00:00:00"),
     ):
         with pytest.raises(dm.DopplermapError, match=message):
             dm.combine_maps(*maps)
