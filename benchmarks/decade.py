@@ -1,6 +1,7 @@
 """Long series: ten times the profiles, and four years of photometry beside one sector.
 
 Usage: python benchmarks/decade.py [measure detect fit map evolving check]. Each is timed once, in CPU time.
+"check" runs only if named, since it is thirty fits and takes most of an hour.
 """
 
 import sys
@@ -63,7 +64,7 @@ def shift(name, first, second):
 
 one_core()
 warnings.simplefilter("ignore", dm.DopplermapWarning)
-chosen = sys.argv[1:] or list(WORKS)
+chosen = sys.argv[1:] or [name for name in WORKS if name != "check"]
 times = {}
 for name in chosen:
     WORKS[name](nightly(8))  # loads the kernels

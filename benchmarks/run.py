@@ -1,7 +1,7 @@
 """Runs the benchmarks, each in a fresh process, writes the manual's table, and fails if a target is missed.
 
 Usage: python benchmarks/run.py [NAME ...]. Parts that are not named keep their last rows.
-"quality" and "evidence" run only if named.
+"before", "quality" and "evidence" run only if named, and only print their rows.
 """
 
 import json
@@ -30,7 +30,6 @@ PARTS = (
     "command",
     "workers",
 )
-HEADERS = {"quality": ("over 20 seeds", "dopplermap", "baseline"), "evidence": ("log evidence", "dopplermap", "beside")}
 PACKAGES = ("dopplermap", "numpy", "scipy", "numba", "astropy", "dynesty", "fleck", "spotter", "jax", "LSDpy")
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -54,8 +53,8 @@ if __name__ == "__main__":
     for part in (chosen := sys.argv[1:] or PARTS):
         subprocess.run([sys.executable, HERE / f"{part}.py"], env=os.environ | ONE_THREAD, check=True)
     missed = False
-    for name in set(chosen) & set(HEADERS):
-        missed |= write_table(name, [name], (*HEADERS[name], "figure", "target"))
+    for name in set(chosen) - set(PARTS):
+        missed |= any("missed" in row[-1] for row in json.loads((ROWS / f"{name}.json").read_text()))
     if set(chosen) & set(PARTS):
         missed |= write_table("benchmarks", PARTS, ("work", "dopplermap", "beside", "ratio or figure", "target"))
     sys.exit(missed)
