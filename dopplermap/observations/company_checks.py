@@ -16,6 +16,8 @@ _FEWEST_EPOCHS = 4
 _LEAST_MOTION = 0.012  # of the line's FWHM, as an rms
 _LEAST_AGREEMENT = 0.8  # the covariance of the flanks' velocities over their mean variance
 _MOTION_SIGMAS = 3.0  # that rms over an epoch's error
+_MOST_BY_SPOTS = 0.08  # of the FWHM, as the rms of each flank; 300 such surfaces reached 0.07
+_BREATHING_SIGMAS = 10.0  # one flank's velocity is a few times as noisy as the line's
 
 _FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / 6  # of five boxes in a row: the middle one's height above a cubic
 _LONGEST_DIP = 0.12  # of a rotation; a spot stays in view for half of one
@@ -63,9 +65,24 @@ def range_of_motion(profiles: LineProfiles) -> float:
     return float(np.ptp(motion.speeds)) if moves else 0.0
 
 
+def _breathes(profiles: LineProfiles) -> bool:
+    """Whether both of the line's edges move further than spots can move them."""
+    if len(profiles) < _FEWEST_EPOCHS:
+        return False
+    depths = Depths.of(profiles)
+    motion = motion_of(depths)
+    least = max(_MOST_BY_SPOTS * motion.width, _BREATHING_SIGMAS * float(np.median(motion.errors)))
+    return bool(flank_speeds(depths, motion).std(axis=1, ddof=1).min() > least)
+
+
 def warn_of_motion(profiles: LineProfiles, has_orbit: bool) -> None:
     """Warn if the whole line moves. Any orbit that the target has must have been taken out."""
     if not (motion := range_of_motion(profiles)):
+        if not has_orbit and _breathes(profiles):
+            warn(
+                "The line widens and narrows by more than spots can make it, as a pair of blended lines in an orbit "
+                "would. Give the target a Companion with its light (--companion-period, --companion-light)."
+            )
         return
     what = f"The whole line moves by {motion:.3g} km/s from peak to peak"
     if has_orbit:

@@ -20,7 +20,7 @@ from dopplermap.inference.judgement import Judgement
 from dopplermap.models.pixels import PixelSurface
 from dopplermap.observations import line_checks
 from dopplermap.observations.base import Context, Finding
-from dopplermap.observations.company_checks import deepest_dip
+from dopplermap.observations.company_checks import deepest_dip, warn_of_motion
 from dopplermap.observations.datasets import observations_of
 from dopplermap.observations.options import Options
 
@@ -268,3 +268,13 @@ def test_a_search_of_the_period_names_an_orbit_that_hides_it():
     with recording(muted=True) as warnings:
         dm.measure_rotation(profiles, shortest=1 * u.day)
     assert any("--companion-period" in warning for warning in warnings)
+
+
+def test_a_blended_pair_whose_line_only_breathes_is_named():
+    velocity = np.linspace(-90, 90, 91)
+    speeds = 18 * np.sin(np.arange(10))[:, None]
+    depths = sum(np.sqrt(np.maximum(1 - ((velocity - sign * speeds) / 30) ** 2, 0)) for sign in (1, -1))
+    values = np.random.default_rng(0).normal(1 - 0.03 * depths, 5e-4)
+    with recording(muted=True) as warnings:
+        warn_of_motion(dm.LineProfiles(np.arange(10) * u.day, velocity * KMS, values, 5e-4, kind="absorption"), False)
+    assert ["widens and narrows" in warning for warning in warnings] == [True]
