@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 _DURATIONS = np.array([0.5, 0.75, 1, 1.5, 2, 4, 8])  # times the planned one
 _FAINTER = np.arange(-3.0, 4)  # magnitudes
+_WIDE_RANGE = 2.0  # of an error between mock observations, past which no one number forecasts it
 _ROUNDS = 2  # between a radius and the efficiency at that radius, which changes slowly
 
 
@@ -88,7 +89,8 @@ class Plan:
         Expected for the target's own features; NaN if it has none that are free.
     errors : `~astropy.table.QTable`
         Each free ``parameter`` with its ``value``, ``error``, ``best_error`` and ``unit``. The best case sees only
-        one peak of the posterior. Where ``linear`` is false, its error is too large to be more than a guide.
+        one peak of the posterior. Where ``linear`` is false, its error is too large to be more than a guide. Two
+        thirds of the mock observations gave an error between ``error_low`` and ``error_high``.
     detectable : `~astropy.table.QTable`
         For several values of ``contrast``, the least ``radius`` and ``best_radius`` of a circular spot at ``lat``
         that reaches a log Bayes factor of 5 half of the time; NaN if none does.
@@ -156,6 +158,8 @@ class Plan:
             rough = "" if row["linear"] else "roughly "
             error = self._beside(f"{row['error']:.2g}", f"{rough}{row['best_error']:.2g}")
             lines.append(f"  {row['parameter']:12} = {row['value']:.5g} +- {error} {row['unit']}".rstrip())
+            if row["error_high"] > _WIDE_RANGE * row["error_low"]:
+                lines[-1] += f"; by luck, anything from {row['error_low']:.2g} to {row['error_high']:.2g}"
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:

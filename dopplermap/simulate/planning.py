@@ -101,9 +101,11 @@ def _has_free_features(target: RotatingTarget) -> bool:
     return any(not (target.fixed[name] or target.tied[name]) for name in names)
 
 
-def _median_error(fits: list[FitResult], name: str) -> float:
+def _usual_errors(fits: list[FitResult], name: str) -> list[float]:
+    """The 16th, 50th and 84th percentiles of one parameter's error."""
     rows = [row for result in fits for row in result.summary() if row["parameter"] == name]
-    return float(np.median([0.5 * (row["minus"] + row["plus"]) for row in rows])) if rows else math.nan
+    errors = [0.5 * (row["minus"] + row["plus"]) for row in rows] or [math.nan]
+    return np.percentile(errors, [16, 50, 84]).tolist()
 
 
 def _errors(target: RotatingTarget, best: Forecast | None, fits: list[FitResult]) -> QTable:
@@ -112,10 +114,10 @@ def _errors(target: RotatingTarget, best: Forecast | None, fits: list[FitResult]
         parameter = getattr(target, name)
         is_vague = name.startswith(("radius", "contrast")) and error > _LINEAR_SHARE_OF_VALUE * abs(parameter.value)
         is_linear = share < _LINEAR_SHARE_OF_PRIOR and not is_vague
-        default_error = _median_error(fits, name) if fits else error
-        rows.append((name, parameter.value, default_error, str(parameter.unit or ""), is_linear, error))
-    names = ("parameter", "value", "error", "unit", "linear", "best_error")
-    return QTable(rows=rows or None, names=names, dtype=(str, float, float, str, bool, float))
+        low, usual, high = _usual_errors(fits, name) if fits else [error] * 3
+        rows.append((name, parameter.value, usual, str(parameter.unit or ""), is_linear, error, low, high))
+    names = ("parameter", "value", "error", "unit", "linear", "best_error", "error_low", "error_high")
+    return QTable(rows=rows or None, names=names, dtype=(str, float, float, str, bool, float, float, float))
 
 
 def _limits(lone: RotatingTarget, best: Forecast, contrasts: list[float], rehearsal: Rehearsal | None) -> list[Limit]:

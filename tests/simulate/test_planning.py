@@ -48,6 +48,7 @@ def test_default_fit_is_forecast_beside_the_best_case_and_drawn():
     assert 5 < forecast.log_bayes_factor < 0.7 * forecast.best_log_bayes_factor
     assert forecast.errors["error"][1] > forecast.errors["best_error"][1]  # north and south are confused
     assert "at best" in repr(forecast)
+    assert np.all(np.diff([forecast.errors[name] for name in ("error_low", "error", "error_high")], axis=0) > 0)
 
     # Four times the time brings as many photons as 1.5 magnitudes.
     longer, brighter = forecast.limits("duration"), forecast.limits("magnitude")
