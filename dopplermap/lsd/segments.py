@@ -1,4 +1,4 @@
-"""From orders to the segments that are deconvolved. Only one order's design matrices are in memory at a time."""
+"""From orders to the segments that are deconvolved. Only a bounded number of design matrices are in memory."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -16,6 +16,7 @@ from ..exceptions import DopplermapError
 from .design import Design, Matrix, position
 
 FEWEST_PIXELS = 12  # in an order
+_MOST_REMEMBERED = 8_000_000  # numbers in the design matrices that are kept, which is 64 MB
 
 
 class Pixels(NamedTuple):
@@ -54,7 +55,7 @@ class Spectra:
     basis: np.ndarray
     contaminant: Contaminant | None = None
     tracks: list[Track] = field(init=False, default_factory=list)
-    _cached: tuple[np.ndarray, np.ndarray, tuple[np.ndarray, Matrix]] | None = field(init=False, default=None)
+    _matrices: dict[tuple[bytes, bytes], tuple[np.ndarray, Matrix]] = field(init=False, default_factory=dict)
 
     def __post_init__(self) -> None:
         for number, orders in enumerate(match_orders(self.series.orders)):
@@ -63,10 +64,13 @@ class Spectra:
                 self.tracks.append(Track(number, usable))
 
     def _matrix(self, x: np.ndarray, velocity: np.ndarray) -> tuple[np.ndarray, Matrix]:
-        if self._cached is None or not (self._cached[1] is velocity and np.array_equal(x, self._cached[0])):
-            basis = None if velocity is self.basis else self.basis
-            self._cached = x, velocity, self.design.matrix(x, velocity, basis)
-        return self._cached[2]
+        """Epochs mostly share their pixels, and every pass over the spectra asks for the same matrices again."""
+        key = x.tobytes(), velocity.tobytes()
+        if key not in self._matrices:
+            if len(self._matrices) * x.size * velocity.size > _MOST_REMEMBERED:
+                self._matrices.popitem()  # the latest, since passes go round in one order
+            self._matrices[key] = self.design.matrix(x, velocity, None if velocity is self.basis else self.basis)
+        return self._matrices[key]
 
     def _pixels(self, order: Order) -> Pixels | None:
         x = position(order.wavelength)
