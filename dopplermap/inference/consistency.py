@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import astropy.units as u
 import numpy as np
 
 from ..exceptions import warn
+from ..linear.grid import Node
 from ..linear.priors import Matern
 from ..models.target import RotatingTarget
-from ..observations.base import Context, Observation
+from ..observations.base import Context, DataSet, Observation
 from ..observations.datasets import bare_target, observations_of, thinned
 from ..observations.line_checks import warn_of_disagreement
 from ..observations.options import Options
@@ -22,7 +24,7 @@ _CLEAR = 6.0  # a difference of log evidence
 _SCREEN_DEGREES = 12  # these hold nearly all of a surface's signal
 _WIDEST_GAP = 0.45  # of a rotation
 _HARMLESS_SLIP = 0.045  # of a rotation over the whole series
-_ENOUGH_EPOCHS = 60  # to know the surface well enough for the shifts that it makes
+_ENOUGH_EPOCHS = 60  # for a rough map
 _CAREFUL = Options(mode="marginalised", correlated_noise=True, texture=True)
 
 
@@ -69,16 +71,31 @@ def _better_period(target: RotatingTarget, observation: Observation, period: flo
     return 1 / peak.frequency if Judgement.of_texture(observations, numbers, grid, mended).is_sound else None
 
 
+class FirstLook(NamedTuple):
+    """Some ``observations``, their ``log_bayes_factor`` for a turning surface, and its likeliest ``node``."""
+
+    observations: list[Observation]
+    log_bayes_factor: float
+    node: Node
+
+
+def first_look(target: RotatingTarget, data: Sequence[DataSet], lmax: int) -> FirstLook:
+    """A rough map under one shape of the prior, from no more epochs than that needs."""
+    some = [dataset[:: math.ceil(len(dataset) / _ENOUGH_EPOCHS)] for dataset in data]
+    observations = observations_of(some, Context(target, _CAREFUL))
+    grid = turning_grid(observations, target.parameters, fixed_shapes(Matern(), lmax, observations)[1:2])
+    residuals = blank_residuals(observations, target.parameters).turning
+    evidence = grid.log_evidence(residuals)
+    node = grid.most_likely(residuals, evidence.best.settings)
+    return FirstLook(observations, float(evidence.log_bayes_factor[0]), node)
+
+
 def _check_offsets_of_nights(target: RotatingTarget, observation: Observation) -> None:
     """A spot near the limb moves the line's edges too, so only what the likeliest surface leaves is an offset."""
     if not observation.offset_of_nights():
         return
     target = bare_target(target, [observation.data])
-    some = observation.data[:: math.ceil(len(observation.data) / _ENOUGH_EPOCHS)]
-    observations = observations_of([some], Context(target, _CAREFUL))
-    grid = turning_grid(observations, target.parameters, fixed_shapes(Matern(), TEXTURE_DEGREES, observations)[1:2])
-    residuals = blank_residuals(observations, target.parameters).turning
-    surface = grid.most_likely(residuals, grid.log_evidence(residuals).best.settings).posterior.mean()
+    surface = first_look(target, [observation.data], TEXTURE_DEGREES).node.posterior.mean()
     (whole,) = observations_of([observation.data], Context(target, _CAREFUL))
     if offset := whole.offset_of_nights(surface):
         warn(

@@ -1,4 +1,4 @@
-"""The one place where a Gaussian evidence and posterior are worked out.
+"""A Gaussian evidence and posterior, from the eigenvectors of the whitened patterns.
 
 Once the noise is whitened, the patterns are turned into components that the data measure independently. A component
 whose variance in the data is ``eigenvalue`` at unit amplitude, and whose product with the data is ``pull``, adds

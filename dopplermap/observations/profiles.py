@@ -507,9 +507,8 @@ class ProfileObservation(Observation):
         values = self.data.values.value
         if harmonics is not None:
             to_profile = self.response.matrix.T / abs(self._equations.gain)
-            changes = self._rings(self.geometry, degree_of(harmonics.size), to_profile).changes(
-                self.days, self.exposure
-            )
+            rings = self._rings(self.geometry, degree_of(harmonics.size), to_profile)
+            changes = rings.changes(self.days, self.exposure)
             values = values - np.tensordot(harmonics[: len(changes)], changes, 1)
         return line_checks.offset_of_nights(self.data, values, self.days, self.geometry)
 

@@ -60,8 +60,9 @@ def test_a_map_that_is_darker_than_black_is_poor():
     exaggerated = dm.LineProfiles(
         profiles.time, VELOCITY, mean + 4 * (profiles.values - mean), 4 * profiles.uncertainty
     )
-    with pytest.warns(dm.DopplermapWarning, match="darker than black"):
+    with recording(muted=True) as warnings:
         dm.invert(target(), exaggerated, **QUICK)
+    assert "darker than black" in warnings[-1]
 
 
 def test_a_period_against_its_bound_is_warned_of(profiles):

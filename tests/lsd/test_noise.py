@@ -66,7 +66,9 @@ def test_fault_of_one_order_gets_less_weight_and_shows_in_that_orders_evidence(s
     )
     operator = dm.LSD(weather.template())
     assert [sentence[:29] for sentence in operator(series).meta["cleaning"]] == ["raised the errors of order 2,"]
-    assert evidence(series) < 3 < 10 < evidence(series, clean=False)
+    assert evidence(series) < 3
+    with pytest.warns(dm.DopplermapWarning, match="rests on order 2 alone"):
+        assert evidence(series, clean=False) > 10
     orders = dm.LSD(weather.template(), clean=False).by_order(series)
     logs = [dm.detect(weather.featureless(), orders[k], trials=2).log_bayes_factor for k in range(4)]
     assert logs[2] > 20 > 2 > max(logs[:2] + logs[3:])

@@ -65,7 +65,7 @@ def test_notebook_views_keep_a_name_as_text(result):
 
 def field(request):
     loaded = dm.datasets.load("lo_peg", request.getfixturevalue("real_data") / "lo_peg")
-    with pytest.warns(dm.DopplermapWarning, match="mostly the prior"):
+    with pytest.warns(dm.DopplermapWarning, match="mostly the prior"), pytest.warns(match="shows spots"):
         return dm.invert_field(loaded.target, loaded.profiles, seed=1)
 
 

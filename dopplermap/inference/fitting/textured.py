@@ -46,7 +46,7 @@ from .texture import Texture
 _NO_TEXTURE = Shape(np.zeros(3), np.ones(1))
 _REWEIGHTED = 1500  # samples at most
 _REWEIGHTED_EXACTLY = 400  # the same, if each needs its own geometry
-_REWEIGHTED_NUMBERS = 8_000_000  # in their residuals, which for long series lowers their count towards that
+_REWEIGHTED_NUMBERS = 8_000_000  # in all their residuals, so that a long series has a count between those two
 _WITHOUT_PARAMETERS = 200  # draws of the noise and the texture, if nothing else is sampled
 _FIRST_CHECKED = 24  # samples that show whether the quadratic is good enough
 _GOOD_QUADRATIC = 0.4  # its rms error in log-likelihood, which then moves no median by a tenth of its error
@@ -74,6 +74,7 @@ class TexturedProblem(TargetProblem):
         self.blank_prior = BLANK if options.texture else 1.0
         self._shapes = [_NO_TEXTURE]
         self._geometry: GeometrySamples | None = None
+        self._sampled_bodies: list[np.ndarray] = []  # all the parameters' values, for each of its samples
         self._geometry_axes = [axis for axis in self.body_axes if shapes_response(self.target, self.free[axis])]
         numbers = self._start
         if options.texture:
@@ -92,13 +93,13 @@ class TexturedProblem(TargetProblem):
         if self.target.body.features:  # they will take the fine detail, and the geometry is then sampled again
             period = self.observations[0].geometry.period
             shapes = texture_shapes(self.options.prior, self.observations, period, _ROUGH_DEGREES)
-        self._free_geometry = geometry
         self._geometry = geometry.sample(
             lambda numbers: weigh_blank(self.observations, numbers, shapes)[1],
             self.observations,
             _GEOMETRY_SAMPLES,
             np.random.default_rng(0),  # the stand-in must be the same in a resumed run
         )
+        self._sampled_bodies = [geometry.numbers(values) for values in self._geometry.samples]
         return geometry.numbers(self._geometry.best)
 
     @property
@@ -213,7 +214,7 @@ class TexturedProblem(TargetProblem):
             return self._geometry.log_share
         whole = QuickEvidence.of(self.observations, self.grid, self._alone.best)
         rows = np.linspace(0, _GEOMETRY_SAMPLES - 1, _REWEIGHED_GEOMETRIES).astype(int)
-        logs = np.array([whole(self._free_geometry.numbers(values)) for values in self._geometry.samples[rows]])
+        logs = np.array([whole(self._sampled_bodies[row]) for row in rows])
         correction = float(log_mean(logs - self._geometry.log_evidences[rows]))
         return self._geometry.log_evidence + correction - whole(self._reference)
 

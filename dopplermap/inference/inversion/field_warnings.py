@@ -10,15 +10,12 @@ from ...data.longitudinal import longitudinal_field
 from ...data.profiles import LineProfiles
 from ...exceptions import recording, warn
 from ...geometry.sphere import degrees_and_orders
-from ...linear.priors import Matern
 from ...maps.field import COMPONENTS, FieldMap, lmax_of
 from ...models.target import RotatingTarget
-from ...observations.base import Context
-from ...observations.datasets import observations_of
-from ...observations.options import Options
 from ...observations.zeeman import StokesV
 from ..checks.verdict import STRONG
-from ..surface import TEXTURE_DEGREES, SteadySurface, blank_residuals, fixed_shapes, turning_grid
+from ..consistency import first_look
+from ..surface import TEXTURE_DEGREES, SteadySurface, blank_residuals
 
 _WEAK_FIELD = 0.4  # the splitting over the line's own width, up to which Stokes V is its derivative
 _LEAST_FILLING = 0.1  # the smallest filling factor that is usual for M dwarfs
@@ -30,7 +27,6 @@ _POOR_CHI2 = 1.2  # with less, the misfit may as well be fine detail of the fiel
 _CHI2_TOLERANCE = 0.01  # of the target
 _MOSTLY_DRIFT = 0.5  # of the change's variance; in trials, a wrong period gave 0.86 and true changes about 0.01
 _DRIFT_STEP = 0.1  # radians over the data's span, which loses 1% of a dipole's change
-_ENOUGH_EPOCHS = 60  # to see spots
 _SPOT_DEGREES = 12
 _LEAST_VSINI = 10.0  # km/s; on a slower star, the field's own broadening would pass for spots
 _DARK_ENOUGH = 0.05  # the brightness's rms, which is then as large as the error of the field's calibration
@@ -157,17 +153,13 @@ def warn_of_drift(field: FieldMap, days: np.ndarray, means: np.ndarray, season_l
 
 def warn_of_spots(target: RotatingTarget, data: Sequence[LineProfiles]) -> None:
     """Where Stokes I shows spots or a cap that are dark enough to hide a part of the field."""
-    varying = [profiles[:: math.ceil(len(profiles) / _ENOUGH_EPOCHS)] for profiles in data if len(profiles) > 2]
+    varying = [profiles for profiles in data if len(profiles) > 2]
     if not varying or target.vsini.value < _LEAST_VSINI:
         return
-    observations = observations_of(varying, Context(target, Options(correlated_noise=True, texture=True)))
-    residuals = blank_residuals(observations, target.parameters)
-    grid = turning_grid(observations, target.parameters, fixed_shapes(Matern(), _SPOT_DEGREES, observations)[1:2])
-    evidence = grid.log_evidence(residuals.turning)
-    amplitude = grid.most_likely(residuals.turning, evidence.best.settings).amplitude
+    observations, log_bayes_factor, node = first_look(target, varying, _SPOT_DEGREES)
     steady = SteadySurface(observations, target.parameters, TEXTURE_DEGREES)
-    without, with_cap = np.ravel(steady.log_evidence(residuals))
-    if (evidence.log_bayes_factor[0] > STRONG and amplitude > _DARK_ENOUGH) or with_cap - without > STRONG:
+    without, with_cap = np.ravel(steady.log_evidence(blank_residuals(observations, target.parameters)))
+    if (log_bayes_factor > STRONG and node.amplitude > _DARK_ENOUGH) or with_cap - without > STRONG:
         warn(
             "Stokes I shows spots or a polar cap. The field within them gives little signal, so this map is of the "
             "field times the brightness, and its errors do not allow for that. Give the star's map (--brightness)."

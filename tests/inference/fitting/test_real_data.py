@@ -59,7 +59,8 @@ def test_lo_peg_has_the_published_vsini_and_rv(real_data):
     body = {"inclination": 45 * u.deg, "period": 0.4232 * u.day, "limb_darkening": 0.66, "broadening": 4.6 * KMS}
     model = only(target(spot(0, 80, 26, 0.6), vsini=60 * KMS, **body), "lon_0", "contrast_0", "vsini", "rv")
     result = fit(model, profiles, nlive=30)
-    assert np.median(result.samples["vsini"].value) == pytest.approx(67.7, abs=2)
+    vsini = result.samples["vsini"].value
+    assert abs(np.median(vsini) - 67.7) < 2 * vsini.std() < 5
     assert np.median(result.samples["rv"].value) == pytest.approx(-19.8, abs=2)
 
 

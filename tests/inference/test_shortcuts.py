@@ -1,0 +1,41 @@
+"""The quick forms of the texture's evidence, each beside the whole one."""
+
+import numpy as np
+import pytest
+from common import KMS, hours, spot, target
+
+import dopplermap as dm
+from dopplermap.inference.fitting.textured import problem_for
+from dopplermap.inference.surface import QuickEvidence, blank_residuals, fixed_shapes
+from dopplermap.linear.priors import Matern
+from dopplermap.linear.weights import log_mean
+from dopplermap.observations.base import Context
+from dopplermap.observations.datasets import observations_of
+from dopplermap.observations.options import Options
+
+
+def observed(epochs):
+    velocity = np.linspace(-42, 42, 29) * KMS
+    return dm.simulate.profiles(target(spot(40, 30, 20, 0.5)), hours(epochs), velocity, snr=150, seed=0)
+
+
+@pytest.mark.parametrize("epochs", [4, 20], ids=["fewer data than patterns", "more"])
+@pytest.mark.parametrize("setting", [0, 30])
+def test_the_evidence_of_one_row_is_that_of_the_eigenvectors(epochs, setting):
+    body = target()
+    options = Options(correlated_noise=True, texture=True)
+    observations = observations_of([observed(epochs)], Context(body, options))
+    quick = QuickEvidence(observations, fixed_shapes(Matern(), 12, observations)[1], (setting,))
+    geometries = [observations[0].geometry]
+    residuals = blank_residuals(observations, body.parameters).turning
+    blank, gains = quick.model(geometries).log_terms(residuals)
+    assert quick.log_terms(geometries, residuals) == pytest.approx((blank[0], log_mean(gains)[0]), abs=0.3)
+
+
+def test_a_rough_look_at_the_geometry_gives_the_whole_textures_evidence():
+    evidences = []
+    for features in (spot(), None):  # without features, the geometry is sampled through the whole texture
+        body = target(features)
+        body.inclination.fixed = False
+        evidences.append(problem_for(body, [observed(8)], Options(texture=True)).without_features()[1])
+    assert evidences[0] == pytest.approx(evidences[1], abs=0.5)
