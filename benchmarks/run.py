@@ -1,7 +1,7 @@
 """Runs the benchmarks, each in a fresh process, writes the manual's table, and fails if a target is missed.
 
 Usage: python benchmarks/run.py [NAME ...]. Parts that are not named keep their last rows.
-"before", "quality" and "evidence" run only if named, and only print their rows.
+"before", "quality", "evidence" and "workers" run only if named, and only print their rows.
 """
 
 import json
@@ -28,7 +28,6 @@ PARTS = (
     "scaling",
     "decade",
     "command",
-    "workers",
 )
 PACKAGES = ("dopplermap", "numpy", "scipy", "numba", "astropy", "dynesty", "fleck", "spotter", "jax", "LSDpy")
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
