@@ -68,6 +68,11 @@ def blocks(page, languages=("python", "sh")):
     return [(language, kind, textwrap.dedent(code)) for language, kind, code in wanted if language in languages]
 
 
+def announced(page):
+    """The phrases of the warnings that a page says its examples give."""
+    return re.findall(r'warns that [^"]*"([^"]+)"', " ".join(page.read_text().split()))
+
+
 def run_blocks(chosen, folder, env=(), expected=()):
     """The shell blocks one by one, and then the Python blocks as one session. Returns what they print.
 
@@ -81,6 +86,7 @@ def run_blocks(chosen, folder, env=(), expected=()):
     env, printed = os.environ | {"PATH": path} | dict(env), ""
     for command in commands:
         done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
-        assert (done.returncode, done.stderr) == (0, ""), f"{command[-1]}\n{done.stderr}"
+        unexpected = [line for line in done.stderr.splitlines() if not any(words in line for words in expected)]
+        assert (done.returncode, unexpected) == (0, []), f"{command[-1]}\n{done.stderr}"
         printed += done.stdout
     return printed

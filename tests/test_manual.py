@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.table import Table
-from common import ROOT, blocks, run_blocks
+from common import ROOT, announced, blocks, run_blocks
 
 from dopplermap.cli import demo
 from dopplermap.runs import settings
@@ -21,7 +21,8 @@ def pages(long):
 
 
 def run(page, folder, long=False):
-    return run_blocks([block for block in blocks(page) if (block[1] == "long") == long], folder)
+    chosen = [block for block in blocks(page) if (block[1] == "long") == long]
+    return run_blocks(chosen, folder, expected=announced(page) if long else ())
 
 
 @pytest.fixture(scope="module")

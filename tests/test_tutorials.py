@@ -7,7 +7,7 @@ import sys
 
 import matplotlib
 import pytest
-from common import ROOT, blocks, run_blocks
+from common import ROOT, announced, blocks, run_blocks
 from PIL import Image
 
 from dopplermap import datasets
@@ -50,11 +50,10 @@ def cached(name, real_data, folder):
 @pytest.mark.parametrize("name", PRINTS)
 def test_tutorial_runs_and_draws_its_own_figures(name, real_data, tmp_path):
     page = ROOT / "docs" / "tutorials" / f"{name}.rst"
-    text = " ".join(page.read_text().split())
     env = cached(name, real_data, tmp_path / "cache") if name in FILES else {}
     if name not in FILES:  # it reads a folder, and downloads nothing
         (tmp_path / name).symlink_to(real_data / name)
-    printed = run_blocks(blocks(page), tmp_path, env, re.findall(r'warns that [^"]*"([^"]+)"', text))
+    printed = run_blocks(blocks(page), tmp_path, env, announced(page))
     print(printed)
     assert re.search(PRINTS[name], printed)
     for folder, file in IMAGE.findall(page.read_text()):

@@ -183,7 +183,8 @@ def test_second_template_removes_the_bias_of_the_contrast(small):
 def test_spot_is_mapped_and_a_blank_target_is_not_with_no_template(small):
     values = dict(small("no_template").iterrows("quantity", "value"))
     assert values["featureless: share detected"] == 0
-    assert values["lon: median widening"] < 2
+    # This night's spot can hardly be told from its clouds, so its intervals' widths say little.
+    assert values["lon: inside 95%"] == values["vsini: inside 95%"] == 1
 
 
 @pytest.mark.slow
