@@ -41,8 +41,9 @@ def test_a_poor_map_says_so_lists_causes_and_does_not_blame_the_period_alone(shu
 
 
 def test_a_poor_fit_withholds_its_numbers_and_a_good_one_says_that_it_fits(shuffled, profiles):
-    with pytest.warns(dm.DopplermapWarning, match="The fit is poor"):
+    with recording(muted=True) as warnings:  # on such data the sampler may warn too
         poor = fit(target(spot()), shuffled, nlive=30)
+    assert any(warning.startswith("The fit is poor") for warning in warnings)
     assert "withheld" in repr(poor) and "lon_0" not in repr(poor) + poor._repr_html_()
     assert "The model fits the data." in repr(fit(target(spot()), profiles, nlive=30))
 
