@@ -18,6 +18,16 @@ _OFFSETS = _FINE_STEP * np.arange(-160, 161)
 _BLUR = 2 * _FINE_STEP  # sigma, in km/s, of the broadening function itself, which keeps its edges sampled
 _EQUIVALENT_WIDTH = 2.5  # km/s, as for a cool star's LSD profile
 
+# The parts of a local line, as shares of its width unless a unit is given.
+_GAUSSIAN_SHARE = 0.8
+_DAMPINGS = 0.05, 0.25  # the range of the Lorentzian half width
+_CORE_SHARE = 0.5  # the Gaussian's, under macroturbulence
+_MACROTURBULENCE = 0.9
+_SINKING_SHIFT = 0.3  # of the weaker, redder line from sinking gas, which bends the bisector
+_SINKING_STRENGTH = 0.25  # of that line, over the main one's
+_BLEND_STRENGTHS = 0.02, 0.06  # likewise
+_BLEND_DISTANCES = 12, 45  # km/s
+
 
 class Spectrograph(NamedTuple):
     """Its ``fwhm`` and the ``step`` of its profiles in km/s, and their ``noise`` over the continuum."""
@@ -27,20 +37,26 @@ class Spectrograph(NamedTuple):
     noise: float = 3e-4
 
 
+def _macroturbulent_line(width: float) -> np.ndarray:
+    """A narrow core under radial-tangential macroturbulence (Gray 2005, ch. 17)."""
+    ratio = np.abs(_OFFSETS) / (_MACROTURBULENCE * width)
+    kernel = np.exp(-(ratio**2)) - np.sqrt(np.pi) * ratio * erfc(ratio)
+    core = voigt_profile(_OFFSETS, _CORE_SHARE * (width / FWHM), _DAMPINGS[0] * width)
+    return np.convolve(core, kernel, "same")
+
+
 def local_line(kind: str, width: float, rng: np.random.Generator) -> np.ndarray:
     """A line of about this FWHM, in km/s, at `_OFFSETS`. It adds up to 1."""
     sigma = width / FWHM
-    line = voigt_profile(_OFFSETS, 0.8 * sigma, rng.uniform(0.05, 0.25) * width)
-    if kind == "macroturbulence":  # radial-tangential (Gray 2005, ch. 17)
-        ratio = np.abs(_OFFSETS) / (0.9 * width)
-        kernel = np.exp(-(ratio**2)) - np.sqrt(np.pi) * ratio * erfc(ratio)
-        line = np.convolve(voigt_profile(_OFFSETS, 0.5 * sigma, 0.05 * width), kernel, "same")
-    elif kind == "bisector":  # a weaker, redder line from sinking gas
-        line = line + 0.25 * voigt_profile(_OFFSETS - 0.3 * width, sigma, 0.0)
+    line = voigt_profile(_OFFSETS, _GAUSSIAN_SHARE * sigma, rng.uniform(*_DAMPINGS) * width)
+    if kind == "macroturbulence":
+        line = _macroturbulent_line(width)
+    elif kind == "bisector":
+        line = line + _SINKING_STRENGTH * voigt_profile(_OFFSETS - _SINKING_SHIFT * width, sigma, 0.0)
     elif kind == "blend":
-        line = line + rng.uniform(0.02, 0.06) * voigt_profile(
-            _OFFSETS - rng.choice([-1, 1]) * rng.uniform(12, 45), sigma, 0.0
-        )
+        strength = rng.uniform(*_BLEND_STRENGTHS)
+        shift = rng.choice([-1, 1]) * rng.uniform(*_BLEND_DISTANCES)
+        line = line + strength * voigt_profile(_OFFSETS - shift, sigma, 0.0)
     return line / line.sum()
 
 

@@ -23,7 +23,9 @@ def order_evidence(
     evidence = {}
     with recording(muted=True):  # the whole has warned already
         orders = operator.by_order(series, band=profiles.band, local_line=profiles.local_line)
-        for number, part in orders.items() if len(orders) > 1 else ():
+        if len(orders) < 2:
+            return {}
+        for number, part in orders.items():
             observations = observations_of([part], Context(target, options))
             evidence[number] = float(weigh_blank(observations, target.parameters, shapes)[0].log_bayes_factor[0])
     return evidence
