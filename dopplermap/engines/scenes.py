@@ -135,6 +135,25 @@ class Scenes:
         return self._method.is_compiled
 
     @property
+    def periods(self) -> Array:
+        """Each body's, in days."""
+        return self._rows[:, at.PERIOD].copy()
+
+    @property
+    def only_turn(self) -> bool:
+        """Whether each body is known to look the same in every rotation."""
+        features = self._rows[:, at.BODY_SIZE :]
+        changes = features[:, at.DRIFT :: at.ROW_SIZE].any() or features[:, at.LIFETIME :: at.ROW_SIZE].any()
+        is_sheared = self._method.shear_varies or self._rows[:, at.SHEAR].any()
+        return self.is_compiled and self._company is None and not (changes or is_sheared)
+
+    def by_phase(self) -> Scenes:
+        """The same bodies with a period of 1, so that times are phases. They must `only_turn`."""
+        rows = self._rows.copy()
+        rows[:, at.PERIOD] = 1.0
+        return Scenes(rows, self._numbers, self._method)
+
+    @property
     def feature_count(self) -> int:
         """How many features each body has."""
         return (self._rows.shape[1] - at.BODY_SIZE) // at.ROW_SIZE + len(self._method.own_shapes)

@@ -12,6 +12,7 @@ _FIRST_STEP = 0.03  # turns over the data's span
 _MOST_ROUNDS = 6
 _LONGEST_MOVE = 1.5  # steps
 _SHORT_MOVE = 0.6
+_SAME_WIDTH = 0.05  # the relative change between two rounds; the height is then good to 0.1
 
 
 class Peak(NamedTuple):
@@ -47,6 +48,7 @@ def refine_peak(
         below, middle, above = (log_evidence(centre + offset) for offset in (-step, 0.0, step))
         bend = 2 * middle - below - above
         slope = 0.5 * (above - below)
+        earlier_width = width
         if bend > 0:
             move = float(np.clip(slope / bend, -_LONGEST_MOVE, _LONGEST_MOVE))
             width = min(step / math.sqrt(bend), 1 / span)
@@ -56,7 +58,9 @@ def refine_peak(
         is_near = abs(move) < _SHORT_MOVE
         height = middle + 0.5 * slope * move if is_near else max(below, middle, above)
         centre = float(np.clip(centre + move * step, *ends))
-        if is_near and 0.5 * width < step < 3 * width:
+        # In superb data the peak is a parabola over many widths, so the steps need not shrink to its own.
+        is_parabola = bend > 0 and abs(width / earlier_width - 1) < _SAME_WIDTH and abs(move) * step < 2 * width
+        if is_near and (is_parabola or 0.5 * width < step < 3 * width):
             break
         step = float(np.clip(1.5 * width, step / 5, 2 * step))
     return Peak(centre, width, height)

@@ -24,6 +24,8 @@ from .solver import EigenSolver, Solver, SolverType
 from .weights import apportion, log_mean, log_sum, normalised, representatives
 
 _HOPELESS = 8.0  # a fall of the log evidence past which a setting weighs under a thousandth
+_BESIDE_A_SURFACE = 2 * _HOPELESS  # the same before a surface is added, which seldom costs more than one such fall
+_STRIDE = 3  # settings between those that are tried on the way to a peak
 _MOST_SWEEPS = 3  # over the blocks, in search of the centre; it rarely moves after the first
 
 
@@ -129,20 +131,46 @@ class _Rows(NamedTuple):
     blank: list[np.ndarray]
 
 
+def _near_peak(noise: Noise, family: range, row: np.ndarray) -> int:
+    """A setting near the one of a ``family`` that suits one row best."""
+    best = family[0]
+    height = -np.inf
+    for setting in family[::_STRIDE]:
+        (value,) = noise.log_probability(setting, noise.whiten(setting, row[None]))
+        if not value > height:
+            break
+        best = setting
+        height = value
+    return best
+
+
 def blank_logs(noise: Noise, rows: np.ndarray) -> np.ndarray:
-    """Rows x settings: the log evidence without a surface. Noise well past the likeliest is not tried."""
+    """Rows x settings: the log evidence without a surface. Noise far from the likeliest is not tried."""
     logs = np.full((len(rows), noise.log_priors.size), -np.inf)
-    for family in noise.families:
+
+    def fill(setting: int, active: np.ndarray) -> np.ndarray:
+        some = rows if active.size == len(rows) else rows[active]
+        logs[active, setting] = noise.log_probability(setting, noise.whiten(setting, some))
+        return logs[active, setting]
+
+    def walk(start: int, settings: range, fall: float) -> None:
+        """For each row, as long as its evidence rises or lies within a ``fall`` of its best."""
         active = np.arange(len(rows))
-        before = np.full(len(rows), -np.inf)
-        for setting in family:
-            values = noise.log_probability(setting, noise.whiten(setting, rows[active]))
-            logs[active, setting] = values
-            goes_on = (values > before) | (values > logs[active].max(axis=1) - _HOPELESS)
+        before = logs[:, start]
+        for setting in settings:
+            values = fill(setting, active)
+            goes_on = (values > before) | (values > logs[active].max(axis=1) - fall)
             active = active[goes_on]
             before = values[goes_on]
             if not active.size:
                 break
+
+    starts = [_near_peak(noise, family, rows[0]) if len(family) > 1 else family[0] for family in noise.families]
+    for start in starts:
+        fill(start, np.arange(len(rows)))
+    for start, family in zip(starts, noise.families, strict=True):
+        walk(start, range(start + 1, family.stop), _HOPELESS)
+        walk(start, range(start - 1, family.start - 1, -1), _BESIDE_A_SURFACE)
     return logs
 
 
@@ -169,6 +197,11 @@ class ModelGrid:
         """One of its models with only the strongest patterns, the quickest first. They give evidence, but no map."""
         tiers = self._leading.tiers_for(member.shape) if isinstance(self._leading, LeadingSolver) else []
         return [replace(self.model(member), solver=tier) for tier in tiers]
+
+    def release(self) -> None:
+        """Free the memory that only speeds up further calls."""
+        if isinstance(self._solver, EigenSolver):
+            self._solver.release()
 
     @cached_property
     def _leading(self) -> Solver:
@@ -198,7 +231,7 @@ class ModelGrid:
         at_centre, log_centre = whiten_all(self.blocks, centre, rows.residuals)
         log_others = log_centre - noise.log_probability(centre[block], at_centre[block])
         blank = log_others[:, None] + rows.blank[block]
-        least_blank = blank.max(axis=1) - 2 * _HOPELESS  # a surface seldom costs more than one such fall
+        least_blank = blank.max(axis=1) - _BESIDE_A_SURFACE
         logs = np.full((*blank.shape, len(self.shapes)), -np.inf)
         best = np.full(len(blank), -np.inf)
 

@@ -11,12 +11,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg.blas import dsymm, dsyrk, dtrsm
 
+from .exponential import whiten_exponential
 from .markov import Process
 
 _CHUNK = 64  # numbers; fewer are slowed by Python, and more by the chunk's own Cholesky factor
-_CHECKPOINTS = 24  # each holds two covariances of the state, and a query filters the chunks between two of them
+_SMALL_STATE = 40  # for which a compiled loop over single numbers is quicker than chunks
+_CHECKPOINTS = 64  # each holds two covariances of the state, and a query filters the chunks between two of them
 
 
 class Step(NamedTuple):
@@ -40,7 +42,12 @@ class Step(NamedTuple):
 
 
 def _solve_lower(factor: np.ndarray, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
-    return solve_triangular(factor, columns, trans=int(transposed), lower=True, check_finite=False)
+    # BLAS sees the transposes, which need no copy.
+    return dtrsm(1.0, factor.T, columns.T, side=1, trans_a=transposed).T
+
+
+def _symmetric(upper: np.ndarray) -> np.ndarray:
+    return np.where(np.tri(len(upper), dtype=bool), upper.T, upper)
 
 
 class _State:
@@ -75,6 +82,8 @@ class KalmanFilter:
         chunk_of = np.repeat(np.arange(self.chunks), np.diff(self.starts))
         self._states = [_State(each, times, self.edges, chunk_of) for each in processes if each.drift.timescale]
         self.size = sum(state.size for state in self._states)
+        is_scalar = [state.transitions.shape[1] for state in self._states] == [1]
+        self._decays = self._states[0].transitions[:, 0, 0] if is_scalar else None  # if the whole state decays alike
 
     def carry(self, chunk: int, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
         """Columns of the state at a chunk's start, as they stand at the next one's."""
@@ -99,16 +108,24 @@ class KalmanFilter:
         return covariance
 
     def steps(self, chunks: range, known: np.ndarray) -> Iterator[tuple[Step, np.ndarray]]:
-        """Each chunk's step, and what is ``known`` after it: the state's prior covariance less its present one."""
+        """Each chunk's step, and what is ``known`` after it: the state's prior covariance less its present one.
+
+        Only the upper triangle of that is kept up, and the next step overwrites it.
+        """
+        known = np.array(known, order="F")
         for chunk in chunks:
             rows = slice(*self.starts[chunk : chunk + 2])
             readout = np.hstack([state.spread(state.from_start, rows) for state in self._states])
             with_end = np.hstack([state.spread(state.to_end, rows) for state in self._states])
-            predicted = known @ readout.T
+            predicted = dsymm(1.0, known, readout.T)
             factor = np.linalg.cholesky(self._covariance(rows) - readout @ predicted)
             gain = _solve_lower(factor, with_end - self.carry(chunk, predicted).T)
-            known = self.carry(chunk, self.carry(chunk, known).T)
-            known += gain.T @ gain
+            kept = 1.0
+            if self._decays is None:
+                known = self.carry(chunk, self.carry(chunk, _symmetric(known)).T).T
+            else:
+                kept = self._decays[chunk] ** 2
+            known = dsyrk(1.0, gain.T, kept, known, overwrite_c=True)
             yield Step(chunk, rows, factor, readout, gain), known
 
     def all_steps(self) -> Iterator[tuple[Step, np.ndarray]]:
@@ -122,6 +139,9 @@ class KalmanFilter:
 
     def whiten(self, columns: np.ndarray, kept: list[Step] | None = None) -> tuple[np.ndarray, float]:
         """Columns of numbers as independent ones of unit variance, and half the covariance's log-determinant."""
+        is_exponential = all(drift.timescale and not drift.smooth_share for drift, *_ in self.processes)
+        if kept is None and is_exponential and self.size <= _SMALL_STATE:
+            return whiten_exponential(self.times, self.variance, self.processes, columns)
         whitened = np.empty(columns.shape)
         state = np.zeros((self.size, columns.shape[1]))
         log_spread = 0.0
@@ -162,7 +182,7 @@ class Smoother:
         for step, known in kalman.all_steps():
             steps.append(step)
             if (step.chunk + 1) % self._stride == 0:
-                self._checkpoints[step.chunk + 1] = _Checkpoint(known)
+                self._checkpoints[step.chunk + 1] = _Checkpoint(_symmetric(known))
         information = np.zeros((kalman.size, kalman.size))
         for step in reversed(steps):
             information = self._with_earlier(step, information)

@@ -87,11 +87,15 @@ class DriftFilter:
 
     def whiten(self, values: np.ndarray) -> np.ndarray:
         """Rows x epochs x lanes, as independent numbers of unit variance."""
-        return _filter(np.ascontiguousarray(values), False, *self._steps)
+        return self.whiten_in_place(np.array(values, float, order="C"))
+
+    def whiten_in_place(self, values: np.ndarray) -> np.ndarray:
+        """`whiten` for a contiguous array, which it overwrites."""
+        return _filter(values, False, *self._steps)
 
     def colour(self, whitened: np.ndarray) -> np.ndarray:
         """The inverse of `whiten`."""
-        return _filter(np.ascontiguousarray(whitened), True, *self._steps)
+        return _filter(np.array(whitened, float, order="C"), True, *self._steps)
 
 
 @kernel
@@ -143,9 +147,8 @@ def _filter(
     gains: np.ndarray,
     spreads: np.ndarray,
 ) -> np.ndarray:
-    """From values to their innovations over the innovations' spreads, or back if it ``colours``."""
+    """From values to their innovations over the innovations' spreads, or back if it ``colours``; in place."""
     count, epochs, lanes = rows.shape
-    out = np.empty((count, epochs, lanes))
     state = np.empty((3, lanes))
     for row in range(count):
         for lane in range(lanes):
@@ -163,8 +166,8 @@ def _filter(
                 predicted = smooth[place, lane] * value + rough[place, lane] * walk
                 given = rows[row, epoch, lane]
                 innovation = given * spreads[place, lane] if colours else given - predicted
-                out[row, epoch, lane] = predicted + innovation if colours else innovation / spreads[place, lane]
+                rows[row, epoch, lane] = predicted + innovation if colours else innovation / spreads[place, lane]
                 state[0, lane] = value + gains[place, 0, lane] * innovation
                 state[1, lane] = slope + gains[place, 1, lane] * innovation
                 state[2, lane] = walk + gains[place, 2, lane] * innovation
-    return out
+    return rows

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .block import Block, Residuals, Settings
+from .exponential import correlated_sums
 from .kalman import KalmanFilter, Smoother
 from .markov import Drift, Process
 from .noise import NoiseParts
@@ -208,13 +209,8 @@ class MarkovPosterior:
         drift, loadings, _ = self.kalman.processes[0]
         epochs, starts, epoch_of = np.unique(self.kalman.times, return_index=True, return_inverse=True)
         pulls = np.add.reduceat(loadings * self._solved[0][:, None], starts)
-        decays = drift.correlation(np.diff(epochs))
-        from_before = pulls.copy()
-        from_after = pulls.copy()
-        for epoch in range(1, epochs.size):
-            from_before[epoch] += decays[epoch - 1] * from_before[epoch - 1]
-            from_after[-epoch - 1] += decays[-epoch] * from_after[-epoch]
-        signal = np.einsum("ij,ij->i", loadings, (from_before + from_after - pulls)[epoch_of])
+        sums = correlated_sums(drift.correlation(np.diff(epochs)), pulls)
+        signal = np.einsum("ij,ij->i", loadings, sums[epoch_of])
         return [signal[places] for places in self.places]
 
     def _time(self, time: float | None) -> float:

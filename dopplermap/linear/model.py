@@ -1,7 +1,7 @@
 """``residuals = response @ surface + noise``, with one surface under all the blocks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from .shape import Shape
 from .solver import EigenSolver, Solver, SolverType
 
 _UNSEEN = 1e-9  # a direction's share of the whole response
+_LARGE = 20_000_000  # numbers in a response
+_PIECES = 16  # in which such a one is whitened
 
 
 def whiten_all(blocks: Sequence[Block], settings: Settings, residuals: Residuals) -> tuple[Residuals, np.ndarray]:
@@ -26,16 +28,26 @@ def whiten_all(blocks: Sequence[Block], settings: Settings, residuals: Residuals
     return whitened, blank
 
 
+def _whitened_response(block: Block, setting: int) -> np.ndarray:
+    """A large one is in single precision, whose rounding is still far below the faintest direction that is kept."""
+    if block.response.size <= _LARGE:
+        return block.noise.whiten(setting, block.response)
+    whitened = np.empty(block.response.shape, np.float32)
+    for rows in np.array_split(np.arange(len(whitened)), _PIECES):
+        whitened[rows] = block.noise.whiten(setting, block.response[rows])
+    return whitened
+
+
 def compressed(blocks: Sequence[Block], settings: Settings, residuals: Residuals) -> tuple[Block, np.ndarray]:
     """One block of white noise, and its one row of residuals, that say the same of a fixed surface in fewer numbers."""
     whitened, blank = whiten_all(blocks, settings, residuals)
-    responses = [block.noise.whiten(setting, block.response) for block, setting in zip(blocks, settings, strict=True)]
+    responses = [_whitened_response(block, setting) for block, setting in zip(blocks, settings, strict=True)]
     size = max(map(len, responses))
-    strongest = max(float(np.einsum("ij,ij->", response, response)) for response in responses)
+    strongest = max(float(np.einsum("ij,ij->", response, response, dtype=float)) for response in responses)
     squares, directions = principal_directions(responses, size, _UNSEEN * strongest)
     products = np.zeros(size)
     for response, rows in zip(responses, whitened, strict=True):
-        products[: len(response)] += response @ rows[0]
+        products[: len(response)] += np.einsum("ij,j->i", response, rows[0])
     data = directions @ products / np.sqrt(squares)
     log_rest = float(blank[0] + 0.5 * data @ data + data.size * LOG_ROOT_2PI)
     noise = WhiteNoise(data.size, log_constant=log_rest)
@@ -80,6 +92,10 @@ class LinearGaussian:
     ) -> "LinearGaussian":
         """A model on its own; by default with the plainest noise."""
         return cls(blocks, shape, settings or (0,) * len(blocks), solver(blocks, [shape]))
+
+    def apart(self) -> "LinearGaussian":
+        """The same for many calls, between which the other models of its grid will not displace what it keeps."""
+        return replace(self, solver=self.solver.apart()) if isinstance(self.solver, EigenSolver) else self
 
     def log_terms(self, residuals: Residuals) -> tuple[np.ndarray, np.ndarray]:
         """Each row's log evidence without a surface, and rows x amplitudes: what the surface adds to that.

@@ -11,6 +11,7 @@ from .shape import Modulation, Shape
 # noise's. At usual amplitudes it would then move the log evidence by less than 0.01.
 _FAINTEST = 0.3
 _ROUNDING = 1e-12  # of the largest eigenvalue
+_COLUMNS = 8192  # that are taken to double precision together
 
 
 def leading_eigenvectors(matrix: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
@@ -20,20 +21,26 @@ def leading_eigenvectors(matrix: np.ndarray, least: float) -> tuple[np.ndarray, 
     return values[keep], vectors[:, keep]
 
 
-def principal_directions(parts: Sequence[np.ndarray], size: int, least: float) -> tuple[np.ndarray, np.ndarray]:
+def principal_directions(
+    parts: Sequence[np.ndarray], size: int, least: float, factors: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """The squared singular values above ``least`` of ``parts`` side by side, and the left singular vectors as rows.
 
-    Each part has up to ``size`` rows. The eigenproblem is solved on whichever side is smaller.
+    Each part has up to ``size`` rows, which may count with ``factors``. The eigenproblem is solved on whichever side
+    is smaller.
     """
+    factors = np.ones(size) if factors is None else factors
     if sum(part.shape[1] for part in parts) < size:
-        matrix = np.hstack([np.pad(part, ((0, size - len(part)), (0, 0))) for part in parts])
+        matrix = factors[:, None] * np.hstack([np.pad(part, ((0, size - len(part)), (0, 0))) for part in parts])
         values, vectors = leading_eigenvectors(matrix.T @ matrix, least)
         return values, (matrix @ (vectors / np.sqrt(values))).T
     used = max(map(len, parts))
     gram = np.zeros((used, used))
     for part in parts:
-        gram[: len(part), : len(part)] += part @ part.T
-    values, vectors = leading_eigenvectors(gram, least)
+        for first in range(0, part.shape[1], _COLUMNS):
+            columns = np.asarray(part[:, first : first + _COLUMNS], float)
+            gram[: len(part), : len(part)] += columns @ columns.T
+    values, vectors = leading_eigenvectors(gram * np.outer(factors[:used], factors[:used]), least)
     return values, np.pad(vectors.T, ((0, 0), (0, size - used)))
 
 
@@ -69,9 +76,10 @@ class SharedBasis(Basis):
             np.pad(shape.variances, (0, size - shape.variances.size)) / _least_variance(shape) for shape in shapes
         ]
         self.envelope = np.sqrt(np.max(greatest, axis=0))
-        scaled = [block.response[:size] * self.envelope[: len(block.response), None] for block in blocks]
-        squares, self.directions = principal_directions(scaled, size, 1.0)
-        super().__init__([self.directions[:, : len(part)] @ part for part in scaled], squares)
+        responses = [block.response[:size] for block in blocks]
+        squares, self.directions = principal_directions(responses, size, 1.0, self.envelope)
+        weights = self.directions * self.envelope
+        super().__init__([weights[:, : len(response)] @ response for response in responses], squares)
 
 
 class Patterns:

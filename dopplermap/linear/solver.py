@@ -6,12 +6,13 @@ whose variance in the data is ``eigenvalue`` at unit amplitude, and whose produc
 ``precision = eigenvalue + amplitude**-2``. So every amplitude is cheap (MacKay 1992).
 """
 
+import copy
 import math
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -49,13 +50,15 @@ class _Cache:
 
     def get(self, key: Hashable, make: Callable[[], tuple[np.ndarray, ...]]) -> tuple[np.ndarray, ...]:
         if key not in self._results:
+            self._make_room()
             self._results[key] = make()
             self._size += sum(array.size for array in self._results[key])
         self._results.move_to_end(key)
-        while self._size > _MOST_REMEMBERED and len(self._results) > self._fewest:
-            _, oldest = self._results.popitem(last=False)
-            self._size -= sum(array.size for array in oldest)
         return self._results[key]
+
+    def _make_room(self) -> None:
+        while self._size > _MOST_REMEMBERED and len(self._results) >= self._fewest:
+            self._size -= sum(array.size for array in self._results.popitem(last=False)[1])
 
     def __contains__(self, key: Hashable) -> bool:
         return key in self._results
@@ -71,13 +74,24 @@ class EigenSolver:
         self._blocks = blocks
         self._shapes = shapes
         self._patterns: dict[int, Patterns] = {}
-        self._whitened = _Cache(fewest=3 * len(blocks))
+        self.release()
+        self._grams = _Cache(fewest=2 * len(blocks))
         self._components = _Cache(fewest=len(shapes))
         self._first_rows: dict[tuple[Settings, int], tuple[np.ndarray, np.ndarray]] = {}
 
     def leading(self, count: int) -> "LeadingEigenSolver":
         """The same with only the ``count`` strongest vectors of each basis."""
         return LeadingEigenSolver(self._blocks, self._shapes, self._patterns_of, count)
+
+    def release(self) -> None:
+        """Free the memory of the whitened vectors, which are made again if they are needed."""
+        self._whitened = _Cache(fewest=2 * len(self._blocks) - 1)
+
+    def apart(self) -> Self:
+        """The same, with whitened vectors of its own. Those of a long series are so large that few are kept."""
+        other = copy.copy(self)
+        other.release()
+        return other
 
     @cached_property
     def _shared(self) -> SharedBasis:
@@ -92,19 +106,24 @@ class EigenSolver:
                 self._patterns[index] = ModulatedPatterns(self._shared, shape, self._blocks)
         return self._patterns[index]
 
-    def _whitened_basis(self, basis: Basis, block: int, setting: int) -> tuple[np.ndarray, ...]:
-        """One block's whitened vectors, and their Gram matrix."""
+    def _whitened_basis(self, basis: Basis, block: int, setting: int) -> np.ndarray:
+        """One block's whitened vectors."""
+        noise = self._blocks[block].noise
+        return self._whitened.get((basis, block, setting), lambda: (noise.whiten(setting, basis.vectors[block]),))[0]
+
+    def _gram_of_block(self, basis: Basis, block: int, setting: int) -> np.ndarray:
+        """Of one block's whitened vectors. For a long series it is far smaller than they are, and is kept longer."""
 
         def make() -> tuple[np.ndarray, ...]:
-            vectors = self._blocks[block].noise.whiten(setting, basis.vectors[block])
-            return vectors, vectors @ vectors.T
+            vectors = self._whitened_basis(basis, block, setting)
+            return (vectors @ vectors.T,)
 
-        return self._whitened.get((basis, block, setting), make)
+        return self._grams.get((basis, block, setting), make)[0]
 
     def _gram(self, settings: Settings, shape: int) -> np.ndarray:
         """Of the whitened patterns."""
         patterns = self._patterns_of(shape)
-        first, *others = (self._whitened_basis(patterns.basis, *pair)[1] for pair in enumerate(settings))
+        first, *others = (self._gram_of_block(patterns.basis, *pair) for pair in enumerate(settings))
         gram = sum(others, first)
         return gram if patterns.loading is None else patterns.loading @ gram @ patterns.loading.T
 
@@ -124,9 +143,9 @@ class EigenSolver:
 
     def _products(self, basis: Basis, settings: Settings, whitened: Residuals) -> np.ndarray:
         """Rows x vectors: the products of the data with the basis."""
-        products = whitened[0] @ self._whitened_basis(basis, 0, settings[0])[0].T
+        products = whitened[0] @ self._whitened_basis(basis, 0, settings[0]).T
         for block in range(1, len(settings)):
-            products += whitened[block] @ self._whitened_basis(basis, block, settings[block])[0].T
+            products += whitened[block] @ self._whitened_basis(basis, block, settings[block]).T
         return products
 
     def log_gains(self, settings: Settings, shapes: Sequence[int], whitened: Residuals) -> list[np.ndarray]:
@@ -187,7 +206,7 @@ class LeadingEigenSolver(EigenSolver):
     def neglected(self, settings: Settings, shape: int) -> np.ndarray:
         """For each amplitude, the scatter that the other vectors would add to the log evidence of noise."""
         patterns = self._patterns_of(shape)
-        grams = [self._whitened_basis(patterns.basis, *pair)[1] for pair in enumerate(settings)]
+        grams = [self._gram_of_block(patterns.basis, *pair) for pair in enumerate(settings)]
         whitening = sum(gram.diagonal()[:_EDGE].sum() for gram in grams) / patterns.basis.squares[:_EDGE].sum()
         return self._shapes[shape].amplitudes ** 2 * whitening * np.linalg.norm(patterns.left_out) / math.sqrt(2)
 

@@ -161,6 +161,8 @@ class Observation(ABC):
         How many of those its first block keeps.
     work : int
         How many numbers the model of one scene takes.
+    fewest_scenes : int
+        How many scenes a batch should have, however much work that is.
     """
 
     name: str  # of the kind of data, in sentences
@@ -169,6 +171,7 @@ class Observation(ABC):
     uses_featureless_line = False  # whether a featureless body's own parameters change its residuals
     mode: str | None = None  # of using the mean line
     block_counts = 1, 0  # of turning blocks, and of steady ones
+    fewest_scenes = 8
     data: DataSet
     size: int
     numbers: int

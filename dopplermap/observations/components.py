@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ..data.normal import NormalEquations
-from .whitening import Whitening, leading
+from .whitening import Whitening, leading, project_out
 
 
 class Deviations:
@@ -101,10 +101,9 @@ class Components:
         np.matmul(models.transpose(1, 0, 2), self.roots, out=rows.transpose(1, 0, 2))
         return rows.reshape(len(rows), -1)
 
-    def centred(self, rows: np.ndarray) -> np.ndarray:
-        """Rows like `whitened`, without the profile that all epochs share."""
-        static = self.roots.reshape(-1, self.shape[1])
-        return rows - (rows @ static) @ static.T
+    def centred(self, rows: np.ndarray, factor: float = 1.0) -> np.ndarray:
+        """Rows like `whitened`, times a ``factor``, without the profile that all epochs share."""
+        return project_out(self.roots.reshape(-1, self.shape[1]), factor * rows)
 
     def as_vector(self, row: np.ndarray) -> np.ndarray:
         """One row like `whitened`, as right-hand sides."""

@@ -36,6 +36,7 @@ from .company_checks import Curve, warn_of_dips, warn_of_second_period
 from .crossing import take_hidden
 from .curve_kernel import curve_log_likelihoods
 from .curve_noise import CurveNoise, greatest_jitter, harmonic_misfit
+from .curve_phases import PHASES, PhaseTable
 from .periodogram import ORDERS, Series
 from .points import check_size
 from .rings import RingResponse, typical_waves
@@ -43,6 +44,8 @@ from .segments import Segments
 
 _STEP = 0.3  # radians of rotation over which a light curve is smooth
 _FINEST_DEGREE = 10  # finer harmonics change the flux by under 1% of what the first does
+_FEWEST_BY_PHASE = 8 * PHASES  # instants, from which a table of one rotation is quicker
+_MOST_INSTANTS_BY_PHASE = 2  # in an exposure; that table is then as accurate as they are
 _POINTS_IN_MEMORY = 2_000_000
 _FEWEST_FOR_A_PERIOD = 30  # points
 _RIVAL_REACH = 2.3  # a factor on the period, which takes in its half and its double
@@ -71,6 +74,9 @@ class CurveObservation(Observation):
         shortest_period = context.span("period")[0]
         self._instants, self._weights = scene.photometric_instants(self.days, self.exposure, shortest_period, _STEP)
         self.work = self._instants.size
+        self._table: PhaseTable | None = None
+        if self.work > _FEWEST_BY_PHASE and self._weights.size <= _MOST_INSTANTS_BY_PHASE and not scene.is_published:
+            self._table = PhaseTable(self.days, self.exposure, shortest_period, _STEP)
         self._edges = np.append(segments.starts, self.days.size).astype(float)
         self._noise: CurveNoise | None = None
         if self.options.jitter and not self.options.weighs_noise:
@@ -85,6 +91,8 @@ class CurveObservation(Observation):
         return self._noise
 
     def _models(self, scenes: Scenes) -> np.ndarray:
+        if self._table is not None and scenes.only_turn:
+            return self._table.light_curves(scenes)
         return scenes.light_curves(self._instants, self._weights, _STEP)
 
     def residuals(self, scenes: Scenes, own: Own = NONE_SAMPLED) -> Rows:
@@ -99,7 +107,8 @@ class CurveObservation(Observation):
             changes = (
                 geometry.own_share * (changes - model * self.segments.sums(changes) / self.segments.sums(model)) / means
             )
-        return Block(changes / self.segments.error, self.noise, self.days)
+        changes /= self.segments.error
+        return Block(changes, self.noise, self.days)
 
     def blocks(self, geometry: Geometry, lmax: int, backwards: bool = False) -> list[Block]:
         """How the residuals answer to harmonics up to ``lmax``."""

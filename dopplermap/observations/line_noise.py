@@ -16,6 +16,7 @@ from ..linear.noise import LOG_ROOT_2PI, NoiseParts
 from .base import DataNoise
 from .components import Components
 from .options import Options
+from .whitening import project_out
 
 _QUIET = 0.25  # the prior probability of no extra noise
 _TRUST = 10  # the stated errors count as much as this many residuals
@@ -26,8 +27,7 @@ _FAMILIES = (("line", 0.0), ("line", 0.3), ("line", 2.0), ("focus", 0.3), ("focu
 _OFF_LINE = 0.03  # telluric lines and fringes do not follow the line, so every component gets this share
 _BESIDE_FOCUS = 0.05  # the share of other changes that comes with a change of focus
 _MOST_DENSE = 64  # epochs
-_CACHED = 200_000  # numbers that are whitened together, which then stay in the processor's cache
-_FEWEST_ROWS = 16  # that are, so that the products are still those of matrices
+_CACHED = 50_000  # numbers that are whitened together, which then stay in the processor's cache
 _MOST_REMEMBERED = 4_000_000  # numbers in the whiteners that are kept
 
 
@@ -136,27 +136,22 @@ class LineNoise(DataNoise):
         drift = DriftFilter(process, order, lags, np.ones(order.size), sizes)
         shared = drift.whiten(self.components.roots.transpose(1, 0, 2) @ lanes).reshape(len(lanes), -1)
         factor = np.linalg.cholesky(shared @ shared.T)
-        static = (np.linalg.inv(factor) @ shared).T
+        static = shared.T @ np.linalg.inv(factor).T
         return _Whitener(lanes, drift, static, drift.log_spread + float(np.log(np.diag(factor)).sum()))
 
     def whiten(self, setting: int, rows: np.ndarray) -> np.ndarray:
         """Rows of residuals as independent numbers of unit variance, without the profile that all epochs share."""
-        step = max(_CACHED // rows.shape[1], _FEWEST_ROWS)
-        if len(rows) <= step:
-            return self._whiten(setting, rows)
-        whitened = np.empty(rows.shape)
-        for first in range(0, len(rows), step):
-            whitened[first : first + step] = self._whiten(setting, rows[first : first + step])
-        return whitened
-
-    def _whiten(self, setting: int, rows: np.ndarray) -> np.ndarray:
         if not setting:
-            return self.components.centred(rows) / self.scale
+            return self.components.centred(rows, 1 / self.scale)
         lanes, drift, static, _ = self._whitener(setting)
-        in_lanes = rows.reshape(-1, len(lanes)) @ (lanes / self.scale)
-        whitened = drift.whiten(in_lanes.reshape(len(rows), *self.components.shape)).reshape(rows.shape)
-        whitened -= (whitened @ static) @ static.T
-        return whitened
+        to_lanes = lanes / self.scale
+        whitened = np.empty((len(rows), *self.components.shape))
+        step = _CACHED // rows.shape[1] + 1
+        for first in range(0, len(rows), step):
+            some = whitened[first : first + step]
+            np.matmul(rows[first : first + step].reshape(-1, len(lanes)), to_lanes, out=some.reshape(-1, len(lanes)))
+            drift.whiten_in_place(some)
+        return project_out(static, whitened.reshape(rows.shape))
 
     def log_norm(self, setting: int) -> float:
         """The log-likelihood of residuals that are all zero."""

@@ -1,6 +1,7 @@
 """From the flux of scenes to the line profiles that a spectrograph would record."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..engines.velocity_bins import FWHM, VelocityBins, residual_sigma, widen
 from ..exceptions import DopplermapError
 from ..geometry.view import Geometry
 from .base import Context
+from .phases import Stencil
 from .rest_frame import frame_of, varies_velocity
 
 _HELD = 0.7  # the grid must hold this share of the line's half width
@@ -24,6 +26,20 @@ _MOST_SIGMAS = 150  # in vsini, which bounds the number of bins
 _NARROWEST_SPOT_LINE = 0.6  # of the photosphere's, which the bins can still resolve
 _ORBIT_ROOM = 0.3  # of vsini: how far the orbits that a fit tries may put the line from the first one
 _SPOT_LINE_TOLERANCE = 1e-3
+_LEAST_SAVING = 1.5  # instants for each of those phases, from which it pays to compute the phases instead
+
+
+class Fluxes(NamedTuple):
+    """Scenes x profiles x bins of ``changes``, from which the ``stencil`` makes the epochs'; and each scene's disk."""
+
+    changes: np.ndarray
+    stencil: Stencil
+    disk: np.ndarray
+
+    @property
+    def at_epochs(self) -> np.ndarray:
+        """Scenes x epochs x bins."""
+        return self.stencil.at_epochs(self.changes)
 
 
 def _check_window(velocity: np.ndarray, context: Context) -> None:
@@ -104,6 +120,7 @@ class LineResponse:
         detail = min(self.sigma, 0.2 * max(slowest, 0.5 * vsini)) / fineness
         self.bins = VelocityBins.covering(low, high, self.sigma / _BINS_PER_SIGMA / fineness, detail)
         self.instants, self.weights = exposure_instants(*times, min(shortest, scene.geometry.pace), detail / vsini)
+        self._phase_count = math.ceil(math.tau * reach / detail)  # leaves a millionth of the chi-square of a spot
 
         offset = velocity[:, None] - self.bins.velocity - shift
         self.matrix = equations.gain * line_shape(line, offset, residual_sigma(self.sigma, self.bins.spacing))
@@ -148,15 +165,26 @@ class LineResponse:
         """The featureless profile on the bins, before it is `widened`."""
         return Scenes.of(geometry).binned_flux(self.bins, self.instants[:0], self.weights)[1][0]
 
-    def fluxes(self, scenes: Scenes) -> tuple[np.ndarray, np.ndarray]:
+    def goes_by_phase(self, scenes: Scenes) -> bool:
+        """Whether `fluxes` computes these scenes at evenly spaced phases, and not at the epochs."""
+        return self.instants.size > _LEAST_SAVING * self._phase_count and scenes.only_turn
+
+    def fluxes(self, scenes: Scenes) -> Fluxes:
         """For each scene, each epoch's profile minus the featureless one, and that one, on the bins."""
-        when = self.bins, self.instants, self.weights
-        changes, disk = scenes.binned_flux(*when, self._shared_disk, self._frame)
+        if self.goes_by_phase(scenes):
+            stencil = Stencil.of_phases(scenes.periods, self.instants, self.weights, self._phase_count)
+            scenes = scenes.by_phase()
+            when = np.arange(self._phase_count)[:, None] / self._phase_count, np.ones(1)
+        else:
+            stencil = Stencil.direct(len(scenes), len(self.instants))
+            when = self.instants, self.weights
+        changes, disk = scenes.binned_flux(self.bins, *when, self._shared_disk, self._frame)
         if not scenes.is_published:
             # A normalised spectrum does not show the total flux, so each profile is scaled to unit area.
-            total = scenes.light_changes((changes @ np.ones(self.bins.size))[..., None], self.instants, self.weights)
+            total = scenes.light_changes((changes @ np.ones(self.bins.size))[..., None], *when)
             if self.own_lines is not None:  # the light that still comes from the features has their lines
-                changes += (scenes.cover(*when, self._shared_disk, self._frame) + changes) @ self.own_lines
+                changes += (scenes.cover(self.bins, *when, self._shared_disk, self._frame) + changes) @ self.own_lines
             changes -= total * disk[:, None]
-            changes *= 1 / (1 + total)
-        return self.widened(changes, scenes.broadening), self.widened(disk[:, None], scenes.broadening)[:, 0]
+            stencil = stencil._replace(factors=stencil.factors / (1 + stencil.at_epochs(total)))
+        disk = self.widened(disk[:, None], scenes.broadening)[:, 0]
+        return Fluxes(self.widened(changes, scenes.broadening), stencil, disk)

@@ -18,6 +18,7 @@ _SHAPES_PER_ORDER = 3
 _UNMODELLED = 0.1  # the share of the signal's variance that counts as noise
 _OVERSAMPLING = 4  # of the FFT's grid in time, which keeps its errors under 2%
 _MOST_EXACT = 20_000  # frequencies that are scored exactly
+_FEWEST_EXACT = 30  # which hold the top of several peaks
 _MOST_PRODUCTS = 10_000_000  # of those frequencies and the epochs
 _BATCH = 400_000  # numbers in memory together
 
@@ -79,9 +80,9 @@ class _Scorer:
         for shape, order in enumerate(self.orders):
             cell, share = np.divmod(order * self.days * step * size, 1)
             cells = cell.astype(int) % size
-            grid = np.zeros(size, complex)
-            np.add.at(grid, cells, self.products[:, shape] * (1 - share))
-            np.add.at(grid, (cells + 1) % size, self.products[:, shape] * share)
+            grid = np.zeros(size, np.complex64)
+            np.add.at(grid, cells, (self.products[:, shape] * (1 - share)).astype(grid.dtype))
+            np.add.at(grid, (cells + 1) % size, (self.products[:, shape] * share).astype(grid.dtype))
             pulls = fft.fft(grid, overwrite_x=True)[indices] / smoothing
             precision = 1 + 0.5 * self.with_conjugate[shape, shape].real
             total += 0.5 * np.abs(pulls) ** 2 / precision - np.log(precision)
@@ -131,7 +132,7 @@ def periodogram(series: Sequence[Series], low: float, high: float) -> tuple[np.n
     indices = np.arange(np.ceil(low / step), np.floor(high / step) + 1).astype(int)
     frequencies = step * indices
     scorers = [_Scorer(each) for each in series]
-    affordable = int(np.clip(_MOST_PRODUCTS / sum(each.days.size for each in series), 200, _MOST_EXACT))
+    affordable = int(np.clip(_MOST_PRODUCTS / sum(each.days.size for each in series), _FEWEST_EXACT, _MOST_EXACT))
     if frequencies.size <= affordable:
         return frequencies, np.sum([scorer.exact(frequencies) for scorer in scorers], axis=0)
     scores = np.sum([scorer.approximate(step, indices) for scorer in scorers], axis=0)

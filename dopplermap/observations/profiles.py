@@ -42,7 +42,7 @@ from .line_calibration import calibrated, calibration_priors, disk_dimming
 from .line_fit import ZONAL_DEGREES, LineFit, fit_line, full_width, lacks_local_line
 from .line_model import LineModel
 from .line_noise import LEAST_SCALE, LineNoise, error_scale
-from .line_response import LineResponse, check_line
+from .line_response import Fluxes, LineResponse, check_line
 from .mean_line import MEAN_LINE_PARAMETERS
 from .mean_rows import MeanRows
 from .periodogram import ORDERS, Series, peaks_of, periodogram, scores_at
@@ -59,6 +59,8 @@ _FEWEST_DEGREES = 10
 _MOST_SHIFT = 0.15  # of the local line's FWHM: a bisector or a blend moves its centre this far, and rv does the rest
 _SHOWN_BUMPS = 3
 _LEAST_LIGHT = 0.01  # that is left in a total eclipse, which keeps the response finite
+_FEWEST_BY_PHASE = 64  # scenes in a batch, whose cost is then that of reading each epoch's matrix from memory
+_EPOCHS_IN_MEMORY = 200
 _RIVAL_REACH = 2.5  # a factor on the period, which takes in its half and its double
 _RIVAL_MARGIN = 2.0  # in the periodogram's score
 
@@ -138,6 +140,8 @@ class ProfileObservation(Observation):
             profiles, self._equations, context, self.packing, times, self.line, shift, fineness
         )
         self.work = self.days.size * self.response.bins.size
+        if self.response.goes_by_phase(self.packing.scenes(context.target.parameters)):
+            self.fewest_scenes = _FEWEST_BY_PHASE
 
         tolerance = _TOLERANCE / fineness**4
         self.components = Components(deviations, self.response.matrix, self._mean.shares, tolerance)
@@ -211,14 +215,18 @@ class ProfileObservation(Observation):
             return Rows([deviations], [])
         return Rows([deviations, mean], []) if self.mode == "absolute" else Rows([deviations], [mean])
 
+    def _fluxes(self, scenes: Scenes, own: Own) -> Fluxes:
+        fluxes = self.response.fluxes(scenes)
+        return fluxes._replace(changes=calibrated(fluxes.changes, own, self.response.bins.spacing))
+
     def residuals(self, scenes: Scenes, own: Own = NONE_SAMPLED) -> Rows:
         """The data minus the model of each scene."""
         components = self.components
-        changes, disk = self.response.fluxes(scenes)
-        changes = calibrated(changes, own, self.response.bins.spacing)
-        mean_change = components.shares @ changes
+        changes, stencil, disk = self._fluxes(scenes, own)
+        mean_change = stencil.mean(changes, components.shares)
         strengths = self._strengths(disk + mean_change)[:, None]
-        deviations = components.whitened - strengths * components.whiten(changes @ components.basis)
+        deviations = components.whiten(stencil.at_epochs(-strengths[..., None] * (changes @ components.basis)))
+        deviations += components.whitened
         if self._mean_rows is None:
             return self._by_mode(deviations, None)
         compared = disk + mean_change if self.mode == "absolute" else mean_change
@@ -283,7 +291,9 @@ class ProfileObservation(Observation):
     ) -> np.ndarray:
         """``changes`` that add these ``fluxes``, in lines that are normalised with a transit's shadow in them."""
         scene = Scenes.of(geometry)
-        (shadow,), (disk,) = self.response.fluxes(scene)
+        alone = self.response.fluxes(scene)
+        (shadow,) = alone.at_epochs
+        (disk,) = alone.disk
         unshadowed, strength = self._strengths(np.array([disk, disk + self.components.shares @ shadow]))
         (left,) = scene.light_curves(self.response.instants, self.response.weights, 1.0)
         changes = changes / unshadowed - geometry.own_share * fluxes * (shadow @ basis)
@@ -388,8 +398,9 @@ class ProfileObservation(Observation):
 
     def _scaled_fluxes(self, scene: Scenes, own: Own = NONE_SAMPLED) -> tuple[np.ndarray, np.ndarray]:
         """Each epoch's change and the featureless disk, on the bins, at the strength that suits the data."""
-        changes, (disk,) = self.response.fluxes(scene)
-        (changes,) = calibrated(changes, {name: values[:1] for name, values in own.items()}, self.response.bins.spacing)
+        fluxes = self._fluxes(scene, {name: values[:1] for name, values in own.items()})
+        (changes,) = fluxes.at_epochs
+        (disk,) = fluxes.disk
         (strength,) = self._strengths((disk + self.components.shares @ changes)[None])
         return strength * changes, strength * disk
 
@@ -508,8 +519,10 @@ class ProfileObservation(Observation):
         if harmonics is not None:
             to_profile = self.response.matrix.T / abs(self._equations.gain)
             rings = self._rings(self.geometry, degree_of(harmonics.size), to_profile)
-            changes = rings.changes(self.days, self.exposure)
-            values = values - np.tensordot(harmonics[: len(changes)], changes, 1)
+            values = values.copy()
+            for some in np.array_split(np.arange(len(values)), len(values) // _EPOCHS_IN_MEMORY + 1):
+                changes = rings.changes(self.days[some], self.exposure[some])
+                values[some] -= np.tensordot(harmonics[: len(changes)], changes, 1)
         return line_checks.offset_of_nights(self.data, values, self.days, self.geometry)
 
     def record(self) -> dict[str, float]:

@@ -78,16 +78,21 @@ class RingResponse:
         is_sheared = self.geometry.shear != 0
         rate = self.geometry.rate(self._lat if is_sheared else np.zeros(1))
         changes = np.empty((self._order.size, days.size, terms.shape[2]))
+        lengths, length_of = np.unique(exposure, return_inverse=True)
+        first_order = np.exp(-1j * np.outer(days, rate))
+        unsmeared = np.ones(first_order.shape, complex)
         for order in range(self.lmax + 1):
-            smearing = np.sinc(order * np.outer(exposure, rate) / (2 * np.pi))
-            turns = np.exp(-1j * order * np.outer(days, rate)) * smearing
+            turns = unsmeared * np.sinc(order * np.outer(lengths, rate) / (2 * np.pi))[length_of]
+            unsmeared *= first_order
             legendre = self._legendre[:, self._order == order].T
-            if is_sheared:
-                change = turns @ (legendre[:, :, None] * terms[:, order])
-            else:
-                change = turns * (legendre @ terms[:, order])[:, None]
-            changes[self._order == -order] = change.imag
-            changes[self._order == order] = change.real
+            waves = legendre[:, :, None] * terms[:, order] if is_sheared else (legendre @ terms[:, order])[:, None]
+            # The real and the imaginary part of turns times waves, without a complex copy of the result.
+            parts = np.hstack([turns.real, turns.imag])
+            cosines = np.hstack([waves.real, -waves.imag])
+            sines = np.hstack([waves.imag, waves.real])
+            for sign, factors in ((-1, sines), (1, cosines)):  # in that order, since order zero has only cosines
+                for row, factor in zip(np.flatnonzero(self._order == sign * order), factors, strict=True):
+                    np.matmul(parts, factor, out=changes[row])
         return changes
 
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 
 class Whitening(NamedTuple):
@@ -31,6 +32,15 @@ class Whitening(NamedTuple):
     def solve(self, vector: np.ndarray) -> np.ndarray:
         """The least-squares profile."""
         return self.inverse_root @ (self.inverse_root.T @ vector)
+
+
+def project_out(columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """``rows`` less their part along orthonormal ``columns``. They are overwritten, since a copy costs as much."""
+    if not rows.size:
+        return rows
+    table = np.atleast_2d(rows)
+    rest = dgemm(-1.0, columns.T, (table @ columns).T, 1.0, table.T, trans_a=True, overwrite_c=True)
+    return rest.T.reshape(rows.shape)
 
 
 def leading(matrix: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:

@@ -81,7 +81,7 @@ class Search:
         self._libraries: dict[int, Library] = {}
 
     def _misfits(self, cubes: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(self.problem.misfits(self.problem.space(cubes)), nan=1e30)
+        return np.nan_to_num(self.problem.misfits(self.problem.space(cubes)), copy=False, nan=1e30)
 
     def _allowed(self, cubes: np.ndarray) -> np.ndarray:
         return self.problem.allowed(self.problem.space(cubes))
@@ -124,7 +124,10 @@ class Search:
         cubes[:, part.axes] = self.rng.random((len(cubes), part.axes.size))
         strength = _LIBRARY_STRENGTH if part.zero.max() < 1 - 2 * _LIBRARY_STRENGTH else -_LIBRARY_STRENGTH
         cubes[:, part.linear] = part.zero + strength
-        return Library(cubes[:, part.axes], (blank - self._misfits(cubes)) / strength)
+        signals = self._misfits(cubes)
+        signals -= blank
+        signals /= -strength
+        return Library(cubes[:, part.axes], signals)
 
     def _library(self, part: Part) -> Library:
         """Exchangeable parts share one."""

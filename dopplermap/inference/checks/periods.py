@@ -48,6 +48,7 @@ _QUICK_MARGIN = 10.0, 0.1  # the same in the quick evidence
 _DENSE_CURVE = 20_000  # points; so many follow a quick rotation closely, and the periodogram cannot miss it
 _FAR_FASTER = 8.0  # times the best frequency, which is twice its last harmonic
 _QUICK_DEGREES = 12
+_QUICK_CURVE_DEGREES = 6  # finer harmonics hold a thousandth of the variance of a light curve
 _FEW_TURNS = 2.5
 _MOST_SHOWN = 3000  # points of the periodogram that are kept for its figure
 
@@ -117,8 +118,8 @@ def _within(values: np.ndarray, margin: tuple[float, float], level: float) -> np
 def _thinned_scan(frequencies: np.ndarray, scores: np.ndarray) -> dict[str, object]:
     """The periodogram for a figure: the highest point in each of some equal steps of the log of the period."""
     steps = (np.log(frequencies / frequencies[0]) / np.log(frequencies[-1] / frequencies[0]) * _MOST_SHOWN).astype(int)
-    order = np.lexsort((-scores, steps))
-    kept = order[np.unique(steps[order], return_index=True)[1]]
+    starts = np.flatnonzero(np.diff(steps, prepend=-1))
+    kept = starts + [part.argmax() for part in np.split(scores, starts[1:])]
     return {
         "name": "rough log Bayes factor",
         "days": (1 / frequencies[kept]).tolist(),
@@ -183,7 +184,8 @@ class PeriodSearch:
     def _quick_peaks(self, observations: Sequence[Observation], starts: np.ndarray) -> list[Peak]:
         """The peaks that deserve the full evidence."""
         observations = [observation.at_period(1 / starts[0]) for observation in observations]
-        shapes = fixed_shapes(Matern(), _QUICK_DEGREES, observations)
+        lmax = _QUICK_DEGREES if profiles_in(self._data) else _QUICK_CURVE_DEGREES
+        shapes = fixed_shapes(Matern(), lmax, observations)
         evidence, quick = weigh_blank(observations, with_period(self.target, 1 / starts[0]), shapes)
         first = self._refine(quick, float(starts[0]))
         self._choose_tilt(quick, first.frequency)
@@ -238,8 +240,10 @@ class PeriodSearch:
         starts = self._starts(frequencies, scores)
         if not profiles_in(self._data):
             observations = self._observe(1 / starts.max())
-        report_compression(observations)
         peaks = self._quick_peaks(observations, starts)
+        if not profiles_in(self._data):
+            observations = self._observe(1 / max(peak.frequency for peak in peaks))
+        report_compression(observations)
         pairs = [self._candidate(observations, peak) for peak in each_of(peaks, "weighing periods")]
         pairs.sort(key=lambda pair: -pair[0].log_mass)
         blank = pairs[0][1]

@@ -24,7 +24,6 @@ from ..free_geometry import priors_of
 from .exchange import exchangeable_groups
 
 _BATCH_WORK = 100_000  # numbers in the models of one batch, which then stays in the processor's cache
-_SMALLEST_BATCH = 8
 _DRAWS = 100  # from the posterior, for the band round a light curve
 _SCREENED_TIMES = 9  # at which a surface that changes must not be darker than black
 _SHARE_DRAWS = 10_000
@@ -107,7 +106,8 @@ class TargetProblem(Problem):
         self.has_features = True
         self.has_only_noise = False  # whether each sampled parameter is one observation's noise
         self._screened_times = self._times_to_screen("shear" in varied)
-        self._batch = max(_BATCH_WORK // sum(observation.work for observation in self.observations), _SMALLEST_BATCH)
+        work = sum(observation.work for observation in self.observations)
+        self._batch = max(_BATCH_WORK // work, *(observation.fewest_scenes for observation in self.observations))
         self._contrasts = self._traded_contrasts() if self.is_compiled else {}
         self.has_flat_coordinates = bool(self._contrasts)
         self.parts = self._parts() if self.is_compiled else []

@@ -58,7 +58,7 @@ class FewMembers:
         """From the ``evidence`` without features: its best member, and the quiet one that features may leave."""
         best = evidence.best
         members = dict.fromkeys([best, Member((0,) * len(best.settings), best.shape)])
-        return cls([grid.model(member) for member in members], [0.0] * len(members), blank_prior)
+        return cls([grid.model(member).apart() for member in members], [0.0] * len(members), blank_prior)
 
     @classmethod
     def following(cls, grid: ModelGrid, residuals: Residuals, evidence: Evidence, blank_prior: float) -> FewMembers:
@@ -78,7 +78,7 @@ class FewMembers:
             total = trials[best]
             if total.var() < _CLOSE_ENOUGH:
                 break
-        models = [_quickest(grid, members[index], residuals, blank_prior) for index in chosen]
+        models = [_quickest(grid, members[index], residuals, blank_prior).apart() for index in chosen]
         masses = np.array([log_mean(_log_member(model, residuals, blank_prior) - full) for model in models])
         return cls(models, (-masses - math.log(len(chosen))).tolist(), blank_prior)
 

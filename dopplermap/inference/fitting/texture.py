@@ -106,11 +106,13 @@ class Texture:
         bands = dict(reversed(list(zip(names, band_indices(self.observations), strict=True))))
         members = list(self.evidence.members)
         logs = np.column_stack(list(self.evidence.members.values()))[rows]
-        models = [self.grid.model(members[index]) for index in draw_index(logs - log_sum(logs)[:, None], rng)]
-        draws = [
-            _draw(model, self.residuals.some(slice(row, row + 1)).turning, list(bands.values()), rng)
-            for model, row in zip(models, rows, strict=True)
-        ]
+        chosen = [members[index] for index in draw_index(logs - log_sum(logs)[:, None], rng)]
+        models = [self.grid.model(member) for member in chosen]
+        by_place = {}
+        for place in sorted(range(rows.size), key=chosen.__getitem__):  # so that each noise is prepared only once
+            residuals = self.residuals.some(rows[place, None]).turning
+            by_place[place] = _draw(models[place], residuals, list(bands.values()), rng)
+        draws = [by_place[place] for place in range(rows.size)]
         means = np.array([draw.means for draw in draws]) * ~is_blank[:, None, None]
         errors = np.array([draw.errors for draw in draws]) * ~is_blank[:, None, None]
         if self.steady is not None:

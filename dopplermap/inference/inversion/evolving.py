@@ -53,7 +53,8 @@ class EvolvingSolution(GaussianSolution):
         if is_short:
             self._lasting = weigh_all(blocks, rows, shapes, days, evidence)
         else:
-            start = grid.most_likely(rows, evidence.best.settings).amplitude
+            logs = grid.log_amplitudes(rows, evidence.best.settings)
+            start = [float(shape.amplitudes[each.argmax()]) for shape, each in zip(shapes, logs, strict=True)]
             del grid  # its caches are large
             self._lasting = PeakSearch(blocks, rows, shapes, days).run(evidence, start, math.sqrt(period * span))
         self.nodes = self._lasting.nodes

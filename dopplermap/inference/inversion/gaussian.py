@@ -139,18 +139,18 @@ class FixedSolution(GaussianSolution):
 
     def __init__(self, observations: Sequence[Observation], numbers: np.ndarray, lmax: int, grid: ModelGrid) -> None:
         super().__init__(observations, numbers, lmax)
-        self._grid = grid
+        self.grid = grid
         self.evidence: Evidence = grid.log_evidence(self.residuals.turning)
 
     @cached_property
     def nodes(self) -> list[Node]:  # type: ignore[override]
         """The posteriors that stand for the whole grid's."""
-        return self._grid.condition(self.residuals.turning, self.evidence)
+        return self.grid.condition(self.residuals.turning, self.evidence)
 
     @cached_property
     def summary(self) -> Summary:
         """Its evidence, and its most likely settings."""
-        best = self._grid.most_likely(self.residuals.turning, self.evidence.best.settings)
+        best = self.grid.most_likely(self.residuals.turning, self.evidence.best.settings)
         return self.summarise(float(self.evidence.surface[0]), float(self.evidence.blank[0]), best)
 
 

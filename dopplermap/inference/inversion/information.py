@@ -26,7 +26,8 @@ def information_of(solution: Solution) -> Information | None:
         return None
     lmax = solution.lmax
     observations = solution.observations
-    blocks = solution.nodes[0].model.blocks
+    solution.grid.release()
+    blocks = solution.grid.blocks
     turning = condensed(blocks, solution.evidence.best.settings, solution.residuals.turning, (lmax + 1) ** 2 - 1)
 
     pairs = zip(observations, geometries_at(observations, solution.numbers), strict=True)

@@ -33,7 +33,7 @@ _TIMESCALE_STEP = 0.8
 _CLOSE = 0.5  # log evidence: a peak that is predicted no higher than this above the best value is not tried
 _WORTH_A_ROUND = 2.0  # the gain in log evidence from another shape or noise, after which the timescale is traced again
 _MOST_ROUNDS = 3
-_USUAL_PASSES = 60  # of the filter, for the progress bar
+_USUAL_PASSES = 40  # of the filter, for the progress bar
 
 quick_solver: SolverType = partial(MarkovSolver, faintest=_FAINTEST)
 
@@ -131,6 +131,17 @@ class Curve(NamedTuple):
         return float(log_mean(self.logs))
 
 
+def _fine_grid(allowed: np.ndarray) -> np.ndarray:
+    """The logs of the values that a search may try."""
+    return np.linspace(math.log(allowed[0]), math.log(allowed[-1]), _FINE)
+
+
+def _snapped(value: float, allowed: np.ndarray) -> float:
+    """The nearest of those, so that almost the same value is not tried twice."""
+    grid = _fine_grid(allowed)
+    return math.exp(grid[np.abs(grid - math.log(value)).argmin()])
+
+
 def _curve_through(tried: dict[float, float], grid: np.ndarray) -> np.ndarray:
     """A spline next to the best point, where the peak may lie between points; elsewhere, no overshoot."""
     places = np.array(sorted(tried))
@@ -148,7 +159,7 @@ def trace_peak(log_value: Callable[[float], float], allowed: np.ndarray, start: 
     """A function with one peak within the range of ``allowed``, from a few values round the peak and down its sides."""
     if allowed.size == 1:
         return Curve(allowed, np.array([log_value(float(allowed[0]))]))
-    grid = np.linspace(math.log(allowed[0]), math.log(allowed[-1]), _FINE)
+    grid = _fine_grid(allowed)
     tried: dict[float, float] = {}
 
     def at(place: float) -> float:
@@ -197,6 +208,10 @@ class PeakSearch:
         self._bar = long_step("weighing timescales", _USUAL_PASSES)
 
     def _log_evidence(self, choice: _Choice) -> float:
+        choice = choice._replace(
+            amplitude=_snapped(choice.amplitude, self._shapes[choice.shape].amplitudes),
+            timescale=_snapped(choice.timescale, self._days),
+        )
         if choice not in self._tried:
             whitened, blank = whiten_all(self._blocks, choice.settings, self._residuals)
             self._tried[choice] = float(blank[0] + self._solver.log_gain(*choice, whitened)[0])
@@ -237,11 +252,38 @@ class PeakSearch:
         curve = trace_peak(log_evidence, self._days, choice.timescale, _TIMESCALE_STEP)
         return choice._replace(timescale=curve.peak, amplitude=amplitude_at(curve.peak)), curve
 
-    def _over_shapes(self, choice: _Choice) -> tuple[_Choice, np.ndarray]:
-        """With the best shape; and each one's log evidence."""
-        tops = [self._over_amplitudes(choice._replace(shape=shape)) for shape in range(len(self._shapes))]
-        logs = np.array([value for _, value in tops])
-        return tops[logs.argmax()][0], logs
+    def _uphill_in_timescale(self, choice: _Choice) -> _Choice:
+        """A start for tracing, at one pass a step. It goes as far as the evidence rises at this one amplitude."""
+        for direction in (1, -1):
+            stride = _TIMESCALE_STEP
+            while True:
+                timescale = _snapped(choice.timescale * math.exp(direction * stride), self._days)
+                further = choice._replace(timescale=timescale)
+                if not self._log_evidence(further) > self._log_evidence(choice):
+                    break
+                choice = further
+                stride *= 2
+            if stride > _TIMESCALE_STEP:
+                break
+        return choice
+
+    def _over_shapes(self, choice: _Choice, amplitudes: np.ndarray) -> tuple[_Choice, np.ndarray]:
+        """With the best shape; and each one's log evidence. ``amplitudes`` are guesses, which are brought up to date.
+
+        A shape is traced only if it could beat the present one with an amplitude that is well off its guess.
+        """
+        amplitudes *= choice.amplitude / amplitudes[choice.shape]
+        off_guess = choice._replace(amplitude=choice.amplitude * math.exp(-2 * _AMPLITUDE_STEP))
+        hopeless = self._log_evidence(off_guess) - _PLAUSIBLE
+        logs = np.empty(len(self._shapes))
+        for shape in np.roll(np.arange(logs.size), -choice.shape).tolist():  # the solver holds the present one
+            top = choice._replace(shape=shape, amplitude=_snapped(amplitudes[shape], self._shapes[shape].amplitudes))
+            logs[shape] = self._log_evidence(top)
+            if logs[shape] > hopeless:
+                top, logs[shape] = self._over_amplitudes(top)
+            amplitudes[shape] = top.amplitude
+        best = int(logs.argmax())
+        return choice._replace(shape=best, amplitude=float(amplitudes[best])), logs
 
     def _with_best_noise(self, choice: _Choice, if_fixed: Settings) -> _Choice:
         """From the noise that a fixed surface needs, or that the mean of this one leaves, uphill."""
@@ -264,15 +306,18 @@ class PeakSearch:
             choice = changed(best)
         return choice
 
-    def run(self, fixed: Evidence, amplitude: float, timescale: float) -> Lasting:
-        """From the evidence for a ``fixed`` surface, and first guesses of the amplitude and the timescale."""
-        timescale = float(np.clip(timescale, self._days[0], self._days[-1]))
-        choice = _Choice((0,) * len(self._blocks), fixed.best.shape, amplitude, timescale)
+    def run(self, fixed: Evidence, amplitudes: Sequence[float], timescale: float) -> Lasting:
+        """From the evidence for a ``fixed`` surface, and first guesses of each shape's amplitude and the timescale."""
+        guesses = np.array(amplitudes)
+        timescale = _snapped(timescale, self._days)
+        choice = _Choice((0,) * len(self._blocks), fixed.best.shape, amplitudes[fixed.best.shape], timescale)
         with self._bar:
-            choice = self._with_best_noise(self._over_amplitudes(choice)[0], fixed.best.settings)
+            choice = self._with_best_noise(
+                self._over_amplitudes(self._uphill_in_timescale(choice))[0], fixed.best.settings
+            )
             for _ in range(_MOST_ROUNDS):
                 traced, curve = self._over_timescales(choice)
-                choice, by_shape = self._over_shapes(traced)
+                choice, by_shape = self._over_shapes(traced, guesses)
                 quieter = self._with_best_noise(choice, fixed.best.settings)
                 gain = (
                     self._log_evidence(quieter) - self._log_evidence(choice) + by_shape.max() - by_shape[traced.shape]
