@@ -59,9 +59,9 @@ print(seconds(lambda data: dm.detect(star, data, seed=1), nightly[:8], nightly))
 """
 
 
-def outside_the_fit(folder):
+def outside_the_fit(folder, *flags):
     start = time.perf_counter()
-    inner = float(python(["-c", TIMED, *FIT[2:]], folder).split()[-1])
+    inner = float(python(["-c", TIMED, *FIT[2:], *flags], folder).split()[-1])
     return time.perf_counter() - start - inner
 
 
@@ -74,9 +74,11 @@ with tempfile.TemporaryDirectory() as new, tempfile.TemporaryDirectory() as old:
     shutil.copytree(Path(dm.__file__).parent, Path(new) / "dopplermap")
     archive = ["git", "-C", Path(__file__).parents[1], "archive", RELEASE, "dopplermap"]
     subprocess.run(["tar", "-x", "-C", old], input=subprocess.check_output(archive), check=True)
-    _, *rounds = ([outside_the_fit(folder) for folder in (new, old)] for _ in range(4))
-    ours, theirs = zip(*rounds, strict=True)
+    runs = (new,), (new, "--skip-cleaning", "tellurics"), (old,)
+    _, *rounds = ([outside_the_fit(*run) for run in runs] for _ in range(6))
+    ours, alike, theirs = zip(*rounds, strict=True)
     cost("``dopplermap fit``, outside its fit and its detection", ours, RELEASE, theirs, 0.6)
+    cost("the same, leaving telluric lines in as that release does", alike, RELEASE, theirs, 0.6)
     maps, fits, detections = zip(works(new), works(old), strict=True)
     cost("map of Luhman 16B", maps[0], RELEASE, maps[1], 1.5)
     cost("its default one-spot fit", fits[0], RELEASE, fits[1], 1)

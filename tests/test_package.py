@@ -39,7 +39,7 @@ MAY_IMPORT = {
     "engines": "geometry",
     "sampling": "",
     "data": "",
-    "lsd": "data",
+    "lsd": "data engines",
     "models": "engines geometry",
     "maps": "data engines geometry models",
     "linear": "engines geometry",

@@ -10,7 +10,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, linalg, optimize, signal, special
+import scipy  # its signal package takes half a second to import, and loads on first use
+from scipy import fft, linalg, optimize, special
 
 FWHM = np.sqrt(8 * np.log(2))
 _TAIL = 6.0  # sigmas, beyond which a Gaussian covariance is below 2e-8
@@ -32,6 +33,7 @@ SHAPE = (
 )  # what is always fitted
 _FASTEST = 200.0  # km/s; faster rotators need vsini to be given
 _MOST_PEAKS = 5
+_TAPERED = 0.1  # of a spectrum, at either end
 _BAND = 0.02  # the relative width of the periodogram's bins
 
 
@@ -113,11 +115,19 @@ class MeanSpectrum:
         return 1 / np.maximum(self.weight, 1 / _UNKNOWN) + _LEAST_VARIANCE
 
 
+def _gaussian_correlation(width: float, size: int) -> np.ndarray:
+    """Between pixels at each lag, for lines ``width`` pixels wide."""
+    lags = np.arange(min(int(_TAIL * np.sqrt(2) * width) + 2, size))
+    return np.exp(-0.25 * (lags / width) ** 2)
+
+
 def gaussian_band(amplitude: np.ndarray, width: float) -> np.ndarray:
     """The covariance of lines ``width`` pixels wide whose size follows ``amplitude``, as its lower diagonals."""
-    lags = np.arange(min(int(_TAIL * np.sqrt(2) * width) + 2, amplitude.size))
-    later = np.lib.stride_tricks.sliding_window_view(np.pad(amplitude, (0, lags.size - 1)), amplitude.size)
-    return np.exp(-0.25 * (lags / width) ** 2)[:, None] * later * amplitude
+    correlation = _gaussian_correlation(width, amplitude.size)
+    later = np.lib.stride_tricks.sliding_window_view(
+        np.append(amplitude, np.zeros(correlation.size - 1)), amplitude.size
+    )
+    return correlation[:, None] * later * amplitude
 
 
 def band_product(band: np.ndarray, vector: np.ndarray) -> np.ndarray:
@@ -127,7 +137,7 @@ def band_product(band: np.ndarray, vector: np.ndarray) -> np.ndarray:
 
 def _differenced(band: np.ndarray) -> np.ndarray:
     """The lower diagonals of the covariance of differences."""
-    padded = np.pad(band, ((0, 2), (0, 0)))
+    padded = np.vstack([band, np.zeros((2, band.shape[1]))])
     result = padded[:-1, :-1] + padded[:-1, 1:] - padded[1:, :-1]
     result[1:] -= padded[:-2, 1:]
     result[0] -= padded[1, :-1]
@@ -152,8 +162,8 @@ class Posterior:
         self.prior = prior
         envelope = np.zeros(spectrum.flux.size) if spectrum.envelope is None else spectrum.envelope
         width = prior.narrow_width / spectrum.step
-        self._everywhere = gaussian_band(np.full(envelope.size, prior.narrow_amplitude), width)
         self._enveloped = gaussian_band(prior.envelope_share * envelope, width)
+        self._everywhere = prior.narrow_amplitude**2 * _gaussian_correlation(width, envelope.size)[:, None]
         factor = linalg.cholesky_banded(self._covariance(), lower=True, overwrite_ab=True, check_finite=False)
 
         columns = np.empty((envelope.size, 0)) if spectrum.columns is None else spectrum.columns
@@ -273,6 +283,12 @@ def best_prior(spectra: Sequence[MeanSpectrum], prior: Prior, names: Sequence[st
     return _with(prior, names, start + scales * best.x)
 
 
+def _tukey(size: int) -> np.ndarray:
+    """A window that is flat, but for a raised cosine at either end."""
+    from_end = 0.5 - np.abs(np.linspace(-0.5, 0.5, size))
+    return np.sin(0.5 * np.pi * np.minimum(from_end / _TAPERED, 1)) ** 2
+
+
 class _Periodogram(NamedTuple):
     """Of the spectra's differences, in bins of wavenumber."""
 
@@ -292,7 +308,7 @@ class _Periodogram(NamedTuple):
             if spectrum.columns is not None:
                 sizes = np.linalg.lstsq(np.diff(spectrum.columns, axis=0), np.diff(flux), rcond=None)[0]
                 flux = flux - spectrum.columns @ sizes
-            taper = signal.windows.tukey(flux.size - 1, 0.2)
+            taper = _tukey(flux.size - 1)
             wavenumbers.append(2 * np.pi * fft.rfftfreq(taper.size, spectrum.step)[2:])
             powers.append(np.abs(fft.rfft(np.diff(flux) * taper)[2:]) ** 2 / (taper @ taper))
         wavenumber = np.concatenate(wavenumbers)
@@ -368,7 +384,7 @@ def first_guess(
     is_slow = [trial.vsini <= max(FWHM * instrument, 0.4 * best.vsini) for trial in trials]
     rival = periodogram.fit(trials[int(np.where(is_slow, costs, np.inf).argmin())], SHAPE)
     by_speed = costs.reshape(len(speeds), -1)
-    tops = signal.find_peaks(-by_speed.min(axis=1), prominence=1.0)[0]
+    tops = scipy.signal.find_peaks(-by_speed.min(axis=1), prominence=1.0)[0]
     tops = tops[np.argsort(by_speed.min(axis=1)[tops])][:_MOST_PEAKS]
     peaks = [trials[top * len(_SCAN_WIDTHS) + by_speed[top].argmin()] for top in tops]
     return Guess(best, periodogram.cost(rival) - periodogram.cost(best), rival, peaks)

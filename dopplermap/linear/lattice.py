@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from .._progress import long_step
 from .weights import log_sum
 
 Place = tuple[int, ...]
@@ -26,6 +27,18 @@ def explore_lattice(
     It climbs to the peak and follows each axis from there. Other places are predicted as the product of the axes'
     effects, and the heaviest of them are tried as well.
     """
+    with long_step("weighing priors", sum(sizes) + _MOST_EXTRA) as bar:
+
+        def counted(place: Place) -> float:
+            bar.update()
+            return log_value(place)
+
+        return _explore(counted, sizes, start)
+
+
+def _explore(
+    log_value: Callable[[Place], float], sizes: Sequence[int], start: Place
+) -> tuple[dict[Place, float], float]:
     tried = {start: log_value(start)}
     peak = None
     while peak != (best := max(tried, key=tried.__getitem__)):

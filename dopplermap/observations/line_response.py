@@ -120,7 +120,8 @@ class LineResponse:
         detail = min(self.sigma, 0.2 * max(slowest, 0.5 * vsini)) / fineness
         self.bins = VelocityBins.covering(low, high, self.sigma / _BINS_PER_SIGMA / fineness, detail)
         self.instants, self.weights = exposure_instants(*times, min(shortest, scene.geometry.pace), detail / vsini)
-        self._phase_count = math.ceil(math.tau * reach / detail)  # leaves a millionth of the chi-square of a spot
+        # With so many, the error is 1e-7 of the chi-square of a large spot, and 2e-5 of that of a tiny one.
+        self._phase_count = math.ceil(math.tau * reach / detail)
 
         offset = velocity[:, None] - self.bins.velocity - shift
         self.matrix = equations.gain * line_shape(line, offset, residual_sigma(self.sigma, self.bins.spacing))

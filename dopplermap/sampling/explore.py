@@ -26,6 +26,7 @@ _MOST_STARTING_WALKERS = 500
 _MOST_WALKERS = 320
 _FEWEST_ANNEALED = 80
 _MOST_ANNEALED_AXES = 14  # with more, a cooling population freezes in the wrong peak
+_USUAL_CALLS_PER_AXIS = 5000  # for the progress bar
 _ROUNDS = 5
 _ADAPTING_ROUNDS = 2  # in which an approximate likelihood may still change
 _ADAPTING_SAMPLES = 60
@@ -169,12 +170,12 @@ def _starts(population: Population, count: int) -> np.ndarray:
 
 def explore(problem: Problem, nlive: int, rng: np.random.Generator, tell: Tell) -> Guide:
     """A guide for a compiled ``problem``."""
-    population = Population(problem, rng)
+    usual_calls = _USUAL_CALLS_PER_AXIS * len(problem.space)
+    population = Population(problem, rng, lambda calls: tell(-math.expm1(-calls / usual_calls)))
     fewest = max(_WALKERS_PER_AXIS * len(problem.space), _FEWEST_WALKERS)
     starting_count = max(min(nlive, _MOST_STARTING_WALKERS), fewest)
     rounds = _Rounds(population, _starts(population, starting_count), max(min(nlive, _MOST_WALKERS), fewest))
     for round_ in range(_ROUNDS):
-        tell(0.4 + 0.6 * round_ / _ROUNDS)
         rounds.drop_negligible_walkers()
         if round_ < _ADAPTING_ROUNDS:
             rounds.adapt_likelihood()

@@ -1,6 +1,7 @@
 """Walkers that spread over the posterior, from which a guide is made."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import brentq
@@ -30,9 +31,13 @@ def _next_step(values: np.ndarray, room: float, wanted: float) -> float:
 
 
 class Population:
-    """Moves walkers through the unit cube of a ``problem``, and counts the likelihood ``calls``."""
+    """Moves walkers through the unit cube of a ``problem``, and counts the likelihood ``calls``.
 
-    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+    It reports that count to ``on_move`` after each move.
+    """
+
+    def __init__(self, problem: Problem, rng: np.random.Generator, on_move: Callable[[int], None]) -> None:
+        self._on_move = on_move
         self.problem = problem
         self.rng = rng
         self.labelled = Labelled(problem)
@@ -52,6 +57,7 @@ class Population:
         self.scale = walk.retuned_scale()
         for group in jumping_groups(self.problem):
             self.calls += Jumps(self.labelled, group, cubes, self.rng).run(cubes, values, target)
+        self._on_move(self.calls)
 
     def anneal(self, count: int) -> np.ndarray:
         """Draws from the prior, cooled to the posterior by sequential Monte Carlo; none if too few are possible."""

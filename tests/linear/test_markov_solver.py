@@ -48,8 +48,9 @@ def noises():
     timescale=st.sampled_from([0.01, 0.3, 20.0, np.inf]),
     time=st.floats(-0.2, 1.2),
     chunk=st.sampled_from([1, 7, 64]),
+    small_state=st.sampled_from([0, 40]),
 )
-def test_the_two_solvers_agree(seed, kinds, unknowns, timescale, time, chunk):
+def test_the_two_solvers_agree(seed, kinds, unknowns, timescale, time, chunk, small_state):
     rng = np.random.default_rng(seed)
     blocks = [Block(rng.normal(0, 3, (unknowns, noises()[kind][1].size)), *noises()[kind]) for kind in kinds]
     setting = tuple(int(rng.integers(block.noise.log_priors.size)) for block in blocks)
@@ -66,6 +67,7 @@ def test_the_two_solvers_agree(seed, kinds, unknowns, timescale, time, chunk):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(kalman, "_CHUNK", chunk)
+        patch.setattr(kalman, "_SMALL_STATE", small_state)
         patch.setattr(solver, "_NEGLIGIBLE", 0.0)
         for fast, dense in zip(answers(MarkovSolver), answers(solver.EigenSolver), strict=True):
             assert_allclose(fast, dense, rtol=1e-6, atol=1e-6)

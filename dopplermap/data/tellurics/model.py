@@ -7,7 +7,6 @@ are at rest in the observatory. Rounds of least squares alternate between the ep
 from dataclasses import replace
 
 import numpy as np
-from scipy import stats
 
 from .. import rest_spectrum
 from ..noise import robust_sigma
@@ -142,7 +141,8 @@ class TelluricModel:
         narrow = [Posterior(mean, self.prior).narrow_lines(everywhere=True) for mean in means]
         used = np.concatenate([lines[mean.weight > 0] for lines, mean in zip(narrow, means, strict=True)])
         independent = used.size / (FWHM * self.orders[0].width)
-        if not used.std() > 0 or not -stats.skew(used) > max(_SKEWED, _CLEAR * np.sqrt(6 / independent)):
+        least_skew = max(_SKEWED, _CLEAR * np.sqrt(6 / independent))
+        if not np.mean((used.mean() - used) ** 3) > least_skew * used.std() ** 3:
             return False
         for order, lines in zip(self.orders, narrow, strict=True):
             order.set_depth(-lines)

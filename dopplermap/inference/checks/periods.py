@@ -119,7 +119,7 @@ def _thinned_scan(frequencies: np.ndarray, scores: np.ndarray) -> dict[str, obje
     """The periodogram for a figure: the highest point in each of some equal steps of the log of the period."""
     steps = (np.log(frequencies / frequencies[0]) / np.log(frequencies[-1] / frequencies[0]) * _MOST_SHOWN).astype(int)
     starts = np.flatnonzero(np.diff(steps, prepend=-1))
-    kept = starts + [part.argmax() for part in np.split(scores, starts[1:])]
+    kept = starts + np.array([part.argmax() for part in np.split(scores, starts[1:])])
     return {
         "name": "rough log Bayes factor",
         "days": (1 / frequencies[kept]).tolist(),

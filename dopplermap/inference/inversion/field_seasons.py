@@ -7,7 +7,7 @@ from functools import partial
 import astropy.units as u
 import numpy as np
 
-from ..._progress import each_of
+from ..._progress import each_of, long_step
 from ...exceptions import DopplermapError
 from ...linear.lattice import Place
 from ...maps.evolution import FieldEvolution
@@ -51,7 +51,9 @@ def _solve(
     timescales = timescale_grid(period, span, _TIMESCALES) if timescale is None else np.array([timescale])
     plain = EvolvingProblem(model, span, Departures.none(len(model.sets)))
     tried = range(0, timescales.size, _FIRST_STRIDE)
-    first = max(tried, key=lambda index: plain.log_evidence(USUAL_PLACE, timescales[index]))
+    first = max(
+        each_of(tried, "weighing timescales"), key=lambda index: plain.log_evidence(USUAL_PLACE, timescales[index])
+    )
     problem_of = partial(EvolvingProblem, model, timescales[first])
     departures = choose_departures(model.basis, problem_of, filling_factor)
     return departures, EvolvingFieldSolution(problem_of(departures), timescales, (*USUAL_PLACE, first)), timescales
@@ -112,8 +114,15 @@ class EvolvingInversion:
     def _evolution(self, rng: np.random.Generator) -> FieldEvolution:
         """Draws of the history, over all the bodies."""
         knots = self._knots()
-        solutions = [self._on_body(numbers) for numbers in self._bodies.others] or [self._solution]
-        batches = [batch for solution in solutions for batch in solution.draws(SAMPLES // len(solutions), knots, rng)]
+        solutions = [self._on_body(numbers) for numbers in each_of(self._bodies.others, "mapping each body")] or [
+            self._solution
+        ]
+        batches = []
+        with long_step("drawing histories", SAMPLES) as bar:
+            for solution in solutions:
+                for batch in solution.draws(SAMPLES // len(solutions), knots, rng):
+                    batches.append(batch)
+                    bar.update(batch.timescales.size)
         factors = calibration_factors(SAMPLES, rng)[:, None]
         return FieldEvolution(
             days=knots,
