@@ -53,32 +53,36 @@ _LEAST_SECOND = 0.05  # of the whole curve's scatter, below which a second perio
 _SLIP = 0.004  # of a rotation over the whole series: a pattern that changes a little moves a period this much
 
 
+class _LineMotion(NamedTuple):
+    """How far the whole line clearly moves from peak to peak, in km/s; and whether its edges move apart instead."""
+
+    reach: float = 0.0
+    breathes: bool = False  # by more than spots can move them
+
+    @classmethod
+    def of(cls, profiles: LineProfiles) -> "_LineMotion":
+        if len(profiles) < _FEWEST_EPOCHS:
+            return cls()
+        depths = Depths.of(profiles)
+        motion = motion_of(depths)
+        error = float(np.median(motion.errors))
+        (blue, common), (_, red) = np.cov(flank_speeds(depths, motion))
+        least = max(_LEAST_MOTION * motion.width, _MOTION_SIGMAS * error)
+        moves = common > least**2 and common > _LEAST_AGREEMENT * 0.5 * (blue + red)
+        by_spots = max(_MOST_BY_SPOTS * motion.width, _BREATHING_SIGMAS * error)
+        return cls(float(np.ptp(motion.speeds)) if moves else 0.0, bool(min(blue, red) > by_spots**2))
+
+
 def range_of_motion(profiles: LineProfiles) -> float:
     """How far the whole line moves from peak to peak, in km/s; zero unless it clearly does."""
-    if len(profiles) < _FEWEST_EPOCHS:
-        return 0.0
-    depths = Depths.of(profiles)
-    motion = motion_of(depths)
-    (blue, common), (_, red) = np.cov(flank_speeds(depths, motion))
-    least = max(_LEAST_MOTION * motion.width, _MOTION_SIGMAS * float(np.median(motion.errors)))
-    moves = common > least**2 and common > _LEAST_AGREEMENT * 0.5 * (blue + red)
-    return float(np.ptp(motion.speeds)) if moves else 0.0
-
-
-def _breathes(profiles: LineProfiles) -> bool:
-    """Whether both of the line's edges move further than spots can move them."""
-    if len(profiles) < _FEWEST_EPOCHS:
-        return False
-    depths = Depths.of(profiles)
-    motion = motion_of(depths)
-    least = max(_MOST_BY_SPOTS * motion.width, _BREATHING_SIGMAS * float(np.median(motion.errors)))
-    return bool(flank_speeds(depths, motion).std(axis=1, ddof=1).min() > least)
+    return _LineMotion.of(profiles).reach
 
 
 def warn_of_motion(profiles: LineProfiles, has_orbit: bool) -> None:
     """Warn if the whole line moves. Any orbit that the target has must have been taken out."""
-    if not (motion := range_of_motion(profiles)):
-        if not has_orbit and _breathes(profiles):
+    motion, breathes = _LineMotion.of(profiles)
+    if not motion:
+        if breathes and not has_orbit:
             warn(
                 "The line widens and narrows by more than spots can make it, as a pair of blended lines in an orbit "
                 "would. Give the target a Companion with its light (--companion-period, --companion-light)."

@@ -165,6 +165,7 @@ class _Checker:
         if not problem.free:
             raise DopplermapError("check needs a target with a free parameter.")
         marks = _rounded(probe(problem))
+        problem.release()  # each fit below has a problem of its own
         self.fitter(target, *self.data)
         fit = self.fitter.result
         samples = np.column_stack([np.asarray(column) for column in fit.samples.itercols()])[:, : len(problem.space)]

@@ -210,6 +210,9 @@ class TargetProblem(Problem):
         self.has_flat_coordinates = False
         self.parts = []
 
+    def release(self) -> None:
+        """Free the memory that only speeds up further likelihoods."""
+
     def holding(self, values: Sequence[Values]) -> Self:
         """The same problem with other data in each observation."""
         problem = copy.copy(self)

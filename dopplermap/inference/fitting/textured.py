@@ -135,6 +135,11 @@ class TexturedProblem(TargetProblem):
         self._start = self._reference
         self._geometry = self._quadratic = self._focus = None
 
+    def release(self) -> None:
+        """Free the memory that only speeds up further likelihoods."""
+        self.grid.release()
+        self._members = replace(self._members, models=[model.apart() for model in self._members.models])
+
     def holding(self, values: Sequence[Values]) -> Self:
         """The same problem with other data in each observation."""
         problem = super().holding(values)
