@@ -1,23 +1,18 @@
 """Long series: ten times the profiles, and four years of photometry beside one sector.
 
-Usage: python benchmarks/decade.py [measure detect fit map evolving check]. Each is timed once, in CPU time.
-"check" runs only if named, since it is thirty fits and takes most of an hour.
+Usage: python benchmarks/decade.py [measure detect fit map evolving]
 """
 
 import sys
-import time
 import warnings
 from functools import partial
 
 import astropy.units as u
 import numpy as np
 from measure import KMS, cost, one_core, peak_gigabytes, report
+from series import TARGET, nightly, photometry, timed
 
 import dopplermap as dm
-
-BODY = {"vsini": 40 * KMS, "inclination": 60 * u.deg, "period": 2.3 * u.day, "broadening": 6 * KMS}
-TRUTH = dm.RotatingTarget(dm.CircularSpot(40 * u.deg, 30 * u.deg, 20 * u.deg, 0.4), **BODY)
-TARGET = dm.RotatingTarget(dm.CircularSpot(), **BODY)
 
 
 def fit(data):
@@ -32,23 +27,7 @@ WORKS = {
     "fit": fit,
     "map": partial(dm.invert, TARGET, seed=1, progress=False),
     "evolving": partial(dm.invert, TARGET, seed=1, progress=False, evolving=True),
-    "check": partial(dm.check, TARGET, seed=1, jobs=1, progress=False),
 }
-
-
-def nightly(count):
-    days = np.arange(count) + 0.2 * np.random.default_rng(0).random(count)
-    return dm.simulate.profiles(TRUTH, days * u.day, np.linspace(-55, 55, 45) * KMS, snr=300, seed=0)
-
-
-def photometry(count, days):
-    return dm.simulate.light_curve(TRUTH, np.linspace(0, days, count) * u.day, snr=500, seed=1)
-
-
-def timed(work, data):
-    start = time.process_time()
-    result = work(data)
-    return [time.process_time() - start], result
 
 
 def shift(name, first, second):
@@ -64,7 +43,7 @@ def shift(name, first, second):
 
 one_core()
 warnings.simplefilter("ignore", dm.DopplermapWarning)
-chosen = sys.argv[1:] or [name for name in WORKS if name != "check"]
+chosen = sys.argv[1:] or list(WORKS)
 times = {}
 for name in chosen:
     WORKS[name](nightly(8))  # loads the kernels

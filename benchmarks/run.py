@@ -27,6 +27,7 @@ PARTS = (
     "wavelengths",
     "scaling",
     "decade",
+    "decade_check",
     "command",
 )
 PACKAGES = ("dopplermap", "numpy", "scipy", "numba", "astropy", "dynesty", "fleck", "spotter", "jax", "LSDpy")
