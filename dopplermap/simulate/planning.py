@@ -8,9 +8,8 @@ from dataclasses import replace
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
-from tqdm import tqdm
 
-from .._tasks import shows_progress
+from .._progress import long_step, showing_progress
 from .._units import KMS, LIGHT_SPEED, as_positive, as_value
 from ..exceptions import DopplermapError, resolve_seed, whole_number
 from ..inference.checks.verdict import STRONG
@@ -25,7 +24,7 @@ from .fisher import Forecast
 from .instruments import host_penalty, photon_snr, preset, warn_of_wavelengths
 from .observations import Template
 from .outlook import Outlook, Plan
-from .rehearsal import EFFORT_ON_ERRORS, Limit, Rehearsal
+from .rehearsal import EFFORT_ON_ERRORS, Limit, Rehearsal, errors_of
 
 _FEWEST_EXPOSURES = 5  # one more than a spot has parameters
 _MOST_SPECTRA = 2000
@@ -103,9 +102,7 @@ def _has_free_features(target: RotatingTarget) -> bool:
 
 def _usual_errors(fits: list[FitResult], name: str) -> list[float]:
     """The 16th, 50th and 84th percentiles of one parameter's error."""
-    rows = [row for result in fits for row in result.summary() if row["parameter"] == name]
-    errors = [0.5 * (row["minus"] + row["plus"]) for row in rows] or [math.nan]
-    return np.percentile(errors, [16, 50, 84]).tolist()
+    return np.percentile(errors_of(fits, name) or [math.nan], [16, 50, 84]).tolist()
 
 
 def _errors(target: RotatingTarget, best: Forecast | None, fits: list[FitResult]) -> QTable:
@@ -136,9 +133,8 @@ def _forecast(target: RotatingTarget, outlook: Outlook, pairs: int, seed: int, p
     best = Forecast.of(target, campaign) if _has_free_features(target) else None
     best_lone = Forecast.of(lone, campaign)
     contrasts = sorted({*_CONTRASTS, float(lone.contrast_0.value)}, key=abs)
-    hidden = not (pairs and shows_progress(progress))
     total = pairs * (len(contrasts) + (EFFORT_ON_ERRORS if best else 0))
-    with tqdm(desc="simulating", total=total, leave=False, disable=hidden) as bar:
+    with showing_progress(progress), long_step("simulating", total) as bar:
         rehearsal = Rehearsal(campaign, pairs, seed, bar.update) if pairs else None
         fits = rehearsal.fits(target) if rehearsal and best else []
         limits = _limits(lone, best_lone, contrasts, rehearsal)
@@ -216,7 +212,8 @@ def plan(
         The share of the host's light that is recorded with the planet's; 1 if they are not resolved.
     simulations : int, optional
         How many mock observations are fitted for each detectable radius, rounded up to an even count. The target's
-        own errors get three times as many. With 0 the forecast is the best case alone, which takes a second or two.
+        own errors get three times as many, and more if they scatter widely. With 0 the forecast is the best case
+        alone, which takes a second or two.
     seed : int, optional
         For their noise and their fits.
     progress : bool, optional

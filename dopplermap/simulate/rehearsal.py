@@ -19,6 +19,8 @@ from .fisher import Forecast
 
 _LIVE_POINTS = 100  # gives the log evidence to 0.4, which is well under the scatter between mock data sets
 EFFORT_ON_ERRORS = 3  # times the fits; errors scatter more than evidence, since a second peak comes and goes
+_MOST_EFFORT = 4  # times those fits, if the errors scatter widely
+_SETTLED = 1.3  # the ratio of the ends of a median's 68% interval, which is then good to 15%
 _LEAST_EFFICIENCY = 0.05  # keeps one unlucky pair of fits from sending the search far astray
 
 
@@ -27,6 +29,24 @@ class Limit(NamedTuple):
 
     radius: float
     efficiency: float
+
+
+def errors_of(results: list[FitResult], name: str) -> list[float]:
+    """One parameter's error in each of the results that have it."""
+    rows = [row for result in results for row in result.summary() if row["parameter"] == name]
+    return [0.5 * (row["minus"] + row["plus"]) for row in rows]
+
+
+def _are_settled(results: list[FitResult]) -> bool:
+    """Whether the median of each free parameter's error is well known."""
+    model = results[0].model
+    reach = 0.5 / math.sqrt(len(results))  # the standard error of the median's rank
+    for name in model.param_names:
+        if errors := errors_of(results, name):
+            low, high = np.quantile(errors, [0.5 - reach, 0.5 + reach])
+            if high > _SETTLED * low:
+                return False
+    return True
 
 
 class Rehearsal:
@@ -49,8 +69,14 @@ class Rehearsal:
         return results
 
     def fits(self, target: RotatingTarget) -> list[FitResult]:
-        """Default fits of mock observations of this target."""
-        return [result for _ in range(EFFORT_ON_ERRORS * self._pairs) for result in self._fit_pair(target)]
+        """Default fits of mock observations of this target; more of them while the median of an error is unsettled."""
+        fewest = EFFORT_ON_ERRORS * self._pairs
+        results = [result for _ in range(fewest) for result in self._fit_pair(target)]
+        for _ in range(fewest * (min(self._pairs, _MOST_EFFORT) - 1)):
+            if _are_settled(results):
+                break
+            results += self._fit_pair(target)
+        return results
 
     def limit(self, lone: RotatingTarget, best: Forecast, contrast: float, efficiency: float) -> Limit:
         """The radius at which the default fit of the one spot of ``lone`` reaches the threshold half of the time.
