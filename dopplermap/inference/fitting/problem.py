@@ -268,10 +268,15 @@ class TargetProblem(Problem):
 
     def misfits(self, thetas: np.ndarray) -> np.ndarray:
         """Each row's residuals, in units of the stated errors."""
-        batches = self._batches(thetas)
-        return np.vstack(
-            [np.hstack([each.misfits(scenes, own) for each, scenes, own in self.setups(some)]) for some in batches]
-        )
+        misfits = np.empty((0, 0))
+        first = 0
+        for some in self._batches(thetas):
+            rows = np.hstack([each.misfits(scenes, own) for each, scenes, own in self.setups(some)])
+            if not first:  # filled in place, since a search asks for so many rows that a copy would double the memory
+                misfits = np.empty((len(thetas), rows.shape[1]))
+            misfits[first : first + len(some)] = rows
+            first += len(some)
+        return misfits
 
     def allowed(self, thetas: np.ndarray) -> np.ndarray:
         """For each row, whether the tied values are possible and the surface is nowhere negative in any band."""

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -109,18 +110,26 @@ class TexturedProblem(TargetProblem):
     def _look_from(self, numbers: np.ndarray) -> None:
         """Set the geometry through which the stand-in sees the texture, and start it from no features."""
         self._reference = numbers
-        self.grid = turning_grid(self.observations, numbers, self._shapes)
+        self.release()
         has_steady = not sees_steady_surface(self.observations)
         self.steady = SteadySurface(self.observations, numbers, TEXTURE_DEGREES) if has_steady else None
         self._blank = blank_residuals(self.observations, numbers)
         self._alone = self.grid.log_evidence(self._blank.turning)
-        self._members = FewMembers.at_start(self.grid, self._alone, self.blank_prior)
         self._quick = QuickEvidence.of(self.observations, self.grid, self._alone.best)
         self._focus: Focus | None = None
         self._quadratic: Quadratic | None = None
         if self._geometry is not None and self._geometry_matters:
             log_evidences = self._geometry.log_evidences
             self._quadratic = Quadratic.through(self._geometry.samples, log_evidences - log_evidences.max())
+
+    @cached_property
+    def grid(self) -> ModelGrid:
+        """The texture's model, at the geometry of the stand-in."""
+        return turning_grid(self.observations, self._reference, self._shapes)
+
+    @cached_property
+    def _members(self) -> FewMembers:
+        return FewMembers.at_start(self.grid, self._alone, self.blank_prior)
 
     def with_blank_prior(self, blank_prior: float) -> Self:
         """Give a featureless surface another prior probability, and return this same problem."""
@@ -136,9 +145,9 @@ class TexturedProblem(TargetProblem):
         self._geometry = self._quadratic = self._focus = None
 
     def release(self) -> None:
-        """Free the memory that only speeds up further likelihoods."""
-        self.grid.release()
-        self._members = replace(self._members, models=[model.apart() for model in self._members.models])
+        """Free the memory of the texture's model. If it is needed again, the stand-in starts from no features."""
+        for name in ("grid", "_members"):
+            vars(self).pop(name, None)
 
     def holding(self, values: Sequence[Values]) -> Self:
         """The same problem with other data in each observation."""
