@@ -44,7 +44,7 @@ def long_step(label: str, total: float) -> tqdm:
 
 def each_of(parts: Collection[T], label: str) -> Iterator[T]:
     """The ``parts`` of a step, one by one, under a bar if they take long."""
-    if not shows_progress(_wanted.get()):
+    if len(parts) < 2 or not shows_progress(_wanted.get()):
         yield from parts
         return
     with long_step(label, len(parts)) as bar:

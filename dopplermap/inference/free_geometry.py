@@ -162,7 +162,7 @@ class FreeGeometry:
             return math.log(max(float(np.diff(dimension.cdf(1 / (edges * scale)))[0] / np.ptp(edges)), 1e-300))
 
         if observations:
-            grid, scores = periodogram([observation.series() for observation in observations], low, high)
+            grid, scores, _ = periodogram([observation.series() for observation in observations], low, high)
         else:
             count = int(np.clip(STEPS_PER_CYCLE * self._span * (high - low), 7, _MOST_PERIODS))
             grid = np.linspace(low, high, count)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._progress import each_of
 from ..models.target import RotatingTarget
 
 _FIRST_STEP = 0.03  # turns over the data's span
@@ -43,7 +44,7 @@ def refine_peak(
     step = _FIRST_STEP / span
     width = step
     height = -math.inf
-    for _ in range(_MOST_ROUNDS):
+    for _ in each_of(range(_MOST_ROUNDS), "closing in on a period"):
         step = min(step, 0.3 * centre)
         below, middle, above = (log_evidence(centre + offset) for offset in (-step, 0.0, step))
         bend = 2 * middle - below - above

@@ -9,16 +9,18 @@ from ..engines.jit import kernel
 from .markov import Process
 
 
-def whiten_exponential(
+def innovations(
     times: np.ndarray, variance: np.ndarray, processes: Sequence[Process], columns: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """`~dopplermap.linear.kalman.KalmanFilter.whiten`, one number at a step, which suits a small state."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Columns of numbers as independent ones of unit variance, and the spread by which each number was divided.
+
+    This Kalman filter takes one number at a step, which suits a small state.
+    """
     lags = np.diff(times, prepend=times[0])
     decays = np.column_stack([process.drift.correlation(lags) for process in processes])
     owners = np.repeat(np.arange(len(processes)), [process.loadings.shape[1] for process in processes])
     loadings = np.hstack([process.loadings for process in processes])
-    whitened, spreads = _filter(np.ascontiguousarray(columns), variance, np.ascontiguousarray(loadings), decays, owners)
-    return whitened, float(np.log(spreads).sum())
+    return _filter(np.ascontiguousarray(columns), variance, np.ascontiguousarray(loadings), decays, owners)
 
 
 @kernel

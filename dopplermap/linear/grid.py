@@ -275,7 +275,7 @@ class ModelGrid:
         for _ in range(_MOST_SWEEPS):
             start = centre
             shape = int(self._at(row, centre).argmax())
-            for block in self._varied:
+            for block in each_of(self._varied, "finding the noise of each data set"):
                 logs = self._scan(row, centre, block, [shape], None)[0, :, shape]
                 centre = _replaced(centre, block, int(logs.argmax()))
             if centre == start:
@@ -303,7 +303,8 @@ class ModelGrid:
     def _round(self, rows: _Rows, centre: Settings, focus: Focus | None) -> tuple[Evidence, np.ndarray]:
         """The evidence from the settings round one centre, and each row's log evidence at that centre."""
         shapes = self._plausible_shapes(rows, centre)
-        scans = {block: self._scan(rows, centre, block, shapes, focus) for block in self._varied}
+        blocks = each_of(self._varied, "weighing the noise of each data set")
+        scans = {block: self._scan(rows, centre, block, shapes, focus) for block in blocks}
         first, *others = self._varied
         at_centre = scans[first][:, centre[first]]
         by_shape = log_sum(scans[first], 1)

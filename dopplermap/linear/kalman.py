@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.blas import dsymm, dsyrk, dtrsm
 
-from .exponential import whiten_exponential
+from .exponential import innovations
 from .markov import Process
 
 _CHUNK = 64  # numbers; fewer are slowed by Python, and more by the chunk's own Cholesky factor
@@ -141,7 +141,8 @@ class KalmanFilter:
         """Columns of numbers as independent ones of unit variance, and half the covariance's log-determinant."""
         is_exponential = all(drift.timescale and not drift.smooth_share for drift, *_ in self.processes)
         if kept is None and is_exponential and self.size <= _SMALL_STATE:
-            return whiten_exponential(self.times, self.variance, self.processes, columns)
+            whitened, spreads = innovations(self.times, self.variance, self.processes, columns)
+            return whitened, float(np.log(spreads).sum())
         whitened = np.empty(columns.shape)
         state = np.zeros((self.size, columns.shape[1]))
         log_spread = 0.0

@@ -7,7 +7,13 @@ from ..models.target import RotatingTarget
 from .judged import WITHHELD, is_poor, judgement_sentences, stored_verdict
 from .stored import Meta, StoredMap
 
-_FINDINGS = ("texture", "log_bayes_factor_of_change", "log_bayes_factor_of_agreement", "timescale_interval_days")
+_FINDINGS = (
+    "texture",
+    "log_bayes_factor_of_change",
+    "log_bayes_factor_of_agreement",
+    "timescale_interval_days",
+    "renewal_days",
+)
 _RECORDS = ("reduced_chi2", "hyperparameters", "seed", "settings", "versions")
 _OF_LINES = ("vsini", "rv", "broadening")
 

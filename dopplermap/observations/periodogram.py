@@ -6,6 +6,7 @@ data's span allows, however good the data are, and a grid can resolve them. The 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -44,37 +45,63 @@ class Series:
     waves: Sequence[np.ndarray]
 
 
-class _Scorer:
-    """One series, reduced to its products with a few shapes for each order."""
+class Shapes(NamedTuple):
+    """A few shapes for each order of a series, which together are as strong as its signal.
 
-    def __init__(self, series: Series) -> None:
+    Attributes
+    ----------
+    orders, vectors : ndarray
+        Each shape's order, and shapes x components.
+    reached : ndarray
+        Orthonormal rows that span most of those shapes.
+    centred : ndarray
+        The whitened data without their mean.
+    excess : float
+        Their chi-square along the rows ``reached``, beyond that of noise.
+    """
+
+    orders: np.ndarray
+    vectors: np.ndarray
+    reached: np.ndarray
+    centred: np.ndarray
+    excess: float
+
+    @classmethod
+    def of(cls, series: Series, highest: int = ORDERS) -> "Shapes":
+        """Those that its ``waves`` make strongest, up to the ``highest`` order."""
         orders = []
         shapes = []
-        for order, waves in enumerate(series.waves[:ORDERS], 1):
+        for order, waves in enumerate(series.waves[:highest], 1):
             _, sizes, directions = np.linalg.svd(waves, full_matrices=False)
             count = min(_SHAPES_PER_ORDER, int(np.sum(sizes > 0.01 * sizes[0])))
             shapes += list(sizes[:count, None] * directions[:count])
             orders += [order] * count
-        self.orders = np.array(orders, int)
-        self.days = series.days - series.days.min()
-        self.weights = series.weights
-
         roots = np.sqrt(series.weights)[:, None]
         centred = series.whitened - roots * (roots.T @ series.whitened)
-        vectors = np.reshape(shapes, (self.orders.size, centred.shape[1]))
-        # The signal is as strong as the excess variance of the components that it reaches.
-        reached = np.linalg.svd(np.vstack([vectors.real, vectors.imag]), full_matrices=False)[2][: 2 * ORDERS]
+        vectors = np.reshape(shapes, (len(orders), centred.shape[1]))
+        reached = np.linalg.svd(np.vstack([vectors.real, vectors.imag]), full_matrices=False)[2][: 2 * highest]
         count = max(len(centred) - 1, 1) * len(reached)
         excess = max(np.sum((centred @ reached.T) ** 2) - count, np.sqrt(8 * count))
-        noise = np.sqrt(1 + _UNMODELLED * excess / count)
-        vectors = vectors * np.sqrt(excess / max(np.sum(np.abs(vectors) ** 2), np.finfo(float).tiny)) / noise
-        self.products = (roots * centred / noise) @ vectors.T  # epochs x shapes
+        vectors = vectors * np.sqrt(excess / max(np.sum(np.abs(vectors) ** 2), np.finfo(float).tiny))
+        return cls(np.array(orders, int), vectors, reached, centred, float(excess))
+
+
+class _Scorer:
+    """One series, reduced to its products with its `Shapes`."""
+
+    def __init__(self, series: Series) -> None:
+        self.orders, vectors, reached, centred, excess = Shapes.of(series)
+        self.days = series.days - series.days.min()
+        self.weights = series.weights
+        noise = np.sqrt(1 + _UNMODELLED * excess / (max(len(centred) - 1, 1) * len(reached)))
+        vectors = vectors / noise
+        self.products = (np.sqrt(series.weights)[:, None] * centred / noise) @ vectors.T  # epochs x shapes
         self.with_conjugate = vectors @ vectors.conj().T
         self.with_itself = vectors @ vectors.T
 
     def approximate(self, step: float, indices: np.ndarray) -> np.ndarray:
-        """At the frequencies ``step * indices``, as if the shapes were orthogonal over the epochs."""
-        total = np.zeros(indices.size)
+        """Orders x the frequencies ``step * indices``, as if the shapes were orthogonal over the epochs."""
+        total = np.zeros((ORDERS, indices.size))
         size = fft.next_fast_len(_OVERSAMPLING * (int(indices[-1]) + 1))
         smoothing = np.sinc(indices / size) ** 2  # of sharing each epoch between two cells
         for shape, order in enumerate(self.orders):
@@ -85,7 +112,7 @@ class _Scorer:
             np.add.at(grid, (cells + 1) % size, (self.products[:, shape] * share).astype(grid.dtype))
             pulls = fft.fft(grid, overwrite_x=True)[indices] / smoothing
             precision = 1 + 0.5 * self.with_conjugate[shape, shape].real
-            total += 0.5 * np.abs(pulls) ** 2 / precision - np.log(precision)
+            total[order - 1] += 0.5 * np.abs(pulls) ** 2 / precision - np.log(precision)
         return total
 
     def exact(self, frequencies: np.ndarray) -> np.ndarray:
@@ -122,8 +149,16 @@ def scores_at(series: Sequence[Series], frequencies: np.ndarray) -> np.ndarray:
     return np.sum([_Scorer(each).exact(frequencies) for each in series], axis=0)
 
 
-def periodogram(series: Sequence[Series], low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies from ``low`` to ``high`` that resolve every peak, and their scores.
+class Periodogram(NamedTuple):
+    """The ``scores`` at some ``frequencies``, and approximate ones for the first order alone."""
+
+    frequencies: np.ndarray
+    scores: np.ndarray
+    first_order: np.ndarray
+
+
+def periodogram(series: Sequence[Series], low: float, high: float) -> Periodogram:
+    """At frequencies from ``low`` to ``high`` that resolve every peak.
 
     Of very many, only the most promising are scored exactly. The rest get an approximate score, which is held below.
     """
@@ -132,15 +167,14 @@ def periodogram(series: Sequence[Series], low: float, high: float) -> tuple[np.n
     indices = np.arange(np.ceil(low / step), np.floor(high / step) + 1).astype(int)
     frequencies = step * indices
     scorers = [_Scorer(each) for each in series]
+    by_order = np.sum([scorer.approximate(step, indices) for scorer in scorers], axis=0)
     affordable = int(np.clip(_MOST_PRODUCTS / sum(each.days.size for each in series), _FEWEST_EXACT, _MOST_EXACT))
-    if frequencies.size <= affordable:
-        return frequencies, np.sum([scorer.exact(frequencies) for scorer in scorers], axis=0)
-    scores = np.sum([scorer.approximate(step, indices) for scorer in scorers], axis=0)
-    chosen = np.argpartition(-scores, affordable)[:affordable]
+    scores = by_order.sum(axis=0)
+    chosen = np.argpartition(-scores, affordable)[:affordable] if scores.size > affordable else np.arange(scores.size)
     exact = np.sum([scorer.exact(frequencies[chosen]) for scorer in scorers], axis=0)
     scores = np.minimum(scores, np.median(exact))
     scores[chosen] = exact
-    return frequencies, scores
+    return Periodogram(frequencies, scores, by_order[0])
 
 
 def peaks_of(frequencies: np.ndarray, scores: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -386,7 +386,7 @@ class ProfileObservation(Observation):
         if self.days.size <= 3:
             return None
         series = [self.series()]
-        frequencies, scores = periodogram(series, 1 / (_RIVAL_REACH * period), _RIVAL_REACH / period)
+        frequencies, scores, _ = periodogram(series, 1 / (_RIVAL_REACH * period), _RIVAL_REACH / period)
         (frequency,), (score,) = peaks_of(frequencies, scores, 1)
         (given,) = scores_at(series, np.array([1 / period]))
         return float(1 / frequency) if score > max(given, 0) + _RIVAL_MARGIN else None

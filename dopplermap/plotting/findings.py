@@ -48,7 +48,9 @@ def _brightness(surface: SurfaceMap) -> Iterator[str]:
         )
     if (change := meta.get("log_bayes_factor_of_change")) is not None:
         shortest, longest = meta["timescale_interval_days"]
-        lasting = f"; its patterns last {shortest:.2g} to {longest:.2g} d" if change >= STRONG else ""
+        lasting = f"; its patterns last {shortest:.3g} to {longest:.3g} d" if change >= STRONG else ""
+        if "renewal_days" in meta:
+            lasting = f"; its patterns last about {meta['renewal_days']:.3g} d"
         yield f"Against a static surface, a changing one has a log Bayes factor of {change:.1f}{lasting}."
     if (agreement := meta.get("log_bayes_factor_of_agreement")) is not None:
         yield f"This joins several maps. Against a surface each, one for all has a log Bayes factor of {agreement:.1f}."

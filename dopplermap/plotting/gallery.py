@@ -91,7 +91,7 @@ def _evolution(surface: SurfaceMap, evolution: Evolution, figure: Figure) -> Non
     maps = [surface.at(day * u.day) for day in days]
     colours = shared_colours(maps)
     for ax, day, now in zip(axes.flat, days, maps, strict=False):
-        plot_map(now, ax, centre=centre, **colours).set_title(f"{day:.3g} d after t0")
+        plot_map(now, ax, centre=centre, **colours).set_title(f"{day:.4g} d after t0")
     if note := latitude_note(surface):
         figure.supxlabel(note, fontsize="medium")
 

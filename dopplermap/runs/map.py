@@ -63,6 +63,11 @@ def _summary(surface: SurfaceMap) -> QTable:
     numbers = {"log_evidence": surface.log_evidence, "log_bayes_factor": surface.log_bayes_factor}
     numbers |= {name: surface.meta[name] for name in ("chi2", "reduced_chi2", "measured")}
     numbers |= surface.meta["hyperparameters"]
+    if "timescale_interval_days" in surface.meta:
+        numbers["timescale_low_days"], numbers["timescale_high_days"] = surface.meta["timescale_interval_days"]
+        numbers |= {
+            name: surface.meta[name] for name in ("log_bayes_factor_of_change", "renewal_days") if name in surface.meta
+        }
     if "spotted_share" in surface.meta:
         numbers["spotted_share_low"], numbers["spotted_share_high"] = surface.meta["spotted_share_interval"]
         numbers |= {name: surface.meta[name] for name in ("log_bayes_factor_over_gp", "preferred_method")}
@@ -87,6 +92,8 @@ def write_map(
     if "check" not in surface.meta:
         surface.meta |= verdict(args, observed, surface.target, surface.meta)
     summary = _summary(surface)
+    if seasons := surface.meta.get("seasons"):
+        tables = {**(tables or {}), "seasons": QTable(seasons)}
     if "scan" in surface.meta:
         log.info("%s", "\n".join(summary.pformat(max_lines=_SCAN_LINES)))
     outputs.write_run(args, {outputs.MAP: surface}, summary, warnings, data=observed.data, tables=tables)

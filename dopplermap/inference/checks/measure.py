@@ -19,7 +19,7 @@ from ...models.companion import Companion
 from ...models.priors import InclinationPrior
 from ...models.target import RotatingTarget
 from ...observations.base import Context, DataSet
-from ...observations.company_checks import second_period, warn_of_motion
+from ...observations.company_checks import SecondPeriod, second_period, warn_of_motion
 from ...observations.curves import CurveObservation
 from ...observations.datasets import bare_target, check_data, curves_in, first_time, observations_of, profiles_in
 from ...observations.mean_line import LINE_CAUSES, fit_mean_line, measured_by_mean_line
@@ -27,8 +27,9 @@ from ...observations.options import Options
 from ...observations.rest_frame import RestProfiles
 from ..company import at_rest
 from ..fitting.summary import decimals
+from ..judgement import Judgement
 from .detect import detection_options
-from .periods import Candidate, PeriodPrior, PeriodSearch
+from .periods import Candidate, PeriodPrior, PeriodSearch, candidate_of
 from .verdict import STRONG, Record
 
 _SLIP = 0.004  # of a rotation over the whole series: a pattern that changes a little moves the period this much
@@ -36,6 +37,8 @@ _INFLATION = 1.2  # on the width of the period's peak, which holds the noise and
 _FEWEST_TURNS = {True: 0.75, False: 1.5}  # for a period, with line profiles and without
 _SAFE_TURNS = 1.5
 _WIDEST_PEAK = 0.15  # of its frequency
+_RENEWALS = 2.0  # of the pattern within the data, beyond which a fixed surface is not tried
+_MULTIPLES = np.array([2, 3, 4])  # of the period, at which a fixed surface can imitate one that changes
 _ALIAS_ODDS = math.log(100)
 _ALIAS_SHARE = 0.05  # of the best's log Bayes factor: a surface that is not quite fixed can shift the odds this much
 _RADIUS_ERROR = 0.1  # of the radius, by default
@@ -137,13 +140,21 @@ def _report_period(rotation: Rotation, candidates: Sequence[Candidate], span: fl
     best, *others = candidates
     unit = u.h if span < 3 else u.day
     rotation.period = (u.day / best.frequency).to(unit)
-    rotation.period_error = (math.hypot(_INFLATION * best.error, _SLIP / span) / best.frequency**2 * u.day).to(unit)
+    error = best.error if math.isfinite(best.lifetime) else _INFLATION * best.error
+    rotation.period_error = (math.hypot(error, _SLIP / span) / best.frequency**2 * u.day).to(unit)
     least_mass = best.log_mass - _ALIAS_ODDS - _ALIAS_SHARE * best.log_bayes_factor
-    rotation.aliases = [(u.day / other.frequency).to(unit) for other in others if other.log_mass > least_mass]
+    rivals = [
+        other for other in others if other.log_mass > least_mass and abs(other.frequency - best.frequency) > 2 * error
+    ]
+    rotation.aliases = [(u.day / other.frequency).to(unit) for other in rivals]
     rotation.sentences.append(
         f"The period is {rotation.text('period')}; "
         f"the log Bayes factor for rotation is {rotation.log_bayes_factor:.1f}."
     )
+    if math.isfinite(best.lifetime):
+        rotation.sentences.append(
+            "The pattern changes within the data, and that error allows for it. Map it with --evolving."
+        )
     turns = span * best.frequency
     if turns < _SAFE_TURNS:
         rotation.sentences.append(
@@ -157,15 +168,42 @@ def _report_period(rotation: Rotation, candidates: Sequence[Candidate], span: fl
         )
 
 
-def _report_second_period(rotation: Rotation, data: Sequence[DataSet], target: RotatingTarget) -> None:
+def _second_period(data: Sequence[DataSet], target: RotatingTarget, period: u.Quantity) -> SecondPeriod | None:
     """From the longest light curve, if it needs one. Each period pulls on the other, so both are fitted together."""
     if not curves_in(data):
-        return
+        return None
     target = bare_target(target, data)
-    target.period = rotation.period
+    target.period = period
     observations = observations_of(curves_in(data), Context(target, Options()))
     curves = [each.plain_curve(target) for each in observations if isinstance(each, CurveObservation)]
-    if (found := second_period(*max(curves, key=lambda curve: curve.days.size))) is None:
+    return second_period(*max(curves, key=lambda curve: curve.days.size))
+
+
+def _candidates(search: PeriodSearch, data: Sequence[DataSet], target: RotatingTarget) -> list[Candidate]:
+    """The likely frequencies, the best first, with errors that allow for any change of the surface."""
+    changing = [candidate_of(peak, search.prior) for peak in search.changing_peaks()]
+    changing.sort(key=lambda candidate: -candidate.log_mass)
+    # Two steady periods beat like one pattern that changes.
+    if (
+        not changing
+        or changing[0].log_mass < STRONG
+        or _second_period(data, target, u.day / search.strongest_frequency())
+    ):
+        return search.fixed_peaks()
+    best = changing[0]
+    if search.span > _RENEWALS * best.lifetime:
+        return changing
+    # The fixed surface's model is far the more exact, so it chooses among the aliases of a pattern that mostly lasts.
+    fixed = search.fixed_peaks()
+    is_multiple = np.any(np.abs(fixed[0].frequency * _MULTIPLES - best.frequency) < 1 / search.span)
+    if is_multiple or fixed[0].log_mass < STRONG or not search.judgement.is_sound:
+        search.judgement = Judgement()
+        return changing
+    return [each._replace(error=max(each.error, best.error), lifetime=best.lifetime) for each in fixed]
+
+
+def _report_second_period(rotation: Rotation, data: Sequence[DataSet], target: RotatingTarget) -> None:
+    if (found := _second_period(data, target, rotation.period)) is None:
         return
     unit = rotation.period.unit
     before = rotation.text("period")
@@ -202,7 +240,8 @@ def measure_period(
         rotation.sentences.append("There are too few epochs to give a period.")
         return
     search = PeriodSearch(bare_target(target, data), data, detection_options(), prior, tilt)
-    candidates, rotation.record["scan"] = search.run()
+    candidates = _candidates(search, data, target)
+    rotation.record["scan"] = search.scan()
     best = candidates[0]
     rotation.record["judgement"] = search.judgement.record()
     rotation.record["searched_days"] = [1 / prior.high, 1 / prior.low]

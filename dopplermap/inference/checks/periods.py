@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import astropy.units as u
@@ -17,7 +18,7 @@ from ...observations.base import Context, DataSet, Observation
 from ...observations.compression import report_compression
 from ...observations.datasets import observations_of, profiles_in, thinned
 from ...observations.options import Options
-from ...observations.periodogram import peaks_of, periodogram
+from ...observations.periodogram import Periodogram, Series, peaks_of, periodogram
 from ...observations.zeeman_rotation import PolarisedRotation
 from ..judgement import Judgement
 from ..period_peaks import Peak, refine_peak, with_period
@@ -30,6 +31,7 @@ from ..surface import (
     turning_grid,
     weigh_blank,
 )
+from .changing_periods import FEWEST_TURNS, ChangingPeak, ChangingSearch, stands_out, strong_frequencies
 
 _SHORTEST = 0.8 / 24  # days: a brown dwarf would break up at about this period, and a star at a longer one
 _SHORTEST_SAMPLED = 0.02  # days, where the data come three to a rotation
@@ -46,6 +48,9 @@ _MOST_CANDIDATES = 6  # of those, that get the full evidence
 _ROUGH_MARGIN = 12.0, 0.3  # how far below the best a peak may lie, in the periodogram: at least, and as a share
 _QUICK_MARGIN = 10.0, 0.1  # the same in the quick evidence
 _DENSE_CURVE = 20_000  # points; so many follow a quick rotation closely, and the periodogram cannot miss it
+_NO_SIGNAL = -3.0  # the rough log Bayes factor of such a curve, over all periods
+_EVEN = 0.01  # the relative scatter of the steps of an even cadence
+_MOSTLY = 0.9  # of the steps; the rest may be gaps
 _FAR_FASTER = 8.0  # times the best frequency, which is twice its last harmonic
 _QUICK_DEGREES = 12
 _QUICK_CURVE_DEGREES = 6  # finer harmonics hold a thousandth of the variance of a light curve
@@ -60,6 +65,7 @@ class Candidate(NamedTuple):
     error: float
     log_bayes_factor: float
     log_mass: float  # the marginal Bayes factor from this peak
+    lifetime: float = math.inf  # of the pattern, in days
 
 
 @dataclass(frozen=True)
@@ -109,6 +115,21 @@ class PeriodPrior:
         return self._log_weights(frequencies) - np.log(frequencies * mean_weight * math.log(self.high / self.low))
 
 
+def candidate_of(peak: ChangingPeak, prior: PeriodPrior) -> Candidate:
+    """A changing surface's peak, with its share of the prior."""
+    log_share = math.log(math.sqrt(math.tau) * peak.error) + float(prior.log_density(np.array(peak.frequency)))
+    return Candidate(peak.frequency, peak.error, peak.gain, peak.gain + min(log_share, 0.0), peak.lifetime)
+
+
+def _nyquist_frequency(dataset: DataSet) -> float:
+    """Above which an even cadence only repeats the lower frequencies; infinite for an uneven one."""
+    steps = np.diff(np.unique(elapsed(dataset.time)))
+    if not steps.size:
+        return 0.0
+    cadence = float(np.median(steps))
+    return 0.5 / cadence if np.mean(np.abs(steps / cadence - 1) < _EVEN) > _MOSTLY else math.inf
+
+
 def _within(values: np.ndarray, margin: tuple[float, float], level: float) -> np.ndarray:
     """Which values are near enough to the best, which stands ``level`` above no signal."""
     least, share = margin
@@ -131,7 +152,7 @@ class PeriodSearch:
     """A periodogram finds the peaks, a quick evidence refines them, and the full evidence ranks the best.
 
     ``target`` has no features. Its inclination is ``tilt`` degrees, or is chosen from a few if that is None.
-    Once it has `run`, its ``judgement`` is that of the best period.
+    Once it has found its `fixed_peaks`, its ``judgement`` is that of the best period.
     """
 
     def __init__(
@@ -168,6 +189,8 @@ class PeriodSearch:
         if max(map(len, self._data), default=0) > _DENSE_CURVE:
             # An even cadence gives weaker aliases at far shorter periods, which would keep the curve from being binned.
             is_close &= (peaks < _FAR_FASTER * peaks[0]) | _within(heights, _ROUGH_MARGIN, 0.0)
+            if heights[0] - math.log(self.span) < _NO_SIGNAL:  # these peaks are all noise, and each takes seconds
+                return peaks[:1]
         return np.append(peaks[is_close], relatives)
 
     def _refine(self, quick: QuickEvidence, start: float) -> Peak:
@@ -231,12 +254,53 @@ class PeriodSearch:
                 break
         return judgement
 
-    def run(self) -> tuple[list[Candidate], dict[str, object]]:
-        """The likely frequencies, the best first; and the periodogram that led to them."""
-        prior = self.prior
-        observations = self._observe(1 / prior.high)
-        series = [each.series() for each in observations] + self._polarised.series
-        frequencies, scores = periodogram(series, prior.low, prior.high)
+    @cached_property
+    def _observations(self) -> list[Observation]:
+        return self._observe(1 / self.prior.high)
+
+    def _series(self, observations: Sequence[Observation]) -> list[Series]:
+        return [each.series() for each in observations] + self._polarised.series
+
+    @cached_property
+    def _periodogram(self) -> Periodogram:
+        return periodogram(self._series(self._observations), self.prior.low, self.prior.high)
+
+    def scan(self) -> dict[str, object]:
+        """The periodogram, for a figure."""
+        return _thinned_scan(self._periodogram.frequencies, self._periodogram.scores)
+
+    def _changing_starts(self) -> list[float]:
+        frequencies, scores, first_order = self._periodogram
+        is_distinct = frequencies < max(map(_nyquist_frequency, self._data))
+        starts = strong_frequencies(frequencies, first_order * is_distinct, self.span)
+        if profiles_in(self._data):  # in which the first order need not be the strongest
+            starts = strong_frequencies(frequencies, scores * is_distinct, self.span) + starts
+        starts += [start / 2 for start in starts[:1] if start / 2 > max(self.prior.low, FEWEST_TURNS / self.span)]
+        return [
+            start for k, start in enumerate(starts) if np.all(np.abs(np.subtract(starts[:k], start)) * self.span > 1)
+        ]
+
+    def changing_peaks(self) -> list[ChangingPeak]:
+        """The likely frequencies for a surface that changes, the best first; none unless it clearly does."""
+        if not (starts := self._changing_starts()):
+            return []
+        observations = self._observations if profiles_in(self._data) else self._observe(1 / max(starts))
+        peaks = ChangingSearch(self._series(observations), self.span, (self.prior.low, self.prior.high)).run(starts)
+        if not profiles_in(self._data):  # in which a rotation also has a direction, that noise lacks
+            frequencies, _, first_order = self._periodogram
+            peaks = peaks if peaks and stands_out(peaks[0], frequencies, first_order, self.span) else []
+        if peaks:
+            report_compression(observations)
+        return peaks
+
+    def strongest_frequency(self) -> float:
+        """That of the periodogram's first order, among those that the data span several times."""
+        return self._changing_starts()[0]
+
+    def fixed_peaks(self) -> list[Candidate]:
+        """The likely frequencies for a surface that never changes, the best first."""
+        observations = self._observations
+        frequencies, scores, _ = self._periodogram
         starts = self._starts(frequencies, scores)
         if not profiles_in(self._data):
             observations = self._observe(1 / starts.max())
@@ -253,4 +317,4 @@ class PeriodSearch:
                 logs = {"log_bayes_factor": candidate.log_bayes_factor - blank, "log_mass": candidate.log_mass - blank}
                 candidates.append(candidate._replace(**logs))
         self.judgement = self._judge(observations, 1 / candidates[0].frequency)
-        return candidates, _thinned_scan(frequencies, scores)
+        return candidates

@@ -21,6 +21,7 @@ from ..judgement import Judgement
 from .bodies import Bodies
 from .evolving import EvolvingSolution
 from .information import information_of
+from .renewal import RENEWAL_ERROR, is_renewed_sooner, renewal_time
 from .seasons import middle_of, seasons_of, spots_of
 from .solution import MapGrid
 
@@ -112,13 +113,8 @@ def _warn_of_winding(bodies: Bodies, observations: Sequence[Observation]) -> Non
         )
 
 
-def _evolution(
-    bodies: Bodies, best: EvolvingSolution, observations: Sequence[Observation], grid: MapGrid
-) -> tuple[Evolution, float, Mixture]:
-    """The maps at some of the data's times; and the middle one's time and moments."""
-    days = np.unique(np.concatenate([observation.days for observation in observations]))
-    timescale = best.summary.hyperparameters["timescale_days"]
-    knots = _knots(days, timescale)
+def _evolution(bodies: Bodies, knots: np.ndarray, timescale: float, grid: MapGrid) -> tuple[Evolution, Mixture]:
+    """The maps at some of the data's times, and the moments of the middle one."""
     maps = [_moments(bodies, grid, day) for day in each_of(knots.tolist(), "mapping each time")]
     area = np.cos(grid.lat)[:, None] * np.ones(grid.lon.size)
     evolution = Evolution(
@@ -128,7 +124,23 @@ def _evolution(
         timescale=timescale,
         amplitude=math.sqrt(np.average(maps[0].prior_variance, weights=area)),
     )
-    return evolution, float(knots[knots.size // 2]), maps[knots.size // 2]
+    return evolution, maps[knots.size // 2]
+
+
+def _history(
+    bodies: Bodies, best: EvolvingSolution, observations: Sequence[Observation], grid: MapGrid
+) -> tuple[Evolution, Mixture, dict[str, object]]:
+    """The `_evolution`, at enough times to follow it, and the record of how long the patterns last."""
+    days = np.unique(np.concatenate([observation.days for observation in observations]))
+    timescale = best.summary.hyperparameters["timescale_days"]
+    interval = best.timescale_quantiles([0.025, 0.975])
+    record: dict[str, object] = {"timescale_interval_days": interval}
+    evolution, moments = _evolution(bodies, _knots(days, timescale), timescale, grid)
+    if is_renewed_sooner(renewal := renewal_time(evolution, grid), interval, days):
+        evolution, moments = _evolution(bodies, _knots(days, renewal), timescale, grid)
+        record["renewal_days"] = renewal = min(renewal_time(evolution, grid), interval[0])
+        interval[0] = renewal / RENEWAL_ERROR
+    return evolution, moments, record
 
 
 def surface_map(
@@ -148,9 +160,9 @@ def surface_map(
     meta = meta | _record(bodies, observations, comparisons)
     time = evolution = resolution = None
     if isinstance(best, EvolvingSolution):
-        evolution, time, moments = _evolution(bodies, best, observations, grid)
-        meta["days_since_t0"] = time
-        meta["timescale_interval_days"] = best.timescale_quantiles([0.025, 0.975])
+        evolution, moments, lasting = _history(bodies, best, observations, grid)
+        meta["days_since_t0"] = time = float(evolution.days[evolution.days.size // 2])
+        meta |= lasting
         meta["log_bayes_factor_of_change"] = best.log_bayes_factor_of_change
         _warn_of_winding(bodies, observations)
         meta |= _seasons(bodies, observations, grid, rng)
