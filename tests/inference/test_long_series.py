@@ -78,3 +78,25 @@ def test_a_long_step_shows_its_time_left_unless_told_not_to(monkeypatch, capsys,
     profiles, _ = changing_clouds(1.0, np.random.default_rng(1))
     dm.invert(featureless(), profiles[:12], progress=progress, **QUICK)
     assert ("left" in capsys.readouterr().err) == progress
+
+
+def transient_spots(days, period, life, rng):
+    """A light curve of 25 small spots that rise and fade."""
+    peaks, lons = rng.uniform([days[0], 0], [days[-1], 2 * np.pi], (25, 2)).T[:, :, None]
+    dips = np.maximum(np.cos(lons + 2 * np.pi * days / period), 0) * np.exp(-0.5 * ((days - peaks) / life) ** 2)
+    return dm.LightCurve(days * u.day, 1 - 0.005 * dips.sum(axis=0) + rng.normal(0, 2e-4, days.size), 2e-4)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_period_of_spots_that_come_and_go_is_within_its_error(seed):
+    rotation = dm.measure_rotation(transient_spots(np.arange(0, 400, 0.1), 5.3, 12.0, np.random.default_rng(seed)))
+    assert abs(rotation.period - 5.3 * u.day) < 3 * rotation.period_error < 0.2 * u.day
+    assert "The pattern changes" in " ".join(rotation.sentences)
+
+
+def test_an_evolving_map_says_how_soon_smoothly_changing_spots_are_replaced():
+    curve = transient_spots(np.arange(0, 400, 0.5), 5.3, 12.0, np.random.default_rng(0))
+    surface = dm.invert(target(period=5.3 * u.day, inclination=85 * u.deg), curve, evolving=True, **QUICK)
+    truth = 2 * 12.0  # a Gaussian's autocorrelation falls to 1/e at twice its width
+    assert truth / 2 < surface.meta["renewal_days"] < 2 * truth
+    assert surface.meta["timescale_interval_days"][0] < truth

@@ -206,3 +206,8 @@ def test_a_campaign_of_each_kind_is_not_confidently_wrong(kind):
     row = load("campaigns").run({"seed": 3, "kind": kind, "small": True})
     assert row["outcome"] == ("no answer" if kind == campaigns.UNKNOWN_BINARY else "right")
     assert ("--companion" in row["warnings"]) == (kind == campaigns.UNKNOWN_BINARY)
+
+
+def test_period_of_a_changing_star_is_measured(small):
+    (row,) = small("changing_periods")
+    assert (row["with_period"], row["beyond_4_sigma"]) == (1, 0)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 
 from ..._progress import each_of
@@ -136,7 +137,7 @@ class ChangingSearch:
         """The best lifetime within ``lives`` days, frequency within ``reach`` of the start's, and variances."""
         width = self._width(min(max(start.lifetime, lives[0]), lives[1]))
         lowest, highest = np.clip(start.frequency + np.array([-reach, reach]), *self._ends) - start.frequency
-        bounds = [
+        bounds: list[ArrayLike] = [
             (lowest / width, highest / width),
             np.log(lives),
             *[_VARIANCES] * 3,
@@ -150,7 +151,7 @@ class ChangingSearch:
 
         best = minimize(
             lambda point: -self._log_likelihood(trial_at(point)),
-            np.clip(np.append(0.0, np.log(start[1:])), *np.transpose(bounds)),
+            np.clip(np.append(0.0, np.log(start[1:])), *np.array(bounds).T),
             method="L-BFGS-B",
             bounds=bounds,
             options={"maxiter": _MOST_STEPS, "eps": 1e-4, "ftol": 0.02 / self._days.size},
