@@ -54,6 +54,16 @@ class ChangingPeak(NamedTuple):
     lifetime: float
     gain: float  # in log-likelihood, over variations that have no period
 
+    @property
+    def is_broad(self) -> bool:
+        """Whether flicker could have made it."""
+        return self.lifetime * self.frequency < _NARROW_PEAK
+
+    @property
+    def width(self) -> float:
+        """Half of that over which its power is spread."""
+        return max(1 / (math.tau * self.lifetime), self.error)
+
 
 def strong_frequencies(frequencies: np.ndarray, scores: np.ndarray, span: float) -> list[float]:
     """The highest peaks that lie well apart, and those of the clusters that hold the most power."""
@@ -74,17 +84,15 @@ def strong_frequencies(frequencies: np.ndarray, scores: np.ndarray, span: float)
     return found
 
 
-def stands_out(peak: ChangingPeak, frequencies: np.ndarray, scores: np.ndarray, span: float) -> bool:
-    """Whether there is clearly more power at a peak than at lower frequencies, as noise that only falls off has not.
+def stands_out(frequency: float, width: float, frequencies: np.ndarray, scores: np.ndarray, span: float) -> bool:
+    """Whether there is clearly more power within ``width`` of a ``frequency`` than below it, as in no flicker.
 
     Each independent frequency's power is taken as exponentially distributed (Whittle 1953).
     """
-    if peak.lifetime * peak.frequency > _NARROW_PEAK:
-        return True
     power = scores - scores.min()
-    width = min(max(1 / (math.tau * peak.lifetime), peak.error, 1 / span), _WIDEST_PEAK * peak.frequency)
-    low, high = np.multiply(_FLANK, peak.frequency)
-    parts = power[np.abs(frequencies - peak.frequency) < width], power[(frequencies > low) & (frequencies < high)]
+    width = min(max(width, 1 / span), _WIDEST_PEAK * frequency)
+    low, high = np.multiply(_FLANK, frequency)
+    parts = power[np.abs(frequencies - frequency) < width], power[(frequencies > low) & (frequencies < high)]
     if not all(part.size for part in parts):
         return True  # the user has left no other periods to compare with
     counts = span * (frequencies[1] - frequencies[0]) * np.array([part.size for part in parts])

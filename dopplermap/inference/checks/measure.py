@@ -38,6 +38,7 @@ _FEWEST_TURNS = {True: 0.75, False: 1.5}  # for a period, with line profiles and
 _SAFE_TURNS = 1.5
 _WIDEST_PEAK = 0.15  # of its frequency
 _RENEWALS = 2.0  # of the pattern within the data, beyond which a fixed surface is not tried
+_SIDE_PEAKS = 2.0  # turns over the span, by which a change can move the peak of a fixed surface
 _MULTIPLES = np.array([2, 3, 4])  # of the period, at which a fixed surface can imitate one that changes
 _ALIAS_ODDS = math.log(100)
 _ALIAS_SHARE = 0.05  # of the best's log Bayes factor: a surface that is not quite fixed can shift the odds this much
@@ -199,6 +200,8 @@ def _candidates(search: PeriodSearch, data: Sequence[DataSet], target: RotatingT
     if is_multiple or fixed[0].log_mass < STRONG or not search.judgement.is_sound:
         search.judgement = Judgement()
         return changing
+    if abs(fixed[0].frequency - best.frequency) * search.span < _SIDE_PEAKS:
+        fixed[0] = fixed[0]._replace(frequency=best.frequency)
     return [each._replace(error=max(each.error, best.error), lifetime=best.lifetime) for each in fixed]
 
 
@@ -261,6 +264,11 @@ def measure_period(
     elif search.span * best.frequency < _FEWEST_TURNS[has_profiles] or best.error > _WIDEST_PEAK * best.frequency:
         rotation.sentences.append(
             "The data are too short to give a period: no pattern returns in them. Give the period."
+        )
+    elif search.is_flicker(best):
+        rotation.sentences.append(
+            "The data give no period: they vary, but no more at any one period than at longer ones. The spots may "
+            "not last for a rotation, or the variation may not come from rotation."
         )
     elif prior.needs_tiny_radius(best.frequency):
         rotation.sentences.append(

@@ -161,6 +161,7 @@ class PeriodSearch:
         self.target = target = target.copy()
         self.prior = prior
         self.judgement = Judgement()
+        self._flickers = False
         self._data = data
         self._options = options
         self._tilts = _TILTS if tilt is None else (tilt,)
@@ -286,12 +287,20 @@ class PeriodSearch:
             return []
         observations = self._observations if profiles_in(self._data) else self._observe(1 / max(starts))
         peaks = ChangingSearch(self._series(observations), self.span, (self.prior.low, self.prior.high)).run(starts)
-        if not profiles_in(self._data):  # in which a rotation also has a direction, that noise lacks
-            frequencies, _, first_order = self._periodogram
-            peaks = peaks if peaks and stands_out(peaks[0], frequencies, first_order, self.span) else []
+        # In line profiles a rotation also has a direction, which flicker lacks.
+        if peaks and peaks[0].is_broad and not profiles_in(self._data):
+            self._flickers = not self._stands_out(peaks[0].frequency, peaks[0].width)
+            peaks = [] if self._flickers else peaks
         if peaks:
             report_compression(observations)
         return peaks
+
+    def _stands_out(self, frequency: float, width: float) -> bool:
+        return stands_out(frequency, width, self._periodogram.frequencies, self._periodogram.first_order, self.span)
+
+    def is_flicker(self, candidate: Candidate) -> bool:
+        """Whether the data vary smoothly without any period, and neither of a peak's first orders rises above that."""
+        return self._flickers and not any(self._stands_out(order * candidate.frequency, 0.0) for order in (1, 2))
 
     def strongest_frequency(self) -> float:
         """That of the periodogram's first order, among those that the data span several times."""
