@@ -41,7 +41,7 @@ _MOST_STEPS = 25
 _FEWEST_STRETCHES = 5  # of the data, from whose scatter an error can be had
 _LIVES_IN_A_STRETCH = 1.0
 # Spots grow and fade smoothly, so the phase runs further than the model's random walk does; most of all if it runs one
-# way throughout the data. These were chosen on the first 20 seeds of the study "changing_periods".
+# way throughout the data. These were chosen on other draws of the study "changing_periods".
 _INFLATION = 1.2
 _SLOW_INFLATION = 1.8
 

@@ -29,7 +29,7 @@ from ..company import at_rest
 from ..fitting.summary import decimals
 from ..judgement import Judgement
 from .detect import detection_options
-from .periods import Candidate, PeriodPrior, PeriodSearch, candidate_of
+from .periods import Candidate, PeriodPrior, PeriodSearch
 from .verdict import STRONG, Record
 
 _SLIP = 0.004  # of a rotation over the whole series: a pattern that changes a little moves the period this much
@@ -182,20 +182,19 @@ def _second_period(data: Sequence[DataSet], target: RotatingTarget, period: u.Qu
 
 def _candidates(search: PeriodSearch, data: Sequence[DataSet], target: RotatingTarget) -> list[Candidate]:
     """The likely frequencies, the best first, with errors that allow for any change of the surface."""
-    changing = [candidate_of(peak, search.prior) for peak in search.changing_peaks()]
-    changing.sort(key=lambda candidate: -candidate.log_mass)
-    # Two steady periods beat like one pattern that changes.
-    if (
-        not changing
-        or changing[0].log_mass < STRONG
-        or _second_period(data, target, u.day / search.strongest_frequency())
-    ):
-        return search.fixed_peaks()
-    best = changing[0]
-    if search.span > _RENEWALS * best.lifetime:
+    changing = search.changing_peaks(search.strong_frequencies)
+    if changing and _second_period(data, target, u.day / search.strong_frequencies[0]):
+        return search.fixed_peaks()  # two steady periods beat like one pattern that changes
+    if changing and (search.span > _RENEWALS * changing[0].lifetime or not profiles_in(data)):
         return changing
-    # The fixed surface's model is far the more exact, so it chooses among the aliases of a pattern that mostly lasts.
+    # For line profiles the fixed surface's model is far the more exact, so it chooses among the aliases of a pattern
+    # that mostly lasts.
     fixed = search.fixed_peaks()
+    if not changing and fixed[0].log_mass >= STRONG and profiles_in(data):
+        changing = search.changing_near(fixed[0])
+    if not changing:
+        return fixed
+    best = changing[0]
     is_multiple = np.any(np.abs(fixed[0].frequency * _MULTIPLES - best.frequency) < 1 / search.span)
     if is_multiple or fixed[0].log_mass < STRONG or not search.judgement.is_sound:
         search.judgement = Judgement()

@@ -32,6 +32,7 @@ from ..surface import (
     weigh_blank,
 )
 from .changing_periods import FEWEST_TURNS, ChangingPeak, ChangingSearch, stands_out, strong_frequencies
+from .verdict import STRONG
 
 _SHORTEST = 0.8 / 24  # days: a brown dwarf would break up at about this period, and a star at a longer one
 _SHORTEST_SAMPLED = 0.02  # days, where the data come three to a rotation
@@ -113,12 +114,6 @@ class PeriodPrior:
         """For each turn a day."""
         mean_weight = np.exp(self._log_weights(np.geomspace(self.low, self.high, 200))).mean()
         return self._log_weights(frequencies) - np.log(frequencies * mean_weight * math.log(self.high / self.low))
-
-
-def candidate_of(peak: ChangingPeak, prior: PeriodPrior) -> Candidate:
-    """A changing surface's peak, with its share of the prior."""
-    log_share = math.log(math.sqrt(math.tau) * peak.error) + float(prior.log_density(np.array(peak.frequency)))
-    return Candidate(peak.frequency, peak.error, peak.gain, peak.gain + min(log_share, 0.0), peak.lifetime)
 
 
 def _nyquist_frequency(dataset: DataSet) -> float:
@@ -270,30 +265,53 @@ class PeriodSearch:
         """The periodogram, for a figure."""
         return _thinned_scan(self._periodogram.frequencies, self._periodogram.scores)
 
-    def _changing_starts(self) -> list[float]:
+    def _with_subharmonics(self, starts: list[float], divisors: Sequence[int]) -> list[float]:
+        """Distinct frequencies that the data span several times: the ``starts``, and fractions of the first."""
+        distinct: list[float] = []
+        for start in [*starts, *(first / divisor for first in starts[:1] for divisor in divisors)]:
+            is_new = all(abs(start - known) * self.span > 1 for known in distinct)
+            if is_new and start >= max(self.prior.low, FEWEST_TURNS / self.span):
+                distinct.append(start)
+        return distinct
+
+    @cached_property
+    def strong_frequencies(self) -> list[float]:
+        """Those from which a search for a changing surface starts, the strongest first."""
         frequencies, scores, first_order = self._periodogram
         is_distinct = frequencies < max(map(_nyquist_frequency, self._data))
         starts = strong_frequencies(frequencies, first_order * is_distinct, self.span)
-        if profiles_in(self._data):  # in which the first order need not be the strongest
-            starts = strong_frequencies(frequencies, scores * is_distinct, self.span) + starts
-        starts += [start / 2 for start in starts[:1] if start / 2 > max(self.prior.low, FEWEST_TURNS / self.span)]
-        return [
-            start for k, start in enumerate(starts) if np.all(np.abs(np.subtract(starts[:k], start)) * self.span > 1)
-        ]
+        if not profiles_in(self._data):
+            return self._with_subharmonics(starts, [2])
+        # In line profiles, the first order need not be the strongest.
+        starts = strong_frequencies(frequencies, scores * is_distinct, self.span) + starts
+        return self._with_subharmonics(starts, [2, 3])
 
-    def changing_peaks(self) -> list[ChangingPeak]:
-        """The likely frequencies for a surface that changes, the best first; none unless it clearly does."""
-        if not (starts := self._changing_starts()):
+    def changing_near(self, candidate: Candidate) -> list[Candidate]:
+        """The `changing_peaks` from a fixed surface's peak, unless the `strong_frequencies` have covered that."""
+        if any(abs(candidate.frequency - start) * self.span < 1 for start in self.strong_frequencies):
+            return []
+        return self.changing_peaks(self._with_subharmonics([candidate.frequency], [2]))
+
+    def changing_peaks(self, starts: Sequence[float]) -> list[Candidate]:
+        """The likely frequencies for a surface that changes, the best first; none unless it clearly does, and turns."""
+        if not starts:
             return []
         observations = self._observations if profiles_in(self._data) else self._observe(1 / max(starts))
         peaks = ChangingSearch(self._series(observations), self.span, (self.prior.low, self.prior.high)).run(starts)
         # In line profiles a rotation also has a direction, which flicker lacks.
-        if peaks and peaks[0].is_broad and not profiles_in(self._data):
-            self._flickers = not self._stands_out(peaks[0].frequency, peaks[0].width)
-            peaks = [] if self._flickers else peaks
-        if peaks:
-            report_compression(observations)
-        return peaks
+        could_be_flicker = peaks and peaks[0].is_broad and not profiles_in(self._data)
+        if could_be_flicker and not self._stands_out(peaks[0].frequency, peaks[0].width):
+            self._flickers = True
+            return []
+        candidates = sorted(map(self._changing_candidate, peaks), key=lambda candidate: -candidate.log_mass)
+        if not candidates or candidates[0].log_mass < STRONG:
+            return []
+        report_compression(observations)
+        return candidates
+
+    def _changing_candidate(self, peak: ChangingPeak) -> Candidate:
+        log_share = math.log(math.sqrt(math.tau) * peak.error) + float(self.prior.log_density(np.array(peak.frequency)))
+        return Candidate(peak.frequency, peak.error, peak.gain, peak.gain + min(log_share, 0.0), peak.lifetime)
 
     def _stands_out(self, frequency: float, width: float) -> bool:
         return stands_out(frequency, width, self._periodogram.frequencies, self._periodogram.first_order, self.span)
@@ -301,10 +319,6 @@ class PeriodSearch:
     def is_flicker(self, candidate: Candidate) -> bool:
         """Whether the data vary smoothly without any period, and neither of a peak's first orders rises above that."""
         return self._flickers and not any(self._stands_out(order * candidate.frequency, 0.0) for order in (1, 2))
-
-    def strongest_frequency(self) -> float:
-        """That of the periodogram's first order, among those that the data span several times."""
-        return self._changing_starts()[0]
 
     def fixed_peaks(self) -> list[Candidate]:
         """The likely frequencies for a surface that never changes, the best first."""

@@ -81,7 +81,7 @@ def _curve(days: np.ndarray, changes: np.ndarray, rng: np.random.Generator) -> L
 
 
 def _run(case: Case) -> Case:
-    rng = np.random.default_rng([case["seed"], list(_CAMPAIGNS).index(case["campaign"])])
+    rng = np.random.default_rng([case["seed"], list(_CAMPAIGNS).index(case["campaign"]), 1])
     span, step, periods = _CAMPAIGNS[case["campaign"]]
     days = np.arange(0, span, step)
     period = _log_uniform(rng, periods)
