@@ -39,6 +39,8 @@ _SAFE_TURNS = 1.5
 _WIDEST_PEAK = 0.15  # of its frequency
 _RENEWALS = 2.0  # of the pattern within the data, beyond which a fixed surface is not tried
 _SIDE_PEAKS = 2.0  # turns over the span, by which a change can move the peak of a fixed surface
+_SAME_PEAK = 0.1  # of its frequency, at most
+_MANY_TURNS = 15.0  # from which the rough model of a changing surface may overrule the exact one of fixed line profiles
 _MULTIPLES = np.array([2, 3, 4])  # of the period, at which a fixed surface can imitate one that changes
 _ALIAS_ODDS = math.log(100)
 _ALIAS_SHARE = 0.05  # of the best's log Bayes factor: a surface that is not quite fixed can shift the odds this much
@@ -180,28 +182,38 @@ def _second_period(data: Sequence[DataSet], target: RotatingTarget, period: u.Qu
     return second_period(*max(curves, key=lambda curve: curve.days.size))
 
 
+def _is_long(search: PeriodSearch, candidate: Candidate) -> bool:
+    return search.span * candidate.frequency > _MANY_TURNS
+
+
+def _weighed_together(search: PeriodSearch, fixed: list[Candidate], changing: list[Candidate]) -> list[Candidate]:
+    """For line profiles, whose fixed model is far the more exact. It chooses among the aliases unless it has failed."""
+    best = changing[0]
+    is_multiple = np.any(np.abs(fixed[0].frequency * _MULTIPLES - best.frequency) < 1 / search.span)
+    has_failed = is_multiple or fixed[0].log_mass < STRONG or not search.judgement.is_sound
+    if has_failed and _is_long(search, best):
+        search.judgement = Judgement()
+        return changing
+    if abs(fixed[0].frequency - best.frequency) < min(_SIDE_PEAKS / search.span, _SAME_PEAK * best.frequency):
+        fixed = [fixed[0]._replace(frequency=best.frequency), *fixed[1:]]
+    elif not _is_long(search, best):
+        return fixed
+    return [each._replace(error=max(each.error, best.error), lifetime=best.lifetime) for each in fixed]
+
+
 def _candidates(search: PeriodSearch, data: Sequence[DataSet], target: RotatingTarget) -> list[Candidate]:
     """The likely frequencies, the best first, with errors that allow for any change of the surface."""
     changing = search.changing_peaks(search.strong_frequencies)
     if changing and _second_period(data, target, u.day / search.strong_frequencies[0]):
         return search.fixed_peaks()  # two steady periods beat like one pattern that changes
-    if changing and (search.span > _RENEWALS * changing[0].lifetime or not profiles_in(data)):
+    if not profiles_in(data):
+        return changing or search.fixed_peaks()
+    if changing and _is_long(search, changing[0]) and search.span > _RENEWALS * changing[0].lifetime:
         return changing
-    # For line profiles the fixed surface's model is far the more exact, so it chooses among the aliases of a pattern
-    # that mostly lasts.
     fixed = search.fixed_peaks()
-    if not changing and fixed[0].log_mass >= STRONG and profiles_in(data):
+    if not changing and fixed[0].log_mass >= STRONG:
         changing = search.changing_near(fixed[0])
-    if not changing:
-        return fixed
-    best = changing[0]
-    is_multiple = np.any(np.abs(fixed[0].frequency * _MULTIPLES - best.frequency) < 1 / search.span)
-    if is_multiple or fixed[0].log_mass < STRONG or not search.judgement.is_sound:
-        search.judgement = Judgement()
-        return changing
-    if abs(fixed[0].frequency - best.frequency) * search.span < _SIDE_PEAKS:
-        fixed[0] = fixed[0]._replace(frequency=best.frequency)
-    return [each._replace(error=max(each.error, best.error), lifetime=best.lifetime) for each in fixed]
+    return _weighed_together(search, fixed, changing) if changing else fixed
 
 
 def _report_second_period(rotation: Rotation, data: Sequence[DataSet], target: RotatingTarget) -> None:

@@ -265,12 +265,15 @@ class PeriodSearch:
         """The periodogram, for a figure."""
         return _thinned_scan(self._periodogram.frequencies, self._periodogram.scores)
 
-    def _with_subharmonics(self, starts: list[float], divisors: Sequence[int]) -> list[float]:
-        """Distinct frequencies that the data span several times: the ``starts``, and fractions of the first."""
+    def _with_slower(self, starts: list[float], divisors: Sequence[int]) -> list[float]:
+        """The distinct ``starts``, and the slower rotations whose harmonics they might be."""
+        if not starts:
+            return []
+        highest = float(self._periodogram.frequencies[self._periodogram.scores.argmax()])
+        slower = [starts[0] / divisor for divisor in divisors] + [highest] * (highest < starts[0])
         distinct: list[float] = []
-        for start in [*starts, *(first / divisor for first in starts[:1] for divisor in divisors)]:
-            is_new = all(abs(start - known) * self.span > 1 for known in distinct)
-            if is_new and start >= max(self.prior.low, FEWEST_TURNS / self.span):
+        for start in starts + slower:
+            if start >= self.prior.low and all(abs(start - known) * self.span > 0.5 for known in distinct):
                 distinct.append(start)
         return distinct
 
@@ -281,16 +284,17 @@ class PeriodSearch:
         is_distinct = frequencies < max(map(_nyquist_frequency, self._data))
         starts = strong_frequencies(frequencies, first_order * is_distinct, self.span)
         if not profiles_in(self._data):
-            return self._with_subharmonics(starts, [2])
+            return self._with_slower(starts, [2])
         # In line profiles, the first order need not be the strongest.
         starts = strong_frequencies(frequencies, scores * is_distinct, self.span) + starts
-        return self._with_subharmonics(starts, [2, 3])
+        return self._with_slower(starts, [2, 3, 4])
 
     def changing_near(self, candidate: Candidate) -> list[Candidate]:
         """The `changing_peaks` from a fixed surface's peak, unless the `strong_frequencies` have covered that."""
-        if any(abs(candidate.frequency - start) * self.span < 1 for start in self.strong_frequencies):
+        is_covered = any(abs(candidate.frequency - start) * self.span < 1 for start in self.strong_frequencies)
+        if is_covered or candidate.frequency * self.span < FEWEST_TURNS:
             return []
-        return self.changing_peaks(self._with_subharmonics([candidate.frequency], [2]))
+        return self.changing_peaks(self._with_slower([candidate.frequency], [2]))
 
     def changing_peaks(self, starts: Sequence[float]) -> list[Candidate]:
         """The likely frequencies for a surface that changes, the best first; none unless it clearly does, and turns."""
@@ -304,7 +308,7 @@ class PeriodSearch:
             self._flickers = True
             return []
         candidates = sorted(map(self._changing_candidate, peaks), key=lambda candidate: -candidate.log_mass)
-        if not candidates or candidates[0].log_mass < STRONG:
+        if not candidates or candidates[0].log_mass < STRONG or candidates[0].frequency * self.span < FEWEST_TURNS:
             return []
         report_compression(observations)
         return candidates
