@@ -21,7 +21,7 @@ FEWEST_TURNS = 5.0  # within which a change can be told from the shape of the li
 _CLUSTER = 0.06  # in the log of the frequency: the width of a peak that lasts a few rotations
 _NARROW_PEAK = 8.0  # rotations in a lifetime; smooth noise without a period has imitated up to three
 _WIDEST_PEAK = 0.15  # of its frequency
-_FLANK = 0.2, 0.8  # of that frequency
+_FLANK = 0.2, 0.8  # of that frequency: where the power of any flicker is measured
 _MOST_CLUSTERS = 3
 _WEAKEST_CLUSTER = 0.25  # of the strongest one's power
 _SHORTEST_LIFE = 1.0  # rotations; a pattern that is renewed faster gives no period
@@ -30,16 +30,15 @@ _FOR_EVER = 1e4  # times the data's span
 _LIFETIME_STEP = 5.0  # a factor
 _HINT = 1.0  # a gain in log-likelihood; enough for a change that is so slow that it only widens the error
 _CLEAR = 8.0  # the same for a quicker change, or for a peak
-_GAP = 10.0  # usual steps between epochs
+_GAP = 10.0  # usual steps between epochs, beyond which the target counts as unwatched
 _RIVAL = 30.0, 0.03  # how far below the best a start may lie and still be fitted: at least, and for each number
-_VARIANCES = math.log(1e-3), math.log(10.0)
-_DETAILS = 0.1, 30.0
+_VARIANCES = math.log(1e-3), math.log(10.0)  # the logs of the ends of their range
+_DETAILS = 0.1, 30.0  # the ends of its range
 _START_DETAILS = 1.0, 8.0  # of broad patches, and of small spots
 _START_LIFE = 10.0  # rotations
-_MOST_STARTS = 3
-_MOST_STEPS = 25
+_MOST_STARTS = 3  # that are followed further
+_MOST_STEPS = 25  # of each fit
 _FEWEST_STRETCHES = 5  # of the data, from whose scatter an error can be had
-_LIVES_IN_A_STRETCH = 1.0
 # Spots grow and fade smoothly, so the phase runs further than the model's random walk does; most of all if it runs one
 # way throughout the data. These were chosen on other draws of the study "changing_periods".
 _INFLATION = 1.2
@@ -175,7 +174,7 @@ class ChangingSearch:
         bend = np.sum(2 * middle - below - above)
         if not bend > 0:
             return math.inf
-        count = max(int(self._span / (_LIVES_IN_A_STRETCH * best.lifetime)), _FEWEST_STRETCHES)
+        count = max(int(self._span / best.lifetime), _FEWEST_STRETCHES)
         stretches = np.minimum((count * (self._days - self._days.min()) / np.ptp(self._days)).astype(int), count - 1)
         slopes = np.bincount(stretches, 0.5 * (above - below))
         steps = np.diff(np.unique(self._days))

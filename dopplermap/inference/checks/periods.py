@@ -137,7 +137,7 @@ def _thinned_scan(frequencies: np.ndarray, scores: np.ndarray) -> dict[str, obje
     starts = np.flatnonzero(np.diff(steps, prepend=-1))
     kept = starts + np.array([part.argmax() for part in np.split(scores, starts[1:])])
     return {
-        "name": "rough log Bayes factor",
+        "name": "score of the rough scan",
         "days": (1 / frequencies[kept]).tolist(),
         "score": scores[kept].round(2).tolist(),
     }
