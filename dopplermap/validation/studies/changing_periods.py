@@ -120,7 +120,7 @@ def _draw(table: Table, figure: Figure) -> None:
         ax.semilogx(group["life"], np.clip(group["sigmas"], -6, 6), "o", label=group["campaign"][0], alpha=0.7)
     ax.axhspan(-2, 2, color="0.9", zorder=0)
     ax.set(xlabel="spots' life (rotations)", ylabel="period minus its truth, in errors; cut at 6")
-    ax.legend()
+    ax.legend(loc="upper left", fontsize="small")
 
 
 STUDY = Study("The period of spots that come and go (simulated)", _cases, _run, _summarize, _draw)
