@@ -40,7 +40,8 @@ _WIDEST_PEAK = 0.15  # of its frequency
 _RENEWALS = 2.0  # of the pattern within the data, beyond which a fixed surface is not tried
 _SIDE_PEAKS = 2.0  # turns over the span, by which a change can move the peak of a fixed surface
 _SAME_PEAK = 0.1  # of its frequency, at most
-_MANY_TURNS = 15.0  # from which the rough model of a changing surface may overrule the exact one of fixed line profiles
+_MANY_TURNS = 15.0
+_MANY_EPOCHS = 60  # with fewer, a pattern that is renewed can fit the profiles at almost any short period
 _MULTIPLES = np.array([2, 3, 4])  # of the period, at which a fixed surface can imitate one that changes
 _ALIAS_ODDS = math.log(100)
 _ALIAS_SHARE = 0.05  # of the best's log Bayes factor: a surface that is not quite fixed can shift the odds this much
@@ -183,11 +184,12 @@ def _second_period(data: Sequence[DataSet], target: RotatingTarget, period: u.Qu
 
 
 def _is_long(search: PeriodSearch, candidate: Candidate) -> bool:
-    return search.span * candidate.frequency > _MANY_TURNS
+    """Whether the rough model of a changing surface may overrule the exact one of a fixed surface."""
+    return search.span * candidate.frequency > _MANY_TURNS and search.epochs >= _MANY_EPOCHS
 
 
 def _weighed_together(search: PeriodSearch, fixed: list[Candidate], changing: list[Candidate]) -> list[Candidate]:
-    """For line profiles, whose fixed model is far the more exact. It chooses among the aliases unless it has failed."""
+    """For profiles or few points. The fixed model, which is more exact, chooses among aliases unless it has failed."""
     best = changing[0]
     is_multiple = np.any(np.abs(fixed[0].frequency * _MULTIPLES - best.frequency) < 1 / search.span)
     has_failed = is_multiple or fixed[0].log_mass < STRONG or not search.judgement.is_sound
@@ -206,7 +208,7 @@ def _candidates(search: PeriodSearch, data: Sequence[DataSet], target: RotatingT
     changing = search.changing_peaks(search.strong_frequencies)
     if changing and _second_period(data, target, u.day / search.strong_frequencies[0]):
         return search.fixed_peaks()  # two steady periods beat like one pattern that changes
-    if not profiles_in(data):
+    if not profiles_in(data) and search.epochs >= _MANY_EPOCHS:
         return changing or search.fixed_peaks()
     if changing and _is_long(search, changing[0]) and search.span > _RENEWALS * changing[0].lifetime:
         return changing

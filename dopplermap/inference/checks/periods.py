@@ -157,6 +157,7 @@ class PeriodSearch:
         self.prior = prior
         self.judgement = Judgement()
         self._flickers = False
+        self.epochs = sum(map(len, data))
         self._data = data
         self._options = options
         self._tilts = _TILTS if tilt is None else (tilt,)
