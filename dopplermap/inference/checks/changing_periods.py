@@ -149,7 +149,7 @@ class ChangingSearch:
             np.log(lives),
             *[_VARIANCES] * 3,
             np.log(_DETAILS),
-            np.log([0.1 / start.frequency, self._span]),
+            np.log(np.array([0.1, max(self._span * start.frequency, 1.0)]) / start.frequency),
             (math.log(LEAST_UNMODELLED), _VARIANCES[1]),
         ]
 
