@@ -32,6 +32,17 @@ SHAPE = (
     "noise_scale",
 )  # what is always fitted
 _FASTEST = 200.0  # km/s; faster rotators need vsini to be given
+_SLOWEST = 0.2  # vsini, in the instrument's sigmas
+_VSINI_ROOM = 1.3  # a factor past the fastest, or past the present vsini
+_WIDTH_BOUNDS = {"line_width": (0.3, 2.0), "narrow_width": (0.6, 1.6)}  # in the instrument's sigmas
+_OTHER_BOUNDS = {
+    "line_amplitude": (2e-3, 3.0),
+    "wing_amplitude": (2e-3, 3.0),
+    "narrow_amplitude": (1e-4, 3.0),
+    "walk": (1e-4, 3.0),
+    "envelope_share": (0.02, 3.0),
+    "noise_scale": (0.5, 30.0),
+}
 _MOST_PEAKS = 5
 _TAPERED = 0.1  # of a spectrum, at either end
 _BAND = 0.02  # the relative width of the periodogram's bins
@@ -71,15 +82,12 @@ class Prior:
 
     def bounds(self, name: str) -> tuple[float, float]:
         """The range in which a parameter is searched for."""
-        return {
-            "vsini": (0.2 * self.instrument, max(_FASTEST, self.vsini) * 1.3),
-            "line_width": (0.3 * self.instrument, 2 * self.instrument),
-            "narrow_width": (0.6 * self.instrument, 1.6 * self.instrument),
-            "envelope_share": (0.02, 3.0),
-            "noise_scale": (0.5, 30.0),
-            "narrow_amplitude": (1e-4, 3.0),
-            "walk": (1e-4, 3.0),
-        }.get(name, (2e-3, 3.0))
+        if name == "vsini":
+            return _SLOWEST * self.instrument, max(_FASTEST, self.vsini) * _VSINI_ROOM
+        if name in _WIDTH_BOUNDS:
+            low, high = _WIDTH_BOUNDS[name]
+            return low * self.instrument, high * self.instrument
+        return _OTHER_BOUNDS[name]
 
 
 def _gaussian_power(wavenumber: np.ndarray, width: float, step: float | np.ndarray) -> np.ndarray:
@@ -124,9 +132,8 @@ def _gaussian_correlation(width: float, size: int) -> np.ndarray:
 def gaussian_band(amplitude: np.ndarray, width: float) -> np.ndarray:
     """The covariance of lines ``width`` pixels wide whose size follows ``amplitude``, as its lower diagonals."""
     correlation = _gaussian_correlation(width, amplitude.size)
-    later = np.lib.stride_tricks.sliding_window_view(
-        np.append(amplitude, np.zeros(correlation.size - 1)), amplitude.size
-    )
+    padded = np.append(amplitude, np.zeros(correlation.size - 1))
+    later = np.lib.stride_tricks.sliding_window_view(padded, amplitude.size)
     return correlation[:, None] * later * amplitude
 
 

@@ -32,7 +32,7 @@ def flux_integral(grid: np.ndarray, flux: np.ndarray, x: np.ndarray) -> np.ndarr
 def _piecewise(knots: np.ndarray, coefficients: np.ndarray, outer_slope: float, x: np.ndarray) -> np.ndarray:
     """A piecewise polynomial, straight beyond its ends.
 
-    Each column of ``x`` changes slowly, so its piece is found by stepping, at a fifth of the cost of scipy's search.
+    Each column of ``x`` changes slowly, so its piece is found by stepping, which is quicker than scipy's search.
     """
     values = np.empty(x.shape)
     pieces = np.zeros(x.shape[1], np.int64)

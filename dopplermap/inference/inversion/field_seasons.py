@@ -50,10 +50,8 @@ def _solve(
     span = max(float(np.ptp(_days_of(model.sets))), period)
     timescales = timescale_grid(period, span, _TIMESCALES) if timescale is None else np.array([timescale])
     plain = EvolvingProblem(model, span, Departures.none(len(model.sets)))
-    tried = range(0, timescales.size, _FIRST_STRIDE)
-    first = max(
-        each_of(tried, "weighing timescales"), key=lambda index: plain.log_evidence(USUAL_PLACE, timescales[index])
-    )
+    tried = each_of(range(0, timescales.size, _FIRST_STRIDE), "weighing timescales")
+    first = max(tried, key=lambda index: plain.log_evidence(USUAL_PLACE, timescales[index]))
     problem_of = partial(EvolvingProblem, model, timescales[first])
     departures = choose_departures(model.basis, problem_of, filling_factor)
     return departures, EvolvingFieldSolution(problem_of(departures), timescales, (*USUAL_PLACE, first)), timescales
@@ -114,9 +112,8 @@ class EvolvingInversion:
     def _evolution(self, rng: np.random.Generator) -> FieldEvolution:
         """Draws of the history, over all the bodies."""
         knots = self._knots()
-        solutions = [self._on_body(numbers) for numbers in each_of(self._bodies.others, "mapping each body")] or [
-            self._solution
-        ]
+        others = each_of(self._bodies.others, "mapping each body")
+        solutions = [self._on_body(numbers) for numbers in others] or [self._solution]
         batches = []
         with long_step("drawing histories", SAMPLES) as bar:
             for solution in solutions:

@@ -134,13 +134,14 @@ def _history(
     days = np.unique(np.concatenate([observation.days for observation in observations]))
     timescale = best.summary.hyperparameters["timescale_days"]
     interval = best.timescale_quantiles([0.025, 0.975])
-    record: dict[str, object] = {"timescale_interval_days": interval}
     evolution, moments = _evolution(bodies, _knots(days, timescale), timescale, grid)
-    if is_renewed_sooner(renewal := renewal_time(evolution, grid), interval, days):
-        evolution, moments = _evolution(bodies, _knots(days, renewal), timescale, grid)
-        record["renewal_days"] = renewal = min(renewal_time(evolution, grid), interval[0])
-        interval[0] = renewal / RENEWAL_ERROR
-    return evolution, moments, record
+    renewal = renewal_time(evolution, grid)
+    if not is_renewed_sooner(renewal, interval, days):
+        return evolution, moments, {"timescale_interval_days": interval}
+    evolution, moments = _evolution(bodies, _knots(days, renewal), timescale, grid)
+    renewal = min(renewal_time(evolution, grid), interval[0])
+    widened = [renewal / RENEWAL_ERROR, interval[1]]
+    return evolution, moments, {"timescale_interval_days": widened, "renewal_days": renewal}
 
 
 def surface_map(

@@ -312,10 +312,10 @@ class PeakSearch:
         timescale = _snapped(timescale, self._days)
         choice = _Choice((0,) * len(self._blocks), fixed.best.shape, amplitudes[fixed.best.shape], timescale)
         with self._bar:
-            choice = self._with_best_noise(
-                self._over_amplitudes(self._uphill_in_timescale(choice))[0], fixed.best.settings
-            )
-            for _ in range(_MOST_ROUNDS):
+            choice = self._uphill_in_timescale(choice)
+            choice, _ = self._over_amplitudes(choice)
+            choice = self._with_best_noise(choice, fixed.best.settings)
+            for _round in range(_MOST_ROUNDS):
                 traced, curve = self._over_timescales(choice)
                 choice, by_shape = self._over_shapes(traced, guesses)
                 quieter = self._with_best_noise(choice, fixed.best.settings)
